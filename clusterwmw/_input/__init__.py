@@ -1,0 +1,1 @@
+"""Layer 1: read and check what the user brings."""

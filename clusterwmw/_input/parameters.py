@@ -1,0 +1,101 @@
+"""Check parameters, and turn `random_state` into a seed."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clusterwmw._typing import Seed
+
+
+class Rule(NamedTuple):
+    """What a parameter may be, as a test and in words."""
+
+    accepts: Callable[[Any], bool]
+    allowed: str
+
+    def check(self, name: str, value: Any) -> None:
+        """Raise unless the value is allowed."""
+        if not self.accepts(value):
+            raise ValueError(f"`{name}` must be {self.allowed}; received {value!r}.")
+
+    def or_none(self) -> "Rule":
+        """Allow None as well."""
+        return Rule(lambda value: value is None or self.accepts(value), f"None or {self.allowed}")
+
+
+def one_of(*options: str) -> Rule:
+    """Allow the given strings."""
+    return Rule(
+        lambda value: isinstance(value, str) and value in options,
+        "one of " + ", ".join(map(repr, options)),
+    )
+
+
+def integer(minimum: int) -> Rule:
+    """Allow whole numbers from `minimum` up."""
+    return Rule(
+        lambda value: _is_integer(value) and value >= minimum, f"an integer of at least {minimum}"
+    )
+
+
+def number(accepts: Callable[[Any], bool], allowed: str) -> Rule:
+    """Allow the real numbers that pass a test."""
+    return Rule(
+        lambda value: isinstance(value, Real) and not isinstance(value, bool) and accepts(value),
+        allowed,
+    )
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _is_seed(value: Any) -> bool:
+    if _is_integer(value):
+        return bool(value >= 0)
+    return value is None or isinstance(value, np.random.Generator | np.random.RandomState)
+
+
+PROPORTION = number(lambda value: 0 < value < 1, "a number strictly between 0 and 1")
+FINITE = number(math.isfinite, "a finite number")
+
+# A name means the same thing throughout the package.
+RULES: Mapping[str, Rule] = {
+    "alternative": one_of("two-sided", "greater", "less"),
+    "approximation": one_of("t", "normal"),
+    "confidence_level": PROPORTION,
+    "contrast": one_of("all", "reference"),
+    "estimate": one_of("mean", "ratio"),
+    "inference": one_of("wald", "score", "logit"),
+    "n_jobs": Rule(lambda value: _is_integer(value) and value != 0, "a non-zero integer").or_none(),
+    "n_permutations": integer(1).or_none(),
+    "n_resamples": integer(2),
+    "nan_policy": one_of("raise", "omit"),
+    "null_value": PROPORTION,
+    "random_state": Rule(_is_seed, "None, a non-negative integer, a Generator or a RandomState"),
+    "reference": Rule(lambda value: isinstance(value, Hashable), "None or one group's label"),
+    "scale": one_of("probability", "cliffs_delta", "win_odds"),
+    "variance_method": one_of("hajek", "leverage"),
+    "weighting": one_of("observation", "cluster"),
+}
+
+
+def check(**parameters: Any) -> None:
+    """Check each parameter against the rule of its name."""
+    for name, value in parameters.items():
+        RULES[name].check(name, value)
+
+
+def as_seed(random_state: Seed) -> int:
+    """Return an integer seed, advancing `random_state` if it is a generator.
+
+    Drawn seeds have 32 bits, because a user's estimator may hand them to `RandomState`.
+    """
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**32))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**32, dtype=np.int64))
+    return int(random_state)

@@ -1,0 +1,128 @@
+"""Turn a column of outcomes into an array that sorts in the outcomes' own order."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._input.columns import Column
+from clusterwmw._typing import Array, Mask
+
+EXACT_INTEGERS = 2**53  # a float holds every whole number up to here
+
+_INTEGER = re.compile(r"[+-]?[0-9]+")
+_DECIMAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
+_MOMENTS = (datetime.date, datetime.time, np.datetime64, pd.Period)
+_DURATIONS = (datetime.timedelta, np.timedelta64)
+
+Kind = Literal["number", "duration", "ordinal"]
+
+
+@dataclass(frozen=True)
+class Values:
+    """Sortable outcomes. The entries under `missing` are arbitrary."""
+
+    data: Array
+    missing: Mask
+    kind: Kind
+
+
+def read_values(column: Column, argument: str) -> Values:
+    """Interpret a column as outcomes, refusing whatever has no order of its own."""
+    data, masked = column.data, column.masked
+    if isinstance(data, pd.Categorical):
+        return _from_categorical(data, argument)
+    if not isinstance(data, np.ndarray):
+        masked = np.asarray(data.isna())
+        data = _to_numpy(data)
+    if data.dtype.kind in "biu":
+        values = Values(data, np.zeros(len(data), dtype=bool), "number")
+    elif data.dtype.kind == "f":
+        values = Values(data, np.isnan(data), "number")
+    elif data.dtype.kind in "mM":
+        values = Values(data, np.isnat(data), "duration" if data.dtype.kind == "m" else "ordinal")
+    else:
+        objects = data.astype(object)
+        if masked is not None:
+            objects[masked] = None
+        values = _from_objects(objects, argument)
+    return values if masked is None else Values(values.data, values.missing | masked, values.kind)
+
+
+def _to_numpy(data: Any) -> Array:
+    if isinstance(data.dtype, pd.DatetimeTZDtype):
+        return np.asarray(data.tz_convert(None))
+    dtype = getattr(data.dtype, "numpy_dtype", np.dtype(object))
+    if dtype.kind in "biuf":
+        return np.asarray(data.to_numpy(dtype=dtype, na_value=dtype.type(0)))
+    return np.asarray(data, dtype=object)
+
+
+def _from_categorical(data: pd.Categorical, argument: str) -> Values:
+    if not data.ordered:
+        raise ValueError(
+            f"`{argument}` is an unordered categorical (categories {list(data.categories[:3])!r}), "
+            "which cannot be ranked. Give the order with pd.Categorical(..., categories=[lowest, "
+            "..., highest], ordered=True), or convert it to numbers."
+        )
+    return Values(data.codes, data.codes < 0, "ordinal")
+
+
+def _from_objects(objects: Array, argument: str) -> Values:
+    try:
+        codes, uniques = pd.factorize(objects)
+    except TypeError as error:
+        raise ValueError(f"`{argument}` must hold one number in each row ({error}).") from error
+    # np.timedelta64 counts as an integer, so durations come before numbers.
+    if len(uniques) and all(isinstance(entry, _DURATIONS) for entry in uniques):
+        return Values(pd.to_timedelta(uniques).to_numpy()[codes], codes < 0, "duration")
+    if len(uniques) and all(isinstance(entry, _MOMENTS) for entry in uniques):
+        _check_comparable(uniques, argument)
+        return Values(uniques[codes], codes < 0, "ordinal")
+    # The last entry serves the code -1, which marks a missing value.
+    numbers = [_as_number(entry, argument) for entry in uniques] + [None]
+    missing = np.array([number is None for number in numbers])
+    exact = np.array([0 if number is None else number for number in numbers], dtype=object)
+    if all(type(x) is float or (type(x) is int and abs(x) <= EXACT_INTEGERS) for x in exact):
+        exact = exact.astype(np.float64)
+    return Values(exact[codes], missing[codes], "number")
+
+
+def _check_comparable(moments: Array, argument: str) -> None:
+    try:
+        sorted(moments)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"`{argument}` mixes dates or times that have no common order ({error}). "
+            "Convert them with pd.to_datetime(..., utc=True)."
+        ) from error
+
+
+def _as_number(entry: Any, argument: str) -> Any:
+    """Return the entry as a Python number, which compares exactly, or None if it is blank."""
+    if isinstance(entry, bytes):
+        entry = entry.decode("ascii", errors="replace")
+    if isinstance(entry, str):
+        text = entry.strip()
+        if not text:
+            return None
+        if _INTEGER.fullmatch(text):
+            return int(text)
+        if _DECIMAL.fullmatch(text):
+            return float(text)
+        raise ValueError(
+            f"`{argument}` holds text that is not a plain number, such as {str(entry)!r}. Convert "
+            "it to numbers (pd.read_csv has decimal=, thousands= and na_values=), or give its "
+            "order with pd.Categorical(..., categories=[lowest, ..., highest], ordered=True)."
+        )
+    if isinstance(entry, Real | Decimal | np.bool_) and not isinstance(entry, np.timedelta64):
+        return entry.item() if isinstance(entry, np.generic) else entry
+    raise ValueError(
+        f"`{argument}` holds {entry!r} ({type(entry).__name__}), which cannot be ranked here. "
+        "Convert the column to real numbers, or to dates or durations throughout."
+    )

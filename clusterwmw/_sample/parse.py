@@ -1,0 +1,124 @@
+"""The one way from the user's arguments to a validated sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clusterwmw._errors import NotApplicableError, warn
+from clusterwmw._input.columns import Column, check_alignment, read_column, read_table
+from clusterwmw._input.counts import read_counts
+from clusterwmw._input.labels import Labels, describe_lookalikes, missing_as_text, read_labels
+from clusterwmw._input.values import Values, read_values
+from clusterwmw._sample.layout import Layout, read_only
+from clusterwmw._typing import Array, Data, Mask, NanPolicy
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Complete rows, with values that sort in their own order."""
+
+    values: Array
+    layout: Layout
+
+
+def parse(
+    values: Data,
+    groups: Data,
+    clusters: Data,
+    *,
+    counts: Data = None,
+    strata: Data = None,
+    reference: Any = None,
+    nan_policy: NanPolicy = "raise",
+    clustered: bool = True,
+) -> Sample:
+    """Validate the arguments of a `fit`. Nothing after this checks input again."""
+    column = read_column(values, "values")
+    layout = read_layout(
+        {"values": [column]}, groups, clusters, counts=counts, strata=strata, clustered=clustered
+    )
+    outcome = read_values(column, "values")
+    layout, rows = complete_rows(layout, {"values": outcome.missing}, nan_policy)
+    return Sample(select(outcome, rows), layout.with_reference(reference))
+
+
+def read_layout(
+    outcomes: Mapping[str, Sequence[Column]],
+    groups: Data,
+    clusters: Data,
+    *,
+    counts: Data = None,
+    strata: Data = None,
+    clustered: bool = True,
+    groups_name: str = "groups",
+) -> Layout:
+    """Read the labels of the rows in `outcomes`. Missing labels are still in the result."""
+    if clustered and clusters is None:
+        raise ValueError(
+            "`clusters` is required: one label for each row, such as the patient or user. "
+            "For independent rows, pass range(n_rows) or use BrunnerMunzel."
+        )
+    columns = {groups_name: [read_column(groups, groups_name)]}
+    if clustered:
+        columns["clusters"] = read_table(clusters, "clusters")
+    if strata is not None:
+        columns["strata"] = read_table(strata, "strata")
+    frequencies = {} if counts is None else {"counts": [read_column(counts, "counts")]}
+    check_alignment({**outcomes, **columns, **frequencies})
+    labels = {name: read_labels(table, name) for name, table in columns.items()}
+    for name, encoded in labels.items():
+        # Two groups are what the user asked to compare, however alike they are spelled.
+        if name != groups_name:
+            _warn_of_suspect_labels(encoded, name)
+    return Layout(
+        labels[groups_name],
+        labels.get("clusters"),
+        read_counts(frequencies["counts"][0]) if frequencies else None,
+        labels.get("strata"),
+    )
+
+
+def complete_rows(
+    layout: Layout,
+    missing: Mapping[str, Mask],
+    nan_policy: NanPolicy,
+    groups_name: str = "groups",
+) -> tuple[Layout, Mask | None]:
+    """Apply `nan_policy`, and drop rows counted zero times. Return the rows kept, None for all."""
+    labelled = {groups_name: layout.groups, "clusters": layout.clusters, "strata": layout.strata}
+    missing = {**missing, **{name: x.codes < 0 for name, x in labelled.items() if x is not None}}
+    occurs = np.True_ if layout.counts is None else layout.counts > 0
+    n_rows = len(layout.groups.codes)
+    if n_rows and occurs.all() and not any(mask.any() for mask in missing.values()):
+        return layout, None
+    incomplete = np.logical_or.reduce(list(missing.values())) & occurs
+    if nan_policy == "raise" and incomplete.any():
+        found = ", ".join(f"{np.sum(mask & occurs)} in {name}" for name, mask in missing.items())
+        raise ValueError(
+            f'Missing entries: {found}. Fill them in, or set nan_policy="omit" to leave out '
+            f"these {incomplete.sum()} of the {n_rows} rows."
+        )
+    rows = occurs & ~incomplete
+    if not rows.any():
+        raise NotApplicableError(
+            f"The input is empty: found 0 usable rows (of {n_rows} given) in 0 clusters, but "
+            "at least 3 clusters are needed."
+        )
+    return layout.take(rows, omitted=incomplete), rows
+
+
+def select(values: Values, rows: Mask | None) -> Array:
+    """Return the values of the rows that `complete_rows` kept."""
+    return read_only(values.data if rows is None else values.data[rows])
+
+
+def _warn_of_suspect_labels(labels: Labels, argument: str) -> None:
+    if lookalikes := describe_lookalikes(labels):
+        warn(f"Some labels in `{argument}` {lookalikes}. They are treated as different.")
+    if spelled := missing_as_text(labels):
+        warn(
+            f"`{argument}` holds the text {', '.join(map(repr, spelled))}, treated as an ordinary "
+            "label. If it stands for a missing one, replace it with None."
+        )
