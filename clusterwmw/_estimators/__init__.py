@@ -1,0 +1,1 @@
+"""Layer 6: thin scikit-learn estimators."""

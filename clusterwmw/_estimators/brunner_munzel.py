@@ -1,0 +1,107 @@
+"""The baseline that ignores clusters."""
+
+import math
+from typing import Any, ClassVar
+
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._estimators.effect_base import EffectEstimator
+from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._inference.result import Result
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.layout import Layout
+from clusterwmw._statistics.brunner_munzel import brunner_munzel
+from clusterwmw._typing import Alternative, Approximation, Data, Inference, NanPolicy
+
+
+class BrunnerMunzel(EffectEstimator):
+    """The Brunner-Munzel test, which treats all rows as independent.
+
+    It accepts and ignores `clusters`, to show what ignoring them costs.
+
+    Parameters
+    ----------
+    approximation : {"t", "normal"}, default="t"
+        The reference distribution.
+    inference : {"wald", "score", "logit"}, default="wald"
+        How the test and interval are formed.
+    reference, alternative, null_value, confidence_level, nan_policy
+        As in `ICSRelativeEffect`.
+
+    Attributes
+    ----------
+    effect_, variance_, df_, statistic_, pvalue_, cliffs_delta_, win_odds_ : float
+        As in `ICSRelativeEffect`, as are `groups_` and `design_`.
+
+    References
+    ----------
+    Brunner, E. and Munzel, U. (2000). The nonparametric Behrens-Fisher problem: asymptotic theory
+    and a small-sample approximation. Biometrical Journal 42, 17-25.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> round(cw.BrunnerMunzel().fit(pups.weight, pups.sex).effect_, 3)
+    0.631
+    """
+
+    _clustered: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        *,
+        approximation: Approximation = "t",
+        inference: Inference = "wald",
+        reference: Any = None,
+        alternative: Alternative = "two-sided",
+        null_value: float = 0.5,
+        confidence_level: float = 0.95,
+        nan_policy: NanPolicy = "raise",
+    ) -> None:
+        self.approximation = approximation
+        self.inference = inference
+        self.reference = reference
+        self.alternative = alternative
+        self.null_value = null_value
+        self.confidence_level = confidence_level
+        self.nan_policy = nan_policy
+
+    def fit(
+        self, values: Data, groups: Data, clusters: Data = None, *, counts: Data = None
+    ) -> "BrunnerMunzel":
+        """Compare the groups.
+
+        Parameters
+        ----------
+        values, groups, counts : array-like of shape (n_rows,)
+            As in `ICSRelativeEffect.fit`.
+        clusters : optional
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> cw.BrunnerMunzel().fit([1, 3, 2, 4], ["a", "a", "b", "b"]).effect_
+        0.75
+        """
+        self._fit(values, groups, clusters, counts=counts)
+        return self
+
+    def _check_layout(self, layout: Layout) -> None:
+        layout.require_groups(several=False)
+        if layout.sizes.min() < 2:
+            label = layout.groups.tolist()[layout.sizes.argmin()]
+            raise NotApplicableError(
+                f"Too few rows: found 1 in group {label!r}, but a variance needs at least 2."
+            )
+
+    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        effect, (variance, df) = brunner_munzel(ranking)
+        df = df if self.approximation == "t" else math.inf
+        pivot = effect_pivot(effect, variance, df, float(ranking.sizes.min()), self.inference)
+        return self._infer(pivot, layout)

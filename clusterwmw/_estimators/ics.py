@@ -1,0 +1,106 @@
+"""Liu and Harrar's estimator."""
+
+import math
+from typing import Any, Literal
+
+from clusterwmw._estimators.effect_base import EffectEstimator, InfluenceMixin
+from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._inference.result import Result
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.layout import Layout
+from clusterwmw._statistics.effect import ics_effect
+from clusterwmw._statistics.variance import hajek_variance, leverage_variance
+from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy
+
+
+class ICSRelativeEffect(InfluenceMixin, EffectEstimator):
+    """The Wilcoxon-Mann-Whitney effect with every cluster counting equally.
+
+    Estimates p = P(X1 < X2) + ½ P(tie) for rows drawn from two different, randomly chosen
+    clusters. This is Liu and Harrar's p̃. It stays right under informative cluster size (ICS):
+    when a cluster's number of rows is related to its outcomes.
+
+    Parameters
+    ----------
+    approximation : {"t", "normal"}, default="t"
+        The reference distribution.
+    variance_method : {"hajek", "leverage"}, default="hajek"
+        "hajek" is the paper's. "leverage" is symmetric in the groups, and stays right when a
+        cluster's mix of the groups is related to its values.
+    inference : {"wald", "score", "logit"}, default="wald"
+        How the test and interval are formed. "wald" is the paper's. With few clusters or a
+        strong effect, use "score" with the leverage variance.
+    reference : label, optional
+        The label of group 1. By default, the first in category order or else in sorted order.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" means that group 2 tends to be larger.
+    null_value : float, default=0.5
+        The effect under the null hypothesis.
+    confidence_level : float, default=0.95
+        The level of the interval.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether rows with a missing entry are an error, or are left out.
+
+    Attributes
+    ----------
+    effect_ : float
+        The estimate. Above ½, group 2 tends to be larger.
+    variance_ : float
+        Its estimated variance.
+    df_ : float
+        Degrees of freedom; ``inf`` under a normal reference.
+    statistic_, pvalue_ : float
+        The test of `null_value`.
+    cliffs_delta_, win_odds_ : float
+        The effect as 2p − 1, and as p / (1 − p).
+    influence_, leverage_ : pandas.Series
+        By cluster label: its pull on the effect (e_l), and its share of the pairs (h_l).
+    groups_ : tuple
+        The group labels, reference first.
+    design_ : SampleDesign
+        Rows used and omitted, clusters of each kind, and cluster sizes.
+
+    References
+    ----------
+    Liu, C. and Harrar, S. W. Wilcoxon-Mann-Whitney effects for clustered data: informative
+    cluster size.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+    >>> round(fit.effect_, 3), round(fit.pvalue_, 2)
+    (0.567, 0.27)
+    """
+
+    def __init__(
+        self,
+        *,
+        approximation: Approximation = "t",
+        variance_method: Literal["hajek", "leverage"] = "hajek",
+        inference: Inference = "wald",
+        reference: Any = None,
+        alternative: Alternative = "two-sided",
+        null_value: float = 0.5,
+        confidence_level: float = 0.95,
+        nan_policy: NanPolicy = "raise",
+    ) -> None:
+        self.approximation = approximation
+        self.variance_method = variance_method
+        self.inference = inference
+        self.reference = reference
+        self.alternative = alternative
+        self.null_value = null_value
+        self.confidence_level = confidence_level
+        self.nan_policy = nan_policy
+
+    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        effect = ics_effect(ranking)
+        if self.variance_method == "hajek":
+            variance, df = ranking.once(hajek_variance)
+        else:
+            variance, df = leverage_variance(ranking, effect)
+        df = df if self.approximation == "t" else math.inf
+        pivot = effect_pivot(effect.value, variance, df, effect.effective_clusters, self.inference)
+        return self._infer(pivot, layout, _effect_=effect)

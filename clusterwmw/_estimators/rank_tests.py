@@ -1,0 +1,106 @@
+"""Tests of equal distributions in clustered groups: no effect, no interval."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._inference.result import Result, effect_direction
+from clusterwmw._inference.scores import chi_square_test, z_test
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.layout import Layout
+from clusterwmw._statistics.datta_satten import rank_sum_scores
+from clusterwmw._typing import Alternative, NanPolicy
+
+
+class _RankTest(GroupEstimator):
+    def __init__(
+        self,
+        *,
+        reference: Any = None,
+        alternative: Alternative = "two-sided",
+        nan_policy: NanPolicy = "raise",
+    ) -> None:
+        self.reference = reference
+        self.alternative = alternative
+        self.nan_policy = nan_policy
+
+
+def _direction(layout: Layout) -> str:
+    return f"statistic > 0 when {effect_direction(*layout.groups.tolist())} > ½"
+
+
+def _note_separation(result: Result, ranking: Ranking) -> Result:
+    if result.warning or not ranking.separated():
+        return result
+    warning = (
+        "The groups are fully separated: the p-value reflects only the layout of the clusters."
+    )
+    return replace(result, warning=warning)
+
+
+class DattaSattenTest(_RankTest):
+    """Datta and Satten's rank-sum test for two or more groups in clusters.
+
+    Every cluster counts equally. The null hypothesis is that the distributions are equal, so
+    unequal spreads alone can make it reject.
+
+    Parameters
+    ----------
+    reference : label, optional
+        The label of group 1. By default, the first in category order or else in sorted order.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" means that group 2 tends to be larger.
+        Three or more groups allow only "two-sided".
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether rows with a missing entry are an error, or are left out.
+
+    Attributes
+    ----------
+    statistic_ : float
+        For two groups Z, positive when group 2 tends to be larger. For more, a chi-square value.
+    pvalue_ : float
+        The p-value.
+    df_ : float
+        ``inf`` for two groups; otherwise the number of groups less one.
+    groups_ : tuple
+        The group labels, reference first.
+    design_ : SampleDesign
+        Rows used and omitted, clusters of each kind, and cluster sizes.
+
+    References
+    ----------
+    Datta, S. and Satten, G. A. (2005). Rank-sum tests for clustered data. Journal of the American
+    Statistical Association 100, 908-915.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> test = cw.DattaSattenTest().fit(pups.weight, pups.treatment, pups.litter)
+    >>> round(test.statistic_, 2), test.df_, round(test.pvalue_, 2)
+    (3.09, 2.0, 0.21)
+    """
+
+    _several_groups: ClassVar[bool] = True
+
+    def _check_layout(self, layout: Layout) -> None:
+        super()._check_layout(layout)
+        if len(layout.groups) > 2 and self.alternative != "two-sided":
+            raise NotApplicableError(
+                f"With {len(layout.groups)} groups `alternative` must be 'two-sided'; received "
+                f"{self.alternative!r}. For one-sided comparisons, use PairwiseEffects."
+            )
+
+    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        scores, terms = rank_sum_scores(ranking)
+        if len(scores) == 2:
+            variance = float(np.sum(terms[1] ** 2))
+            result = z_test(float(scores[1]), variance, _direction(layout), self.alternative)
+        else:
+            labels = ", ".join(map(str, layout.groups.tolist()))
+            result = chi_square_test(scores, terms, f"any difference among {labels}")
+            result = replace(result, warning=f"{result.warning} {layout.group_warning()}".strip())
+        return _note_separation(result, ranking)

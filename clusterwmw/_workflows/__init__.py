@@ -1,0 +1,1 @@
+"""Layer 7: several methods, or several outcomes, at once."""

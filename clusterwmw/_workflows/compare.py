@@ -1,0 +1,141 @@
+"""One table of several methods on the same data."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.model_selection import ParameterGrid
+
+from clusterwmw._errors import NotApplicableError, warn
+from clusterwmw._estimators.ics import ICSRelativeEffect
+from clusterwmw._inference.result import COLUMNS
+from clusterwmw._input.parameters import as_seed, check
+from clusterwmw._typing import Data, NanPolicy, Seed
+from clusterwmw._workflows.methods import (
+    check_method,
+    copy_method,
+    fill_seeds,
+    given,
+    named_methods,
+    paper_methods,
+    parameters_of,
+)
+from clusterwmw._workflows.runner import SharedData, is_native
+
+
+class _Run(NamedTuple):
+    name: Any
+    method: Any
+    settings: dict[str, Any]
+
+
+def compare(
+    values: Data,
+    groups: Data,
+    clusters: Data,
+    *,
+    methods: Any = None,
+    param_grid: Any = None,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    counts: Data = None,
+    reference: Any = None,
+    nan_policy: NanPolicy | None = None,
+) -> pd.DataFrame:
+    """Run several methods on the same data.
+
+    Bad data or a bad parameter raises once, before any method runs. A method that cannot serve
+    these data gets a row of NaN, with the reason in ``note``.
+
+    Parameters
+    ----------
+    values, groups, clusters : array-like
+        As in `ICSRelativeEffect.fit`.
+    methods : estimator, or list or dict of estimators, optional
+        By default `paper_methods`. They are copied, not changed. Your own estimator needs
+        ``fit(values, groups, clusters)`` and either ``effect_`` or ``pvalue_``; ``variance_``,
+        ``df_``, ``statistic_`` and ``conf_int()`` are read if present.
+    param_grid : dict or list of dicts, optional
+        Expanded as by `sklearn.model_selection.ParameterGrid`. Each method runs once for each
+        combination of the parameters that it has.
+    random_state : int, Generator or RandomState, optional
+        The seed of every method that has none of its own.
+    n_jobs : int, optional
+        The number of joblib workers. It does not change the result.
+    counts : array-like, optional
+        How many times each row occurred.
+    reference, nan_policy : optional
+        If given, set on every method that has the parameter.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by method name: the grid's parameters, then the columns of `summary`.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> table = cw.compare(pups.weight, pups.sex, pups.litter, random_state=0)
+    >>> table.loc[["ics_t", "datta_satten"], ["effect", "pvalue"]].round(2)
+                  effect  pvalue
+    method
+    ics_t           0.57    0.27
+    datta_satten     NaN    0.22
+    """
+    shared = given(reference=reference, nan_policy=nan_policy)
+    check(random_state=random_state, n_jobs=n_jobs, **shared)
+    named = named_methods(paper_methods() if methods is None else methods)
+    runs = _expand(named, param_grid, shared)
+    seed = as_seed(random_state)
+    for run in runs:
+        check_method(run.method)
+        fill_seeds(run.method, seed)
+    data = SharedData(values, groups, clusters, counts)
+    _check_data(data, [run.method for run in runs], shared)
+    outcomes = Parallel(n_jobs=n_jobs, prefer="threads")(delayed(data.run)(r.method) for r in runs)
+    for warning in dict.fromkeys(warning for _, warning in outcomes if warning):
+        affected = (str(r.name) for r, (_, w) in zip(runs, outcomes, strict=True) if w == warning)
+        warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
+    varied = dict.fromkeys(name for run in runs for name in run.settings if name not in COLUMNS)
+    return pd.DataFrame(
+        [{**run.settings, **row} for run, (row, _) in zip(runs, outcomes, strict=True)],
+        index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
+        columns=[*varied, *COLUMNS],
+    )
+
+
+def _expand(named: Mapping[Any, Any], param_grid: Any, shared: Mapping[str, Any]) -> list[_Run]:
+    grid = list(ParameterGrid({} if param_grid is None else param_grid)) or [{}]
+    known = {name for method in named.values() for name in parameters_of(method)}
+    if unknown := {name for point in grid for name in point} - known:
+        raise ValueError(
+            f"`param_grid` names {sorted(unknown)}, which no method has; they have {sorted(known)}."
+        )
+    runs = []
+    for name, method in named.items():
+        own, done = parameters_of(method), []
+        for point in grid:
+            settings = {key: value for key, value in point.items() if key in own}
+            if settings not in done:
+                done.append(settings)
+                runs.append(_Run(name, copy_method(method, **{**shared, **settings}), settings))
+    return runs
+
+
+def _check_data(data: SharedData, methods: list[Any], shared: Mapping[str, Any]) -> None:
+    """Raise if the data are bad, or are too few for every method; otherwise rank them."""
+    native = [method for method in methods if is_native(method)]
+    if not native:
+        # The user's own estimators may have their own way with missing entries.
+        data.sample(ICSRelativeEffect(**{"nan_policy": "omit", **shared}))
+    errors = []
+    for method in native:
+        data.sample(method)
+        try:
+            data.ranked(method)
+        except NotApplicableError as error:
+            errors.append(error)
+    if len(errors) == len(methods):
+        raise errors[0]

@@ -1,0 +1,106 @@
+"""Name, copy and configure the methods that a user hands over."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from sklearn.base import clone
+
+from clusterwmw._estimators.base import GroupEstimator, RankEstimator
+from clusterwmw._estimators.ckh import CKHEffect
+from clusterwmw._estimators.ics import ICSRelativeEffect
+from clusterwmw._estimators.rank_tests import DattaSattenTest
+from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
+from clusterwmw._typing import Seed
+
+
+def paper_methods(*, n_resamples: int = 10_000, random_state: Seed = None) -> dict[str, Any]:
+    """Return the eight methods that Liu and Harrar compare, unfitted.
+
+    Parameters
+    ----------
+    n_resamples : int, default=10_000
+        For the two `HoffmanWCR` methods.
+    random_state : int, Generator or RandomState, optional
+        For the three resampling methods.
+
+    Returns
+    -------
+    dict
+        New estimators by name, in the paper's order.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> list(cw.paper_methods())[:5]
+    ['ics_z', 'ics_t', 'single_resample', 'hoffman_mean', 'hoffman_ratio']
+    """
+    resampling: dict[str, Any] = {"n_resamples": n_resamples, "random_state": random_state}
+    return {
+        "ics_z": ICSRelativeEffect(approximation="normal"),
+        "ics_t": ICSRelativeEffect(),
+        "single_resample": SingleResampleWCR(random_state=random_state),
+        "hoffman_mean": HoffmanWCR(**resampling),
+        "hoffman_ratio": HoffmanWCR(estimate="ratio", **resampling),
+        "datta_satten": DattaSattenTest(),
+        "ckh_z": CKHEffect(approximation="normal"),
+        "ckh_t": CKHEffect(),
+    }
+
+
+def named_methods(methods: Any) -> dict[Any, Any]:
+    """Return copies of an estimator, or of a list or dict of them, under distinct names."""
+    if not isinstance(methods, Mapping):
+        listed = list(methods) if isinstance(methods, list | tuple) else [methods]
+        totals, seen = Counter(type(method).__name__ for method in listed), Counter[str]()
+        methods = {}
+        for method in listed:
+            name = type(method).__name__
+            seen[name] += 1
+            methods[name if totals[name] == 1 else f"{name}-{seen[name]}"] = method
+    if not methods:
+        raise ValueError("`methods` must hold at least one estimator.")
+    return {name: copy_method(method) for name, method in methods.items()}
+
+
+def copy_method(method: Any, **settings: Any) -> Any:
+    """Return an unfitted copy, with those of `settings` that it has as parameters."""
+    if isinstance(method, type) or not hasattr(method, "fit"):
+        raise ValueError(
+            "A method must be an estimator with fit(values, groups, clusters), such as "
+            f"ICSRelativeEffect(); received {method!r}."
+        )
+    if isinstance(method, RankEstimator) and not isinstance(method, GroupEstimator):
+        raise ValueError(f"{type(method).__name__} takes no groups; call its `fit` directly.")
+    method = clone(method, safe=False)
+    if known := {name: settings[name] for name in settings if name in parameters_of(method)}:
+        method.set_params(**known)
+    return method
+
+
+def check_method(method: Any) -> None:
+    """Check the parameters of one of our estimators, ahead of any work."""
+    if isinstance(method, RankEstimator):
+        method._check_parameters()
+
+
+def given(**settings: Any) -> dict[str, Any]:
+    """Keep the settings that are not None."""
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def parameters_of(method: Any) -> dict[str, Any]:
+    """Return a method's parameters, nested ones included."""
+    return dict(method.get_params()) if hasattr(method, "get_params") else {}
+
+
+def seed_parameters(method: Any) -> list[str]:
+    """Name a method's `random_state` parameters, nested ones included."""
+    return [name for name in parameters_of(method) if name.split("__")[-1] == "random_state"]
+
+
+def fill_seeds(method: Any, seed: int) -> None:
+    """Give `seed` to each `random_state` that the user left unset."""
+    parameters = parameters_of(method)
+    if unset := [name for name in seed_parameters(method) if parameters[name] is None]:
+        method.set_params(**dict.fromkeys(unset, seed))

@@ -1,0 +1,75 @@
+"""Real data sets."""
+
+import os
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+from sklearn.datasets import fetch_file, get_data_home
+
+_ALCOHOL_FILE = "alcohol_use_1.csv"
+_ALCOHOL_URL = (
+    "https://raw.githubusercontent.com/mccarthy-m-g/alda/"
+    f"2763ce3de93e236dfe6dd9254fd5c37a6bf6a45d/data-raw/data/tidy/{_ALCOHOL_FILE}"
+)
+_ALCOHOL_SHA256 = "c52c1f115125c326001dedc6a53ed5539b9bdc70d5e2f63c8231480504df65aa"
+
+
+def load_rat_pups() -> pd.DataFrame:
+    """Load the birth weights of 322 rat pups in 27 litters.
+
+    Pups of large litters are lighter, so cluster size is informative. The data are those of
+    Dempster, Selwyn, Patel and Roth (1984), distributed as ``RatPupWeight`` in the R package nlme.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pup: ``weight``, ``sex``, ``litter``, ``litter_size`` and ``treatment``
+        (the mother's dose: "Control", "Low" or "High").
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> cw.datasets.load_rat_pups().shape
+    (322, 5)
+    """
+    with (resources.files("clusterwmw.datasets") / "data" / "rat_pups.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def fetch_alcohol_use() -> pd.DataFrame:
+    """Download, once, the adolescent alcohol data of Liu and Harrar's first application.
+
+    The file is kept in the folder named by the environment variable ``CLUSTERWMW_DATA``, or else
+    under scikit-learn's data home, and is checked against its SHA-256 on every call. The data are
+    those of Curran, Stice and Chassin (1997) and Singer and Willett (2003), as distributed in the
+    R package alda (CC0).
+
+    Returns
+    -------
+    pandas.DataFrame
+        246 visits of 82 adolescents: ``id``, ``age``, ``child_of_alcoholic``, ``male``,
+        ``alcohol_use`` and ``peer_alcohol_use``.
+
+    Raises
+    ------
+    OSError
+        If there is no good copy and the download fails. The message says where to put the file.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> cw.datasets.fetch_alcohol_use().shape
+    (246, 6)
+    """
+    chosen = os.environ.get("CLUSTERWMW_DATA")
+    folder = Path(chosen).expanduser() if chosen else Path(get_data_home()) / "clusterwmw"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path = fetch_file(_ALCOHOL_URL, folder, _ALCOHOL_FILE, _ALCOHOL_SHA256, n_retries=0)
+    except OSError as error:
+        raise OSError(
+            f"Could not fetch the alcohol data ({error}). Download {_ALCOHOL_URL} and save it as "
+            f"{folder / _ALCOHOL_FILE}, or set CLUSTERWMW_DATA to a folder that holds it."
+        ) from error
+    return pd.read_csv(path)

@@ -1,0 +1,24 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import clusterwmw as cw
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def pups():
+    return cw.datasets.load_rat_pups()
+
+
+@pytest.fixture
+def by_sex(pups):
+    return pups.weight, pups.sex, pups.litter

@@ -1,0 +1,93 @@
+"""Data and estimators that several test modules use."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import strategies as st
+
+import clusterwmw as cw
+
+ROOT = Path(__file__).parent.parent
+
+CLOSED_FORM_EFFECTS = [
+    cw.ICSRelativeEffect(),
+    cw.ICSRelativeEffect(approximation="normal"),
+    cw.ICSRelativeEffect(variance_method="leverage", inference="score"),
+    cw.ICSRelativeEffect(inference="logit"),
+    cw.CKHEffect(),
+    cw.CKHEffect(weighting="cluster"),
+    cw.BrunnerMunzel(),
+]
+RESAMPLING = [
+    cw.HoffmanWCR(n_resamples=300, random_state=0),
+    cw.HoffmanWCR(estimate="ratio", n_resamples=300, random_state=0),
+    cw.SingleResampleWCR(random_state=0),
+]
+EFFECTS = CLOSED_FORM_EFFECTS + RESAMPLING
+TESTS = [cw.DattaSattenTest()]
+CLOSED_FORM = CLOSED_FORM_EFFECTS + TESTS
+ESTIMATORS = CLOSED_FORM + RESAMPLING
+
+
+def each(estimators):
+    return pytest.mark.parametrize("estimator", estimators, ids=repr)
+
+
+def require_data(name):
+    """Return the path of a file that may not be redistributed, or skip the test."""
+    folder = os.environ.get("CLUSTERWMW_DATA")
+    if folder and (Path(folder) / name).is_file():
+        return Path(folder) / name
+    reason = f"{name} is not in the folder that CLUSTERWMW_DATA names"
+    if os.environ.get("CLUSTERWMW_REQUIRE_DATA"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def read_data(name):
+    return (
+        cw.datasets.load_rat_pups() if name == "rat_pups.csv" else pd.read_csv(require_data(name))
+    )
+
+
+def quietly(function, *args, **kwargs):
+    """Call something on random data that may be degenerate."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return function(*args, **kwargs)
+
+
+def numbers(fit):
+    return fit.summary().select_dtypes("number").to_numpy()
+
+
+def make_sample(seed, kinds=(6, 5, 7), max_size=4, n_values=1000):
+    """Shuffled rows in clusters of group 0 only, group 1 only, and both."""
+    rng = np.random.default_rng(seed)
+    holds = np.repeat([[1, 0], [0, 1], [1, 1]], kinds, axis=0)
+    cells = rng.permutation(
+        np.repeat(
+            np.arange(holds.size), (holds * rng.integers(1, max_size + 1, holds.shape)).ravel()
+        )
+    )
+    return rng.integers(n_values, size=len(cells)).astype(float), cells % 2, cells // 2
+
+
+def _enough(kinds):
+    return sum(kinds) >= 3 and min(kinds[:2]) + kinds[2] >= 2
+
+
+def samples(max_clusters=4, max_size=3, kinds=None):
+    """Small samples: ties, clusters of one row, and each kind of cluster absent or alone."""
+    count = st.integers(0, max_clusters)
+    return st.builds(
+        make_sample,
+        st.integers(0, 2**32),
+        (st.tuples(count, count, count) if kinds is None else kinds).filter(_enough),
+        st.integers(1, max_size),
+        st.sampled_from([2, 4, 1000]),
+    )

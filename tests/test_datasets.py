@@ -1,0 +1,81 @@
+import hashlib
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+import clusterwmw as cw
+from clusterwmw.datasets import _real
+from tests.helpers import require_data
+
+CONTENT = b"id,alcohol_use\n1,0.5\n2,1.5\n"
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests += 1
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(self.server.content)
+
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("CLUSTERWMW_DATA", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def server(folder, monkeypatch):
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.content, server.requests = CONTENT, 0
+        monkeypatch.setattr(_real, "_ALCOHOL_URL", f"http://127.0.0.1:{server.server_port}/a.csv")
+        monkeypatch.setattr(_real, "_ALCOHOL_SHA256", hashlib.sha256(CONTENT).hexdigest())
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_rat_pups(pups):
+    assert (len(pups), pups.litter.nunique()) == (322, 27)
+    assert (pups.groupby("litter").weight.transform("size") == pups.litter_size).all()
+
+
+def test_download_happens_once(server, folder):
+    for _ in range(2):
+        assert cw.datasets.fetch_alcohol_use().alcohol_use.tolist() == [0.5, 1.5]
+    assert server.requests == 1
+    assert (folder / "alcohol_use_1.csv").read_bytes() == CONTENT
+
+
+def test_default_folder(server, tmp_path, monkeypatch):
+    monkeypatch.delenv("CLUSTERWMW_DATA")
+    monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path))
+    cw.datasets.fetch_alcohol_use()
+    assert (tmp_path / "clusterwmw" / "alcohol_use_1.csv").is_file()
+
+
+def test_wrong_checksum_keeps_nothing(server, folder):
+    server.content = b"something else"
+    with pytest.raises(OSError, match="SHA256"):
+        cw.datasets.fetch_alcohol_use()
+    assert not list(folder.iterdir())
+
+
+def test_offline_says_where_to_put_the_file(folder, monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        monkeypatch.setattr(_real, "_ALCOHOL_URL", f"http://127.0.0.1:{closed.getsockname()[1]}/a")
+        with pytest.raises(OSError, match="CLUSTERWMW_DATA") as error:
+            cw.datasets.fetch_alcohol_use()
+    assert str(folder / "alcohol_use_1.csv") in str(error.value)
+
+
+def test_checksum_is_that_of_the_real_file():
+    content = require_data("alcohol_use_1.csv").read_bytes()
+    assert hashlib.sha256(content).hexdigest() == _real._ALCOHOL_SHA256
