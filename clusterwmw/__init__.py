@@ -1,6 +1,6 @@
 """Wilcoxon-Mann-Whitney effects, tests and intervals for clustered data."""
 
-from clusterwmw import datasets
+from clusterwmw import datasets, simulation
 from clusterwmw._estimators.brunner_munzel import BrunnerMunzel
 from clusterwmw._estimators.ckh import CKHEffect
 from clusterwmw._estimators.ics import ICSRelativeEffect
@@ -21,4 +21,5 @@ __all__ = [
     "compare",
     "datasets",
     "paper_methods",
+    "simulation",
 ]

@@ -99,3 +99,11 @@ def as_seed(random_state: Seed) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**32, dtype=np.int64))
     return int(random_state)
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Check a `random_state` and return a generator; a generator is returned as it is."""
+    check(random_state=random_state)
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return np.random.default_rng(as_seed(random_state))

@@ -1,0 +1,16 @@
+"""Monte Carlo studies of any method on any design, and study planning."""
+
+from clusterwmw.datasets._designs import IgnorableDesign, InformativeDesign
+from clusterwmw.simulation._designs import CustomDesign, paper_designs
+from clusterwmw.simulation._planning import power_curve, required_clusters
+from clusterwmw.simulation._simulate import simulate
+
+__all__ = [
+    "CustomDesign",
+    "IgnorableDesign",
+    "InformativeDesign",
+    "paper_designs",
+    "power_curve",
+    "required_clusters",
+    "simulate",
+]

@@ -1,0 +1,145 @@
+"""Keep each finished design in a JSON file, named by a hash of all that decides its result."""
+
+import inspect
+import json
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import joblib
+import numpy as np
+
+from clusterwmw._errors import warn
+from clusterwmw.simulation._designs import CustomDesign
+from clusterwmw.simulation._replications import Study, digest
+
+# Part of every file's name and content. A later format must go on reading this one.
+FORMAT = 1
+_PROBES = 3
+
+
+class CacheEntry:
+    """The place of one design's rows in a cache folder."""
+
+    def __init__(self, folder: Path, study: Study, n_replications: int, alpha: float) -> None:
+        self._settings = {
+            "design": _describe_design(study, n_replications),
+            "methods": [_describe(method) for method in study.methods],
+            "seed": study.seed,
+            "n_replications": int(n_replications),
+            "alpha": float(alpha),
+        }
+        self._path = folder / f"v{FORMAT}-{digest(self._settings)[:32]}.json"
+        # Settings cannot show that a method was corrected, or that NumPy's streams changed.
+        self._probe = study.run(range(min(_PROBES, n_replications))).numbers
+
+    def load(self) -> list[dict[str, Any]] | None:
+        """Return the stored rows, unless there are none or today's code gives other results."""
+        if not self._path.exists():
+            return None
+        try:
+            stored = json.loads(self._path.read_text(encoding="utf-8"))
+            rows = [
+                {key: np.nan if x is None else x for key, x in row.items()}
+                for row in stored["rows"]
+            ]
+            probe = np.array(stored["probe"], dtype=np.float64)
+            if (stored["format"], stored["settings"]) != (FORMAT, self._settings):
+                raise ValueError("its settings do not match its name")
+            current = np.allclose(probe, self._probe, rtol=1e-6, atol=1e-12, equal_nan=True)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            warn(f"The cache file {self._path} is damaged ({error}); its design will run again.")
+            return None
+        return rows if current else None
+
+    def save(self, rows: list[dict[str, Any]]) -> None:
+        """Store the rows. An interruption leaves either the whole file or none."""
+        content = {
+            "format": FORMAT,
+            "settings": self._settings,
+            "probe": np.where(np.isnan(self._probe), np.array(None), self._probe).tolist(),
+            "rows": [{key: x if x == x else None for key, x in row.items()} for row in rows],
+        }
+        with tempfile.TemporaryDirectory(dir=self._path.parent) as scratch:
+            draft = Path(scratch) / self._path.name
+            draft.write_text(json.dumps(content), encoding="utf-8")
+            os.replace(draft, self._path)
+
+
+def _describe_design(study: Study, n_replications: int) -> dict[str, Any]:
+    design = study.design
+    if not isinstance(design, CustomDesign) and _is_ours(type(design)):
+        return study.identity()
+    # A function can depend on anything, so only the data that it makes identify it.
+    data = ""
+    for _, arguments in study.draws(range(n_replications)):
+        data = joblib.hash([data, *arguments])
+    return {**study.identity(), "data": data, "p": _describe(design.p), "p0": _describe(design.p0)}
+
+
+def _describe(value: Any, parents: tuple[int, ...] = ()) -> Any:
+    """Describe an estimator or a parameter in JSON, including the code of the user's own."""
+    if id(value) in parents:
+        return "recursive"
+    parents = (*parents, id(value))
+    if value is None or isinstance(value, str | bool | int):
+        return value
+    if isinstance(value, np.generic):
+        return repr(value.item())
+    if isinstance(value, list | tuple):
+        return [_describe(item, parents) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): _describe(item, parents) for key, item in value.items()}
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    if isinstance(value, float | CodeType) or inspect.ismodule(value):
+        return _describe_code(value, parents) if isinstance(value, CodeType) else repr(value)
+    if inspect.isfunction(value):
+        captured = [cell.cell_contents for cell in value.__closure__ or ()]
+        named = {name: value.__globals__.get(name) for name in value.__code__.co_names}
+        constants = {name: x for name, x in named.items() if isinstance(x, str | int | float)}
+        return _describe([value.__code__, value.__defaults__, captured, constants], parents)
+    if isinstance(value, type):
+        return value.__qualname__
+    if hasattr(value, "fit"):
+        return _describe_estimator(value, parents)
+    return joblib.hash(value)
+
+
+def _describe_code(code: CodeType, parents: tuple[int, ...]) -> str:
+    return digest([code.co_code.hex(), code.co_names, _describe(code.co_consts, parents)])
+
+
+def _describe_estimator(method: Any, parents: tuple[int, ...]) -> dict[str, Any]:
+    kind = type(method)
+    state = dict(method.get_params(deep=False) if hasattr(method, "get_params") else vars(method))
+    state.pop("random_state", None)  # the study sets it
+    if _is_ours(kind):
+        defaults = inspect.signature(kind).parameters
+        changed = {name: x for name, x in state.items() if x != defaults[name].default}
+        return {"type": kind.__name__, **_describe(changed, parents)}
+    own = [
+        base
+        for base in kind.__mro__[:-1]
+        if not _is_ours(base) and base.__module__.partition(".")[0] != "sklearn"
+    ]
+    members = [
+        {
+            name: x
+            for name, x in vars(base).items()
+            if inspect.isfunction(x) or isinstance(x, int | float)
+        }
+        for base in own
+    ]
+    return {
+        "type": kind.__qualname__,
+        "state": _describe(state, parents),
+        "code": digest(_describe(members, parents)),
+    }
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("clusterwmw.")

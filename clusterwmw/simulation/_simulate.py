@@ -1,0 +1,162 @@
+"""Run a Monte Carlo study."""
+
+import itertools
+import math
+import os
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed, effective_n_jobs
+
+from clusterwmw._input.parameters import PROPORTION, Rule, as_seed, check, integer
+from clusterwmw._typing import Seed
+from clusterwmw._workflows.methods import check_method, named_methods, paper_methods
+from clusterwmw.simulation._cache import CacheEntry
+from clusterwmw.simulation._designs import named_designs, settings_of
+from clusterwmw.simulation._progress import Progress
+from clusterwmw.simulation._replications import Outcomes, Study, concatenate
+from clusterwmw.simulation._summary import summarise
+
+_LARGEST_BLOCK = 250
+
+
+def simulate(
+    design: Any,
+    methods: Any = None,
+    *,
+    n_replications: int = 1000,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    alpha: float = 0.05,
+    cache: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Measure methods' error rates, power, coverage and bias on simulated data.
+
+    All methods see the same samples. A design's rows depend only on that design and the seed:
+    not on the other designs, on `n_jobs` or on joblib's backend.
+
+    Parameters
+    ----------
+    design : design or callable, or a list or dict of them
+        `IgnorableDesign`, `InformativeDesign`, `CustomDesign`, or a bare generator function of
+        the kind that `CustomDesign` takes.
+    methods : estimator, or list or dict of estimators, optional
+        As in `clusterwmw.compare`. By default the paper's eight, with its 1,000 resamples. Every
+        ``random_state`` among their parameters is set afresh for each replication.
+    n_replications : int, default=1000
+        Samples drawn from each design.
+    random_state : int, Generator or RandomState, optional
+        Makes the study repeatable.
+    n_jobs : int, optional
+        The number of joblib workers. Under ``joblib.parallel_config(backend="dask")`` the work
+        goes to a Dask cluster.
+    alpha : float, default=0.05
+        A test rejects when its p-value is below this. Intervals keep their method's level.
+    cache : path, optional
+        A folder in which each design is stored as it finishes, so that an interrupted study
+        resumes. It needs a `random_state`. Results of other settings are never reused.
+    progress : bool, optional
+        Whether to report progress on standard error. By default, after ten seconds.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``design`` and ``method``: the design's parameters and true ``p`` and
+        ``p0``; then ``rejection_rate``, ``coverage_p``, ``coverage_p0``, ``bias`` (against p) and
+        interval ``width``, each with its Monte Carlo standard error (``_se``); then
+        ``n_replications``, ``n_failed`` (replications without a result, which the rates leave
+        out) and ``note`` (the reason for the first of those).
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> design = cw.simulation.InformativeDesign(c1=2, c2=6)
+    >>> methods = [cw.ICSRelativeEffect(), cw.CKHEffect()]
+    >>> table = cw.simulation.simulate(design, methods, n_replications=400, random_state=0)
+    >>> table[["method", "coverage_p"]].round(1)
+                  method  coverage_p
+    0  ICSRelativeEffect         0.9
+    1          CKHEffect         0.2
+    """
+    check(random_state=random_state, n_jobs=n_jobs)
+    integer(1).check("n_replications", n_replications)
+    PROPORTION.check("alpha", alpha)
+    Rule(lambda value: isinstance(value, bool), "True or False").or_none().check(
+        "progress", progress
+    )
+    named = named_methods(paper_methods(n_resamples=1000) if methods is None else methods)
+    for method in named.values():
+        check_method(method)
+    if cache is not None and random_state is None:
+        raise ValueError("`cache` needs a `random_state`: an unseeded study cannot be resumed.")
+    seed = as_seed(random_state)
+    studies = {
+        name: Study(d, list(named.values()), seed) for name, d in named_designs(design).items()
+    }
+
+    entries: dict[Any, CacheEntry] = {}
+    if cache is not None:
+        folder = Path(cache).expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        entries = {
+            name: CacheEntry(folder, s, n_replications, alpha) for name, s in studies.items()
+        }
+    results = {name: rows for name, entry in entries.items() if (rows := entry.load()) is not None}
+    pending = {name: study for name, study in studies.items() if name not in results}
+    with closing(_run(pending, n_replications, n_jobs, progress)) as finished:
+        for name, outcomes in finished:
+            results[name] = summarise(outcomes, *_true_effects(studies[name]), alpha)
+            if entries:
+                entries[name].save(results[name])
+    return _table(studies, list(named), results)
+
+
+def _run(
+    studies: Mapping[Any, Study], n_replications: int, n_jobs: int | None, progress: bool | None
+) -> Generator[tuple[Any, Outcomes], None, None]:
+    """Yield each design's outcomes as soon as they are complete."""
+    size = min(_LARGEST_BLOCK, math.ceil(n_replications / effective_n_jobs(n_jobs)))
+    blocks = [range(i, min(i + size, n_replications)) for i in range(0, n_replications, size)]
+    tasks = (delayed(study.run)(block) for study in studies.values() for block in blocks)
+    reporter = Progress(len(studies) * n_replications, progress)
+    names, parts = iter(studies), []
+    for part in _stream(tasks, n_jobs):
+        reporter.advance(len(part.numbers))
+        parts.append(part)
+        if len(parts) == len(blocks):
+            yield next(names), concatenate(parts)
+            parts = []
+
+
+def _stream(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[Outcomes]:
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    except ValueError:  # the multiprocessing backend cannot stream, so it works in rounds
+        with Parallel(n_jobs=n_jobs) as parallel:
+            while batch := list(itertools.islice(tasks, 4 * effective_n_jobs(n_jobs))):
+                yield from parallel(batch)
+    else:
+        yield from parallel(tasks)
+
+
+def _true_effects(study: Study) -> tuple[float, float]:
+    p, p0 = study.design.p, study.design.p0
+    return math.nan if p is None else float(p), math.nan if p0 is None else float(p0)
+
+
+def _table(
+    studies: Mapping[Any, Study], methods: list[Any], results: Mapping[Any, list[dict[str, Any]]]
+) -> pd.DataFrame:
+    settings = {name: settings_of(study.design) for name, study in studies.items()}
+    blank = dict.fromkeys(itertools.chain.from_iterable(settings.values()), math.nan)
+    rows = []
+    for name, study in studies.items():
+        p, p0 = _true_effects(study)
+        about = {**blank, **settings[name], "p": p, "p0": p0}
+        for method, row in zip(methods, results[name], strict=True):
+            rows.append({"design": name, "method": method, **about, **row})
+    return pd.DataFrame(rows)

@@ -1,0 +1,27 @@
+"""What the long studies share. Each is a module to run, as in `python -m tests.studies.paper`."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+RESULTS = Path(__file__).parents[2] / "docs" / "results"
+
+
+def options(description, n_replications=10_000):
+    """Read the command line into keyword arguments of `simulate`, and a folder for the tables."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--n-replications", type=int, default=n_replications)
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--cache", default=".study-cache")
+    parser.add_argument("--output", type=Path, default=RESULTS)
+    arguments = vars(parser.parse_args())
+    output = arguments.pop("output")
+    output.mkdir(parents=True, exist_ok=True)
+    pd.set_option("display.width", 200, "display.max_columns", 50, "display.max_rows", 300)
+    return {**arguments, "random_state": 0}, output
+
+
+def save(table, path):
+    table = table.drop(columns="note", errors="ignore").dropna(axis=1, how="all")
+    table.to_csv(path, index=False, float_format="%.6g")
