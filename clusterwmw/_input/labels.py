@@ -121,6 +121,14 @@ def _encode(column: Column, argument: str) -> Labels:
 def _factorize(data: Any, argument: str, name: Any) -> Labels:
     if isinstance(data, np.ndarray) and data.dtype.kind in "SUT":
         data = data.astype(object)
+    elif isinstance(data, np.ndarray) and len(data) and np.can_cast(data.dtype, np.intp):
+        # Integers in a narrow range are their own codes, which is far quicker than hashing.
+        low, high = int(data.min()), int(data.max())
+        if high - low < 2 * len(data):
+            codes = data.astype(np.intp, copy=False)
+            uniques = (np.arange(high - low + 1) + low).astype(data.dtype)
+            labels = Labels(codes - low if low else codes, uniques, name)
+            return labels if high - low < 2 else _drop_unused(labels.codes, uniques, name)
     try:
         codes, uniques = pd.factorize(data)
     except TypeError as error:
@@ -160,7 +168,7 @@ def _select(codes: Integers, uniques: Any, chosen: Integers, name: Any) -> Label
     # The spare last entry keeps the code -1 as it is.
     recode = np.full(len(uniques) + 1, -1, dtype=np.intp)
     recode[chosen] = np.arange(len(chosen))
-    return Labels(recode[codes], uniques[chosen], name)
+    return Labels(recode.take(codes), uniques[chosen], name)
 
 
 def _drop_unused(codes: Integers, uniques: Any, name: Any) -> Labels:

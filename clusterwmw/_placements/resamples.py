@@ -26,7 +26,7 @@ def resample(
 ) -> Iterator[ResampleSums]:
     """Draw resamples of a two-group sample, and yield their sums chunk by chunk."""
     keys, ends, shared_levels = ranking.once(_rows_by_cluster)
-    sizes = ranking.sizes.sum(axis=0)
+    sizes = ranking.cluster_sizes
     first_rows = (np.cumsum(sizes) - sizes).astype(np.int64)
     step = max(1, CHUNK_DRAWS // len(sizes))
     for done in range(0, n_resamples, step):
@@ -44,10 +44,15 @@ def _rows_by_cluster(ranking: Ranking) -> tuple[Array, Integers | None, bool]:
     Large counts are not expanded: their running total comes second, to be searched. Last comes
     whether any level holds both groups.
     """
-    first, second = ranking.groups
-    order = np.argsort(np.concatenate((first.clusters, second.clusters)), kind="stable")
+    first, second = ranking.entries(0), ranking.entries(1)
+    clusters = np.tile(np.arange(ranking.n_clusters), 2)
+    order = np.argsort(
+        clusters.repeat(np.concatenate((first.per_cluster, second.per_cluster))), kind="stable"
+    )
     dtype = np.int32 if ranking.n_levels < 2**30 else np.int64
-    keys = np.concatenate((2 * first.levels, 2 * second.levels + 1)).astype(dtype)[order]
+    keys = np.concatenate((2 * first.levels.astype(dtype), 2 * second.levels.astype(dtype) + 1))[
+        order
+    ]
     counts = np.concatenate((first.counts, second.counts)).astype(np.int64)[order]
     in_first = np.zeros(ranking.n_levels, dtype=bool)
     in_first[first.levels] = True

@@ -1,45 +1,57 @@
-"""Sort a sample once, into a frequency table of group, cluster and level.
+"""Sort a sample once, into a sparse frequency table of cell by level.
 
-A level is the position of a value among the distinct values. The table is the same whatever the
-order of the rows, and whether repeated rows came one by one or with a count.
+A cell is one group's part of one cluster. A level is the position of a value among the distinct
+values. The table is the same whatever the order of the rows, and whether repeated rows came one
+by one or with a count.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
+from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
-from clusterwmw._typing import Floats, Integers
+from clusterwmw._typing import Array
+
+_PROBE = 1024
 
 
-class Entries(NamedTuple):
-    """One group's distinct (cluster, level) pairs in ascending order, with their frequencies."""
-
-    clusters: Integers
-    levels: Integers
-    counts: Floats
+def tabulate(sample: Sample) -> Any:
+    """Return the table, stored along whichever axis keeps its products in cache."""
+    build = _by_hashing if _heavily_tied(sample.values) else _by_sorting
+    return build(sample.values, sample.layout)
 
 
-def tabulate(sample: Sample) -> tuple[list[Entries], int]:
-    """Return each group's entries, and the number of levels."""
-    layout = sample.layout
-    order = np.argsort(sample.values)
-    ordered = sample.values[order]
-    starts = np.flatnonzero(np.concatenate(([True], ordered[1:] != ordered[:-1], [True])))
-    counts = np.ones(len(order)) if layout.counts is None else layout.counts[order]
-    n_groups, n_clusters, n_levels = len(layout.groups), layout.n_clusters, len(starts) - 1
-    # Transposing a sparse matrix is a counting sort: it brings each cell's rows together in
-    # linear time and leaves them in order of level.
-    by_level = sparse.csc_array(
-        (counts, layout.cells[order], starts), shape=(n_groups * n_clusters, n_levels)
-    )
-    table = by_level.tocsr()
-    table.sum_duplicates()
-    groups = []
-    for group in range(n_groups):
-        bounds = table.indptr[group * n_clusters : (group + 1) * n_clusters + 1]
-        clusters = np.repeat(np.arange(n_clusters), np.diff(bounds))
-        part = slice(bounds[0], bounds[-1])
-        groups.append(Entries(clusters, table.indices[part].astype(np.intp), table.data[part]))
-    return groups, n_levels
+def _by_sorting(values: Array, layout: Layout) -> Any:
+    order = np.argsort(values)
+    ordered = values.take(order)
+    bounds = np.ones(len(order) + 1, dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=bounds[1:-1])
+    del ordered  # lowers the peak of memory
+    cells = layout.cells.take(order)
+    counts = np.ones(len(order)) if layout.counts is None else layout.counts.take(order)
+    starts = np.arange(len(bounds), dtype=cells.dtype)[bounds]
+    table = sparse.csc_array((counts, cells, starts), shape=(layout.sizes.size, len(starts) - 1))
+    if len(starts) < len(bounds):
+        table.sum_duplicates()
+    return table
+
+
+def _by_hashing(values: Array, layout: Layout) -> Any:
+    """Sort only the distinct values."""
+    codes, distinct = pd.factorize(values, size_hint=_PROBE)
+    levels = np.argsort(np.argsort(distinct)).astype(layout.cells.dtype).take(codes)
+    counts = np.ones(len(codes)) if layout.counts is None else layout.counts
+    shape = layout.sizes.size, len(distinct)
+    return sparse.coo_array((counts, (layout.cells, levels)), shape=shape).tocsr()
+
+
+def _heavily_tied(values: Array) -> bool:
+    """Guess from evenly spaced rows. A wrong guess costs only time."""
+    hashable = values.dtype.kind in "biumM" or values.dtype in (np.float32, np.float64)
+    if not hashable or len(values) < 4 * _PROBE:
+        return False
+    probe = values[:: len(values) // _PROBE]
+    return len(pd.unique(probe)) < 0.75 * len(probe)

@@ -29,9 +29,12 @@ class Layout:
     @cached_property
     def cells(self) -> Integers:
         """Each row's position in the flattened `sizes`."""
-        if self.clusters is None:
-            return self.groups.codes
-        return self.groups.codes * self.n_clusters + self.clusters.codes
+        largest = max(len(self.groups) * self.n_clusters, len(self.groups.codes))
+        cells: Array = self.groups.codes.astype(np.int32 if largest < 2**31 else np.int64)
+        if self.clusters is not None:
+            cells *= self.n_clusters
+            cells += self.clusters.codes
+        return cells
 
     @cached_property
     def sizes(self) -> Floats:

@@ -33,8 +33,8 @@ def signed_rank_score(ranking: Ranking) -> tuple[float, float]:
 
 def _cluster_means(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
     """Sum 1, 1 + Σ_{j≠i} F_j(x) and F(x) over each cell, and divide by the cluster's size."""
-    sizes = ranking.sizes.sum(axis=0)
-    own = np.array([own_cluster_sums(ranking, group) for group in range(len(ranking.groups))])
+    sizes = ranking.cluster_sizes
+    own = np.array([own_cluster_sums(ranking, group) for group in range(ranking.n_groups)])
     ranks = ranking.sizes + placement_sums(ranking, "cluster", None) - own
     pooled = placement_sums(ranking, "row", None) / sizes.sum()
     return ranking.sizes / sizes, ranks / sizes, pooled / sizes

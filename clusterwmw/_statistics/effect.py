@@ -43,7 +43,7 @@ def weighted_effect(ranking: Ranking, unit: Unit, between: bool) -> Effect:
     pair_weight = float(pairs.sum()) / 2
     value = snap_effect(float(wins2.sum()) / pair_weight)
     residuals = snap_residuals(wins1 + wins2 - value * pairs, pairs)
-    effective = min(total1**2 / np.sum(weight1**2), total2**2 / np.sum(weight2**2))
+    effective = min(total1**2 / (weight1**2).sum(), total2**2 / (weight2**2).sum())
     return Effect(
         value, pair_weight, residuals / pair_weight, pairs / pair_weight, float(effective)
     )

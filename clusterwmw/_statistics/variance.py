@@ -22,7 +22,7 @@ class Variance(NamedTuple):
 def hajek_variance(ranking: Ranking) -> Variance:
     """Compute the paper's variance of p̃."""
     effect = ics_effect(ranking)
-    sizes = ranking.sizes.sum(axis=0)
+    sizes = ranking.cluster_sizes
     share = ranking.sizes[1] / sizes
     other_shares = share.sum() - share
     in_group2 = ranking.once(placement_sums, "cell", 1).sum(axis=0) / np.count_nonzero(share)
@@ -61,7 +61,7 @@ def satterthwaite(parts: Floats, n_terms: Floats) -> Variance:
     total = float(parts.sum())
     if total == 0:
         return Variance(0.0, math.inf)
-    return Variance(total, 1 / float(np.sum((parts / total) ** 2 / np.maximum(n_terms - 1, 1))))
+    return Variance(total, 1 / float(((parts / total) ** 2 / np.maximum(n_terms - 1, 1)).sum()))
 
 
 def _cluster_kinds(ranking: Ranking) -> tuple[Integers, Floats]:

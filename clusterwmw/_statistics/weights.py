@@ -18,18 +18,17 @@ def row_weights(ranking: Ranking, unit: Unit) -> Floats:
     if unit == "row":
         return np.ones_like(sizes)
     if unit == "cluster":
-        return np.broadcast_to(1 / sizes.sum(axis=0), sizes.shape)
+        return np.ones_like(sizes) / ranking.cluster_sizes
     per_cell: Floats = 1 / np.maximum(sizes, 1)
     return per_cell if unit == "cell" else np.asarray(per_cell / (sizes > 0).sum(axis=0))
 
 
 def placement_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
     """Sum, over each cell's rows, of their placements among one group or (None) all rows."""
-    groups = range(len(ranking.groups)) if among is None else [among]
-    return ranking.cell_sums(ranking.placements(ranking.once(row_weights, unit), groups))
+    return ranking.cell_sums(ranking.placements(ranking.once(row_weights, unit), among))
 
 
 def own_cluster_sums(ranking: Ranking, group: int) -> Floats:
     """Sum of F_l(x) over the rows x of one group in each cluster l."""
-    pairs = sum(ranking.within(other, group) for other in range(len(ranking.groups)))
-    return np.asarray(pairs / ranking.sizes.sum(axis=0))
+    pairs = sum(ranking.within(other, group) for other in range(ranking.n_groups))
+    return np.asarray(pairs / ranking.cluster_sizes)
