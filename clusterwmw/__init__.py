@@ -1,13 +1,19 @@
 """Wilcoxon-Mann-Whitney effects, tests and intervals for clustered data."""
 
-from clusterwmw import datasets, simulation
+from clusterwmw import datasets, metrics, simulation
 from clusterwmw._estimators.brunner_munzel import BrunnerMunzel
 from clusterwmw._estimators.ckh import CKHEffect
 from clusterwmw._estimators.ics import ICSRelativeEffect
-from clusterwmw._estimators.rank_tests import DattaSattenTest
+from clusterwmw._estimators.informative_size import InformativeSizeTest
+from clusterwmw._estimators.pairwise import PairwiseEffects
+from clusterwmw._estimators.rank_tests import DattaSattenTest, DuttaDattaTest
 from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
+from clusterwmw._estimators.rosner_glynn_lee import RosnerGlynnLeeTest
+from clusterwmw._estimators.signed_rank import SignedRankTest
 from clusterwmw._workflows.compare import compare
 from clusterwmw._workflows.methods import paper_methods
+from clusterwmw._workflows.screen import screen
+from clusterwmw._workflows.selection import SelectByEffect
 
 __version__ = "0.1.0"
 
@@ -15,11 +21,19 @@ __all__ = [
     "BrunnerMunzel",
     "CKHEffect",
     "DattaSattenTest",
+    "DuttaDattaTest",
     "HoffmanWCR",
     "ICSRelativeEffect",
+    "InformativeSizeTest",
+    "PairwiseEffects",
+    "RosnerGlynnLeeTest",
+    "SelectByEffect",
+    "SignedRankTest",
     "SingleResampleWCR",
     "compare",
     "datasets",
+    "metrics",
     "paper_methods",
+    "screen",
     "simulation",
 ]

@@ -28,9 +28,15 @@ RESAMPLING = [
     cw.SingleResampleWCR(random_state=0),
 ]
 EFFECTS = CLOSED_FORM_EFFECTS + RESAMPLING
-TESTS = [cw.DattaSattenTest()]
-CLOSED_FORM = CLOSED_FORM_EFFECTS + TESTS
+TESTS = [cw.DattaSattenTest(), cw.DuttaDattaTest()]
+CLOSED_FORM = [*CLOSED_FORM_EFFECTS, *TESTS, cw.InformativeSizeTest(), cw.PairwiseEffects()]
 ESTIMATORS = CLOSED_FORM + RESAMPLING
+# These also serve samples in which no cluster holds both groups.
+ALL_GROUP_ESTIMATORS = [
+    *ESTIMATORS,
+    cw.RosnerGlynnLeeTest(),
+    cw.RosnerGlynnLeeTest(n_permutations=99, random_state=0),
+]
 
 
 def each(estimators):

@@ -106,3 +106,41 @@ def datta_satten(values, groups, clusters, k):
     for x, indicator, i in zip(values, z, clusters, strict=True):
         terms[i] += ((n - 1) * indicator - (alpha.sum() - alpha[i])) * ecdf(values, x) / m[i]
     return s - (n + 1) * alpha.sum() / 2, terms
+
+
+def dutta_datta(values, groups, clusters):
+    """Return theta and its variance."""
+    theta, e, h, _ = effect(values, groups, clusters, "halved", True)
+    n = clusters.max() + 1
+    return theta, n**2 / (n - 1) * np.var(e + (theta - 0.5) * h, ddof=1)
+
+
+def rosner_glynn_lee(values, groups, clusters, strata):
+    """Return the numerator and its variance. `strata` has an entry for each cluster."""
+    midranks = np.array([len(values) * ecdf(values, x) + 0.5 for x in values])
+    blocks = {}
+    for i, stratum in enumerate(strata):
+        rows = clusters == i
+        blocks.setdefault((rows.sum(), stratum), []).append((midranks[rows].sum(), groups[rows][0]))
+    numerator = variance = 0
+    for block in blocks.values():
+        if len(block) > 1:
+            sums, second = np.transpose(block)
+            numerator += np.sum(second * (sums - sums.mean()))
+            variance += second.sum() * (1 - second).sum() / len(block) * sums.var(ddof=1)
+    return numerator, variance
+
+
+def signed_rank(differences, clusters):
+    """Return T and its variance."""
+    n, m, magnitudes = clusters.max() + 1, np.bincount(clusters), np.abs(differences)
+    t, terms = 0, np.zeros(n)
+    for row, (x, i) in enumerate(zip(differences, clusters, strict=True)):
+        t += np.sign(x) * _rank_among_clusters(magnitudes, clusters, row) / m[i]
+        terms[i] += np.sign(x) * (1 + (n - 1) * ecdf(magnitudes, abs(x))) / m[i]
+    return t, np.sum(terms**2)
+
+
+def adjusted_influence(values, groups, clusters, scheme, between):
+    theta, e, h, _ = effect(values, groups, clusters, scheme, between)
+    return theta, e / np.sqrt(1 - h)

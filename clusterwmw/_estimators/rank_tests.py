@@ -1,5 +1,6 @@
 """Tests of equal distributions in clustered groups: no effect, no interval."""
 
+import math
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -7,11 +8,14 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._inference.distribution import pvalue
+from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, effect_direction
 from clusterwmw._inference.scores import chi_square_test, z_test
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.datta_satten import rank_sum_scores
+from clusterwmw._statistics.dutta_datta import dutta_datta
 from clusterwmw._typing import Alternative, NanPolicy
 
 
@@ -28,11 +32,13 @@ class _RankTest(GroupEstimator):
         self.nan_policy = nan_policy
 
 
-def _direction(layout: Layout) -> str:
+def score_direction(layout: Layout) -> str:
+    """Spell out the sign of Z with the user's labels."""
     return f"statistic > 0 when {effect_direction(*layout.groups.tolist())} > ½"
 
 
-def _note_separation(result: Result, ranking: Ranking) -> Result:
+def note_separation(result: Result, ranking: Ranking) -> Result:
+    """Add a warning if the groups do not overlap."""
     if result.warning or not ranking.separated():
         return result
     warning = (
@@ -98,9 +104,53 @@ class DattaSattenTest(_RankTest):
         scores, terms = rank_sum_scores(ranking)
         if len(scores) == 2:
             variance = float(np.sum(terms[1] ** 2))
-            result = z_test(float(scores[1]), variance, _direction(layout), self.alternative)
+            result = z_test(float(scores[1]), variance, score_direction(layout), self.alternative)
         else:
             labels = ", ".join(map(str, layout.groups.tolist()))
             result = chi_square_test(scores, terms, f"any difference among {labels}")
             result = replace(result, warning=f"{result.warning} {layout.group_warning()}".strip())
-        return _note_separation(result, ranking)
+        return note_separation(result, ranking)
+
+
+class DuttaDattaTest(_RankTest):
+    """Dutta and Datta's rank-sum test, for informative group sizes inside clusters.
+
+    Every cluster counts equally, and so do the two groups within a cluster, however its rows
+    divide between them. The published test needs both groups in every cluster; here a cluster
+    with one group gives it all of its weight.
+
+    Parameters
+    ----------
+    reference : label, optional
+        The label of group 1. By default, the first in category order or else in sorted order.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" means that group 2 tends to be larger.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether rows with a missing entry are an error, or are left out.
+
+    Attributes
+    ----------
+    statistic_, pvalue_ : float
+        Z, positive when group 2 tends to be larger, and its p-value.
+    df_, groups_, design_
+        As in `DattaSattenTest`.
+
+    References
+    ----------
+    Dutta, S. and Datta, S. (2016). A rank-sum test for clustered data when the number of subjects
+    in a group within a cluster is informative. Biometrics 72, 432-440.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups().query("litter != 12")
+    >>> round(cw.DuttaDattaTest().fit(pups.weight, pups.sex, pups.litter).statistic_, 2)
+    6.6
+    """
+
+    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        effect, variance = dutta_datta(ranking)
+        pivot = effect_pivot(effect.value, variance, math.inf, effect.effective_clusters)
+        statistic = pivot.statistic(0.5)
+        p = pvalue(statistic, math.inf, self.alternative)
+        return Result(statistic, p, math.inf, score_direction(layout), pivot.warning)

@@ -84,3 +84,11 @@ def effect_pivot(
         )
         return Pivot(effect, math.nan, df, warning=warning)
     return Pivot(effect, variance, df, form, effect * (1 - effect) / variance)
+
+
+def difference_pivot(difference: float, variance: float, df: float) -> Pivot:
+    """Prepare a difference of two effects for Wald inference."""
+    if variance == 0 and difference != 0:
+        warning = "The estimated variance is zero, so the difference has no p-value or interval."
+        return Pivot(difference, math.nan, df, minimum=-1.0, warning=warning)
+    return Pivot(difference, variance, df, minimum=-1.0)

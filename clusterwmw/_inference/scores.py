@@ -1,6 +1,8 @@
 """Tests from rank scores, which have mean zero when the distributions are equal."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,6 +13,7 @@ from clusterwmw._typing import Alternative, Floats
 
 _NO_VARIANCE = "The estimated variance is zero: all values are tied, or all clusters are alike."
 _RANK_TOLERANCE = 1e-9
+_TIE_TOLERANCE = 1e-9
 
 
 def z_test(score: float, variance: float, direction: str, alternative: Alternative) -> Result:
@@ -40,3 +43,16 @@ def chi_square_test(scores: Floats, terms: Floats, direction: str) -> Result:
             "test has little power against the others."
         )
     return Result(statistic, float(special.chdtrc(df, statistic)), float(df), direction, warning)
+
+
+def permutation_pvalue(
+    score: float, scale: float, permuted: Iterable[Floats], alternative: Alternative
+) -> float:
+    """Count the permutations at least as extreme. The data are one of them, so it is never zero."""
+    orient: Any = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
+    threshold = orient(score) - _TIE_TOLERANCE * scale  # equal sums may round differently
+    extreme = total = 1
+    for scores in permuted:
+        extreme += int(np.sum(orient(scores) >= threshold))
+        total += len(scores)
+    return extreme / total

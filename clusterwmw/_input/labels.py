@@ -57,6 +57,11 @@ def read_labels(columns: Sequence[Column], argument: str) -> Labels:
     return parts[0] if len(parts) == 1 else _combine(parts)
 
 
+def single_group(n_rows: int) -> Labels:
+    """Label every row alike."""
+    return Labels(np.zeros(n_rows, dtype=np.intp), np.array(["all"]))
+
+
 def describe_lookalikes(labels: Labels) -> str:
     """Name the labels that differ only by case, spaces or type; empty if there are none."""
     found: list[list[Any]] = []

@@ -68,6 +68,21 @@ class Layout:
         order = [first, *range(first), *range(first + 1, len(labels))]
         return replace(self, groups=self.groups.reorder(order))
 
+    def cluster_strata(self) -> Integers:
+        """Return the code of each cluster's stratum, refusing a cluster that spans several."""
+        strata = np.zeros(self.n_clusters, dtype=np.intp)
+        if self.strata is None or self.clusters is None:
+            return strata
+        strata[self.clusters.codes] = self.strata.codes
+        spanning = self.clusters.codes[strata[self.clusters.codes] != self.strata.codes]
+        if len(spanning):
+            label = self.clusters.tolist()[spanning.min()]
+            raise ValueError(
+                f"Each cluster must lie in one stratum, but {label!r} lies in several. If its "
+                "label is reused across strata, pass both columns as `clusters`."
+            )
+        return strata
+
     def require_groups(self, *, several: bool) -> None:
         """Demand two groups, or with `several` at least two."""
         found = len(self.groups)

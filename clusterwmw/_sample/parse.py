@@ -9,7 +9,13 @@ import numpy as np
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._input.columns import Column, check_alignment, read_column, read_table
 from clusterwmw._input.counts import read_counts
-from clusterwmw._input.labels import Labels, describe_lookalikes, missing_as_text, read_labels
+from clusterwmw._input.labels import (
+    Labels,
+    describe_lookalikes,
+    missing_as_text,
+    read_labels,
+    single_group,
+)
 from clusterwmw._input.values import Values, read_values
 from clusterwmw._sample.layout import Layout, read_only
 from clusterwmw._typing import Array, Data, Mask, NanPolicy
@@ -52,15 +58,18 @@ def read_layout(
     counts: Data = None,
     strata: Data = None,
     clustered: bool = True,
-    groups_name: str = "groups",
+    groups_name: str | None = "groups",
 ) -> Layout:
-    """Read the labels of the rows in `outcomes`. Missing labels are still in the result."""
+    """Read the labels of the rows in `outcomes`. Missing labels are still in the result.
+
+    With `groups_name=None` there are no groups to read, and all rows form one.
+    """
     if clustered and clusters is None:
         raise ValueError(
             "`clusters` is required: one label for each row, such as the patient or user. "
             "For independent rows, pass range(n_rows) or use BrunnerMunzel."
         )
-    columns = {groups_name: [read_column(groups, groups_name)]}
+    columns = {} if groups_name is None else {groups_name: [read_column(groups, groups_name)]}
     if clustered:
         columns["clusters"] = read_table(clusters, "clusters")
     if strata is not None:
@@ -73,7 +82,7 @@ def read_layout(
         if name != groups_name:
             _warn_of_suspect_labels(encoded, name)
     return Layout(
-        labels[groups_name],
+        single_group(len(labels["clusters"].codes)) if groups_name is None else labels[groups_name],
         labels.get("clusters"),
         read_counts(frequencies["counts"][0]) if frequencies else None,
         labels.get("strata"),
@@ -84,11 +93,14 @@ def complete_rows(
     layout: Layout,
     missing: Mapping[str, Mask],
     nan_policy: NanPolicy,
-    groups_name: str = "groups",
+    groups_name: str | None = "groups",
 ) -> tuple[Layout, Mask | None]:
     """Apply `nan_policy`, and drop rows counted zero times. Return the rows kept, None for all."""
     labelled = {groups_name: layout.groups, "clusters": layout.clusters, "strata": layout.strata}
-    missing = {**missing, **{name: x.codes < 0 for name, x in labelled.items() if x is not None}}
+    missing = {
+        **missing,
+        **{name: x.codes < 0 for name, x in labelled.items() if name and x is not None},
+    }
     occurs = np.True_ if layout.counts is None else layout.counts > 0
     n_rows = len(layout.groups.codes)
     if n_rows and occurs.all() and not any(mask.any() for mask in missing.values()):

@@ -6,6 +6,7 @@ from clusterwmw._typing import Floats
 
 _EFFECT_ERROR = 1e-13
 _RESIDUAL_ERROR = 1e-10
+_DIFFERENCE_ERROR = 1e-11  # the two effects round differently, over up to millions of terms
 
 
 def snap_effect(effect: float) -> float:
@@ -19,3 +20,8 @@ def snap_residuals(residuals: Floats, scale: Floats | float) -> Floats:
     if (np.abs(residuals) <= _RESIDUAL_ERROR * scale).all():
         return np.zeros_like(residuals)
     return residuals
+
+
+def snap_difference(difference: float) -> float:
+    """Return exactly 0 for two effects that are equal within rounding error."""
+    return 0.0 if abs(difference) < _DIFFERENCE_ERROR else difference

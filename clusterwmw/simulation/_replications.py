@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clusterwmw._estimators.base import GroupEstimator
 from clusterwmw._estimators.effect_base import EffectEstimator
 from clusterwmw._typing import Data, Floats
 from clusterwmw._workflows.methods import copy_method, seed_parameters
@@ -70,7 +71,7 @@ class Study:
             data = SharedData(*arguments)
             for j, method in enumerate(methods):
                 row, _ = data.run(method)
-                if is_native(method) and not isinstance(method, EffectEstimator):
+                if isinstance(method, GroupEstimator) and not isinstance(method, EffectEstimator):
                     # What such a method estimates, if anything, is not the design's effect.
                     row |= dict.fromkeys(("effect", "ci_low", "ci_high"), np.nan)
                 numbers[i, j] = [row[name] for name in MEASURES]

@@ -52,7 +52,8 @@ def test_all_tied(estimator):
     _, groups, clusters = make_sample(0, max_size=7)
     with pytest.warns(UserWarning, match="tied"):
         fit = clone(estimator).fit(np.full(len(groups), 0.1), groups, clusters)
-    assert (getattr(fit, "effect_", 0.5), fit.statistic_, fit.pvalue_) == (0.5, 0, 1)
+    assert (fit.statistic_, fit.pvalue_) == (0, 1)
+    assert np.all(getattr(fit, "effect_", 0.5) == 0.5)
     assert "tied" in fit.summary().note.item()
 
 
@@ -65,7 +66,7 @@ def test_identical_clusters_do_not_give_a_pvalue_of_zero():
     assert fit.statistic_ == pytest.approx((2 / 3 - 1 / 2) * np.sqrt(7 / 0.25))
 
 
-@each(TESTS)
+@each([*TESTS, cw.RosnerGlynnLeeTest()])
 def test_rank_tests_of_separated_groups(estimator):
     clusters = np.arange(24) // 2
     with pytest.warns(UserWarning, match="fully separated"):

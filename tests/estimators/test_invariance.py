@@ -11,6 +11,7 @@ from tests.helpers import (
     CLOSED_FORM_EFFECTS,
     EFFECTS,
     ESTIMATORS,
+    TESTS,
     each,
     make_sample,
     numbers,
@@ -82,7 +83,7 @@ def test_pvalue_at_an_end_of_the_interval_is_the_level(by_sex, inference, altern
     assert estimator.set_params(null_value=bound).fit(*by_sex).pvalue_ == pytest.approx(0.1)
 
 
-@each(ESTIMATORS)
+@each([*EFFECTS, *TESTS, cw.PairwiseEffects(), cw.RosnerGlynnLeeTest()])
 def test_greater_means_that_group_2_is_larger(estimator):
     values, groups, clusters = make_sample(1, kinds=(12, 12, 0))
     fit = clone(estimator).set_params(alternative="greater")

@@ -10,12 +10,11 @@ from tests.helpers import ROOT, read_data
 PEERS = {
     "datta_satten": cw.DattaSattenTest(),
     "ckh_z": cw.CKHEffect(approximation="normal"),
+    "dutta_datta": cw.DuttaDattaTest(),
+    "rosner_glynn_lee": cw.RosnerGlynnLeeTest(),
+    "signed_rank": cw.SignedRankTest(),
 }
-PEER_ROWS = [
-    row
-    for row in pd.read_csv(ROOT / "tests/data/peer_results.csv").itertuples()
-    if row.method in PEERS
-]
+PEER_ROWS = list(pd.read_csv(ROOT / "tests/data/peer_results.csv").itertuples())
 
 
 @pytest.fixture

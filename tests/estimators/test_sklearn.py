@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks, estimator_html_repr
 
 import clusterwmw as cw
-from tests.helpers import EFFECTS, ESTIMATORS, each, make_sample, numbers
+from tests.helpers import ALL_GROUP_ESTIMATORS, EFFECTS, each, make_sample, numbers
 
 SAMPLE = make_sample(0, kinds=(12, 12, 0))
 
@@ -33,13 +33,13 @@ CHECKS_WITHOUT_FIT = [
 ]
 
 
-@each(ESTIMATORS)
+@each([*ALL_GROUP_ESTIMATORS, cw.SignedRankTest(), cw.SelectByEffect()])
 @pytest.mark.parametrize("check", CHECKS_WITHOUT_FIT)
 def test_estimator_checks(estimator, check):
     getattr(estimator_checks, check)(type(estimator).__name__, clone(estimator))
 
 
-@each(ESTIMATORS)
+@each(ALL_GROUP_ESTIMATORS)
 def test_clone_pickle_and_repr(estimator):
     fit = clone(estimator)
     assert fit.fit(*SAMPLE) is fit
@@ -51,7 +51,7 @@ def test_clone_pickle_and_repr(estimator):
         type(fit)("positional")
 
 
-@each(ESTIMATORS)
+@each(ALL_GROUP_ESTIMATORS)
 def test_not_fitted(estimator):
     with pytest.raises(NotFittedError):
         clone(estimator).summary()
@@ -68,7 +68,7 @@ def test_interval_belongs_to_the_fit(estimator):
         fit.conf_int(95)
 
 
-@each(ESTIMATORS)
+@each(ALL_GROUP_ESTIMATORS)
 def test_failed_fit_leaves_nothing_behind(estimator):
     def fitted_attributes():
         return [name for name in vars(fit) if name.endswith("_")]
@@ -97,7 +97,7 @@ def test_parameter_grid_in_joblib_workers():
     assert len({fit.pvalue_ for fit in fits}) == 4
 
 
-@each(ESTIMATORS)
+@each(ALL_GROUP_ESTIMATORS)
 @pytest.mark.parametrize("routing", [True, False])
 def test_last_step_of_a_pipeline(estimator, routing):
     values, groups, clusters = SAMPLE
@@ -109,7 +109,7 @@ def test_last_step_of_a_pipeline(estimator, routing):
     assert_array_equal(numbers(pipeline[-1]), numbers(estimator.fit(*SAMPLE)))
 
 
-@each(ESTIMATORS)
+@each(ALL_GROUP_ESTIMATORS)
 def test_values_and_groups_are_not_metadata(estimator):
     requests = estimator.get_metadata_routing().fit.requests
     assert requests["clusters"] is True

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import clusterwmw as cw
-from tests.helpers import ESTIMATORS, each, make_sample, numbers, quietly
+from tests.helpers import ALL_GROUP_ESTIMATORS, each, make_sample, numbers, quietly
 
 NAMES = ["values", "groups", "clusters"]
 VALUES, GROUPS, CLUSTERS = SAMPLE = [column.astype(np.int64) for column in make_sample(0)]
@@ -76,7 +76,7 @@ def test_indexes_that_differ(pups):
     assert fit.design_.n_rows == 322
 
 
-@each(ESTIMATORS)
+@each(ALL_GROUP_ESTIMATORS)
 @pytest.mark.parametrize("arguments", [([], [], []), ([None] * 4, [0, 0, 1, 1], range(4))])
 def test_empty_input(estimator, arguments):
     with pytest.raises(ValueError, match="found 0 usable rows.*at least 3"):
@@ -102,7 +102,7 @@ def test_clusters_are_required_except_by_brunner_munzel():
         cw.BrunnerMunzel().fit([1, 2, 3], [0, 0, 1])
 
 
-@each(ESTIMATORS)
+@each(ALL_GROUP_ESTIMATORS)
 def test_every_parameter_is_checked_before_the_data(estimator):
     for name in estimator.get_params():
         with pytest.raises(ValueError, match=rf"`{name}` must be .+; received \['bad'\]"):

@@ -1,0 +1,114 @@
+"""A test of whether cluster size matters to the effect."""
+
+from dataclasses import replace
+from typing import Any
+
+from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._estimators.effect_base import checked_interval
+from clusterwmw._inference.pivot import ConfidenceInterval, difference_pivot
+from clusterwmw._inference.result import Result, effect_direction, infer
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.layout import Layout
+from clusterwmw._statistics.difference import effect_difference
+from clusterwmw._statistics.effect import ics_effect, weighted_effect
+from clusterwmw._typing import Alternative, NanPolicy
+
+
+class InformativeSizeTest(GroupEstimator):
+    """Test whether counting clusters equally and counting rows equally give different effects.
+
+    The difference p − p0 is zero when cluster size is unrelated to the outcomes. It can also be
+    zero when size acts on both groups alike: the test asks whether size matters to the effect.
+    Choose between `ICSRelativeEffect` and `CKHEffect` by your question, not by this p-value.
+
+    Parameters
+    ----------
+    reference : label, optional
+        The label of group 1. By default, the first in category order or else in sorted order.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" means that p exceeds p0.
+    confidence_level : float, default=0.95
+        The level of the interval.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether rows with a missing entry are an error, or are left out.
+
+    Attributes
+    ----------
+    difference_ : float
+        `cluster_effect_` minus `observation_effect_`. In `summary` it is the ``effect`` column.
+    cluster_effect_, observation_effect_ : float
+        The estimates of p and p0, both over pairs of rows from different clusters.
+    variance_, df_, statistic_, pvalue_ : float
+        The variance of the difference, and its t test.
+    groups_ : tuple
+        The group labels, reference first.
+    design_ : SampleDesign
+        Rows used and omitted, clusters of each kind, and cluster sizes.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> data = cw.datasets.make_informative_clusters(c1=2, c2=6, random_state=0)
+    >>> test = cw.InformativeSizeTest().fit(*data)
+    >>> test.difference_ > 0, test.pvalue_ < 0.01
+    (True, True)
+    """
+
+    difference_: float
+    cluster_effect_: float
+    observation_effect_: float
+    variance_: float
+
+    def __init__(
+        self,
+        *,
+        reference: Any = None,
+        alternative: Alternative = "two-sided",
+        confidence_level: float = 0.95,
+        nan_policy: NanPolicy = "raise",
+    ) -> None:
+        self.reference = reference
+        self.alternative = alternative
+        self.confidence_level = confidence_level
+        self.nan_policy = nan_policy
+
+    def conf_int(self, confidence_level: float | None = None) -> ConfidenceInterval:
+        """Return the confidence interval for p − p0.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            By default, the level of the fit.
+
+        Returns
+        -------
+        ConfidenceInterval
+            A named tuple ``(low, high)``.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> data = cw.datasets.make_informative_clusters(c1=2, c2=6, random_state=0)
+        >>> cw.InformativeSizeTest().fit(*data).conf_int().low > 0
+        True
+        """
+        return checked_interval(self._fitted(), confidence_level)
+
+    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        by_cluster, by_row = ics_effect(ranking), ranking.once(weighted_effect, "row", True)
+        difference, variance = effect_difference(ranking, by_cluster, by_row)
+        pivot, advice = difference_pivot(difference, *variance), ""
+        if not (by_cluster.influence.any() or by_row.influence.any() or pivot.warning):
+            warning = "All values are tied or the groups are fully separated: size cannot show."
+            pivot = replace(pivot, warning=warning)
+        elif ranking.cluster_sizes.min() == ranking.cluster_sizes.max():
+            advice = "All clusters have the same size, so the two effects are the same."
+        extras = {
+            "difference_": difference,
+            "variance_": pivot.variance,
+            "cluster_effect_": by_cluster.value,
+            "observation_effect_": by_row.value,
+        }
+        direction = f"{effect_direction(*layout.groups.tolist())}: by cluster minus by row"
+        settings = self.alternative, 0.0, self.confidence_level
+        return infer(pivot, direction, *settings, advice=advice, extras=extras)

@@ -1,0 +1,127 @@
+"""The signed-rank test for clustered paired differences."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils.metadata_routing import UNUSED
+
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._estimators.base import RankEstimator
+from clusterwmw._inference.result import Result
+from clusterwmw._inference.scores import z_test
+from clusterwmw._input.labels import single_group
+from clusterwmw._input.parameters import FINITE, RULES, Rule
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.differences import is_duration, parse_differences
+from clusterwmw._sample.layout import Layout
+from clusterwmw._statistics.datta_satten import signed_rank_score
+from clusterwmw._typing import Alternative, Data, NanPolicy
+
+_SHIFT = Rule(
+    lambda value: (
+        is_duration(value) or (not isinstance(value, np.timedelta64) and FINITE.accepts(value))
+    ),
+    "a finite number or a duration",
+)
+
+
+class SignedRankTest(RankEstimator):
+    """Datta and Satten's signed-rank test for paired differences in clusters.
+
+    Every cluster counts equally. The null hypothesis is that the differences are symmetric about
+    `null_value`. A difference equal to it is ranked with the others, and has sign zero.
+
+    Parameters
+    ----------
+    null_value : float or timedelta, default=0
+        Subtracted from the differences first. In floating point, 0.7 − 0.5 and 0.5 − 0.3 are not
+        tied; use whole units if such ties matter.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" means that the differences tend to exceed `null_value`.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether rows with a missing entry are an error, or are left out.
+
+    Attributes
+    ----------
+    statistic_, pvalue_ : float
+        Z, positive when the differences tend to exceed `null_value`, and its p-value.
+    df_ : float
+        ``inf``: the reference is the normal.
+    design_ : SampleDesign
+        Rows used and omitted, and cluster sizes.
+
+    References
+    ----------
+    Datta, S. and Satten, G. A. (2008). A signed-rank test for clustered data. Biometrics 64,
+    501-507.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> change = [3, 1, 4, -2, 5, 6, 2, -1, 7, 3]
+    >>> patient = [1, 1, 2, 2, 3, 3, 4, 4, 5, 5]
+    >>> round(cw.SignedRankTest().fit(change, patient).pvalue_, 2)
+    0.08
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {
+        "differences": UNUSED,
+        "clusters": True,
+        "counts": True,
+    }
+    _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "null_value": _SHIFT}
+
+    def __init__(
+        self,
+        *,
+        null_value: Any = 0.0,
+        alternative: Alternative = "two-sided",
+        nan_policy: NanPolicy = "raise",
+    ) -> None:
+        self.null_value = null_value
+        self.alternative = alternative
+        self.nan_policy = nan_policy
+
+    def fit(self, differences: Data, clusters: Data, *, counts: Data = None) -> "SignedRankTest":
+        """Test the differences.
+
+        Parameters
+        ----------
+        differences : array-like of shape (n_rows,)
+            Numbers or durations: one measurement minus the other, for each pair.
+        clusters, counts : array-like
+            As in `ICSRelativeEffect.fit`.
+
+        Returns
+        -------
+        self
+            The fitted test.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> cw.SignedRankTest(null_value=2).fit([1, 3, 0, 4], list("abcd")).pvalue_
+        1.0
+        """
+        self._begin_fit()
+        self._finish_fit(
+            parse_differences(differences, clusters, counts, self.null_value, self.nan_policy)
+        )
+        return self
+
+    def _check_layout(self, layout: Layout) -> None:
+        if layout.n_clusters < 3:
+            raise NotApplicableError(
+                f"Too few clusters: found {layout.n_clusters}, but at least 3 are needed."
+            )
+
+    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        direction = f"statistic > 0 when the differences tend to exceed {self.null_value}"
+        return z_test(*signed_rank_score(ranking), direction, self.alternative)
+
+    def _attributes(self, result: Result, layout: Layout) -> dict[str, Any]:
+        # The signs are a device of the statistic, not groups of the user's.
+        one_group = single_group(len(layout.groups.codes))
+        return super()._attributes(result, replace(layout, groups=one_group))

@@ -1,0 +1,162 @@
+"""Feature selection by clustered effect."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import ClassifierTags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from clusterwmw._estimators.base import forget_fit
+from clusterwmw._input.parameters import PROPORTION, check, integer
+from clusterwmw._typing import Data, Mask
+from clusterwmw._workflows.screen import screen
+
+_DEFAULT_FDR = 0.05
+
+
+class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """Keep the features that best tell two classes apart, allowing for clusters.
+
+    Parameters
+    ----------
+    k : int, optional
+        Keep at most this many features: those whose effect lies furthest from the null value
+        (on the side of a one-sided alternative), or, for a test without an effect, those with
+        the smallest p-values.
+    fdr : float, optional
+        Keep only features whose Benjamini-Hochberg p-value is at most this. If neither `k` nor
+        `fdr` is given, it is 0.05.
+    estimator : estimator, optional
+        The method for each feature, as in `screen`. Give it ``nan_policy="omit"`` to allow NaN.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    results_ : pandas.DataFrame
+        The table of `screen`, a row for each feature.
+    effects_, pvalues_ : ndarray of shape (n_features,)
+        Its effects and unadjusted p-values.
+    n_features_in_ : int
+        The number of features seen by `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they all had text names.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> X = pups[["litter_size", "weight"]]
+    >>> cw.SelectByEffect(k=1).fit(X, pups.sex, pups.litter).get_feature_names_out().tolist()
+    ['weight']
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"clusters": True}
+
+    def __init__(
+        self,
+        *,
+        k: int | None = None,
+        fdr: float | None = None,
+        estimator: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.k = k
+        self.fdr = fdr
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Data, y: Data, clusters: Data) -> "SelectByEffect":
+        """Screen the features, and choose among them.
+
+        Parameters
+        ----------
+        X : array, data frame or SciPy sparse matrix of shape (n_rows, n_features)
+            The features, as numbers.
+        y : array-like of shape (n_rows,)
+            The two classes.
+        clusters : array-like of shape (n_rows,) or (n_rows, n_columns)
+            The independent unit that each row comes from.
+
+        Returns
+        -------
+        self
+            The fitted selector. If `fit` raises, it is left unfitted.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> cw.SelectByEffect(k=1).fit(pups[["weight"]], pups.sex, pups.litter).effects_.round(2)
+        array([0.57])
+        """
+        forget_fit(self)
+        integer(0).or_none().check("k", self.k)
+        PROPORTION.or_none().check("fdr", self.fdr)
+        check(n_jobs=self.n_jobs)
+        try:
+            results = screen(
+                self._validate(X, y), y, clusters, estimator=self.estimator, n_jobs=self.n_jobs
+            )
+        except BaseException:
+            forget_fit(self)  # validation has already recorded the features
+            raise
+        self.results_ = results
+        self.effects_ = results["effect"].to_numpy()
+        self.pvalues_ = results["pvalue"].to_numpy()
+        self._support_ = self._choose(results)
+        return self
+
+    def _validate(self, X: Data, y: Data) -> Data:
+        if y is None:
+            raise ValueError("SelectByEffect requires y to be passed, but the target y is None.")
+        try:
+            checked = validate_data(
+                self,
+                X,
+                accept_sparse=["csc", "csr"],
+                ensure_all_finite=not self._omits(),
+                ensure_min_samples=3,
+            )
+        except ValueError as error:
+            if "contains NaN" not in str(error):
+                raise
+            raise ValueError(
+                "`X` contains NaN. Fill it in, or pass an estimator that leaves such rows out, as "
+                'in estimator=ICSRelativeEffect(nan_policy="omit").'
+            ) from error
+        # A data frame goes on as it is: its index is checked, and its integers stay exact.
+        return X if hasattr(X, "columns") else checked
+
+    def _choose(self, results: pd.DataFrame) -> Mask:
+        fdr = _DEFAULT_FDR if self.k is None and self.fdr is None else self.fdr
+        distance = (results["effect"] - results["null_value"].fillna(0.5)).to_numpy()
+        sides = {"greater": distance, "less": -distance}
+        strength = sides.get(getattr(self.estimator, "alternative", ""), np.abs(distance))
+        pvalues = results["pvalue"].to_numpy()
+        eligible = ~(np.isnan(distance) & np.isnan(pvalues))
+        if fdr is not None:
+            eligible &= results["pvalue_adjusted"].to_numpy() <= fdr
+        order = np.lexsort((pvalues, -strength))
+        support = np.zeros(len(results), dtype=bool)
+        support[order[eligible[order]][: self.k]] = True
+        return support
+
+    def _omits(self) -> bool:
+        return getattr(self.estimator, "nan_policy", None) == "omit"
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self._support_.copy()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.classifier_tags = ClassifierTags(multi_class=False)
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self._omits()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

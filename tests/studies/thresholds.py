@@ -1,0 +1,53 @@
+"""Where the default interval fails, and whether `summary` then says so."""
+
+import itertools
+import math
+
+from scipy.special import ndtri
+
+import clusterwmw as cw
+from clusterwmw.simulation import IgnorableDesign, simulate
+from tests.studies.common import options
+
+LAYOUTS = {"separate": (1, 1, 0), "unbalanced": (3, 1, 0), "shared": (0, 0, 1)}
+
+
+class UnlessNoted(cw.ICSRelativeEffect):
+    """Covers everything when there is a note, so that its misses are those without one."""
+
+    def fit(self, values, groups, clusters):
+        fit = cw.ICSRelativeEffect().fit(values, groups, clusters)
+        noted = bool(fit._result_.row()["note"])
+        self.pvalue_ = 0.0 if noted else 1.0  # so that the rejection rate is the share noted
+        self._interval = (0, 1) if noted else fit.conf_int()
+        return self
+
+    def conf_int(self):
+        return self._interval
+
+
+def grid():
+    return {
+        (layout, n, p): IgnorableDesign(
+            n1=n * n1, n2=n * n2, nc=n * nc, shift=math.sqrt(2) * ndtri(p)
+        )
+        for (layout, (n1, n2, nc)), n, p in itertools.product(
+            LAYOUTS.items(), (5, 10, 15, 20, 30, 50, 100), (0.5, 0.65, 0.76, 0.85, 0.9, 0.95)
+        )
+    }
+
+
+def main():
+    settings, output = options(__doc__, n_replications=4000)
+    table = simulate(grid(), {"default": cw.ICSRelativeEffect(), "ckh": cw.CKHEffect()}, **settings)
+    table[["layout", "clusters", "effect"]] = table.design.tolist()
+    table["error"] = 100 * (1 - table.coverage_p)
+    print(
+        table.pivot(index=["method", "layout", "clusters"], columns="effect", values="error").round(
+            1
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()
