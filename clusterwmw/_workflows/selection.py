@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from clusterwmw._estimators.base import forget_fit
 from clusterwmw._input.parameters import PROPORTION, check, integer
-from clusterwmw._typing import Data, Mask
+from clusterwmw._typing import Data, Mask, NanPolicy
+from clusterwmw._workflows.methods import given
 from clusterwmw._workflows.screen import screen
 
 _DEFAULT_FDR = 0.05
@@ -30,7 +31,9 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         Keep only features whose Benjamini-Hochberg p-value is at most this. If neither `k` nor
         `fdr` is given, it is 0.05.
     estimator : estimator, optional
-        The method for each feature, as in `screen`. Give it ``nan_policy="omit"`` to allow NaN.
+        The method for each feature, as in `screen`.
+    nan_policy : {"raise", "omit"}, optional
+        If given, set on the estimator. "omit" allows NaN.
     n_jobs : int, optional
         The number of joblib workers.
 
@@ -62,11 +65,13 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         k: int | None = None,
         fdr: float | None = None,
         estimator: Any = None,
+        nan_policy: NanPolicy | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.k = k
         self.fdr = fdr
         self.estimator = estimator
+        self.nan_policy = nan_policy
         self.n_jobs = n_jobs
 
     def fit(self, X: Data, y: Data, clusters: Data) -> "SelectByEffect":
@@ -96,10 +101,10 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         forget_fit(self)
         integer(0).or_none().check("k", self.k)
         PROPORTION.or_none().check("fdr", self.fdr)
-        check(n_jobs=self.n_jobs)
+        check(**given(n_jobs=self.n_jobs, nan_policy=self.nan_policy))
         try:
             results = screen(
-                self._validate(X, y), y, clusters, estimator=self.estimator, n_jobs=self.n_jobs
+                self._validate(X, y), y, clusters, estimator=self.estimator, nan_policy=self.nan_policy, n_jobs=self.n_jobs
             )
         except BaseException:
             forget_fit(self)  # validation has already recorded the features
@@ -125,8 +130,7 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             if "contains NaN" not in str(error):
                 raise
             raise ValueError(
-                "`X` contains NaN. Fill it in, or pass an estimator that leaves such rows out, as "
-                'in estimator=ICSRelativeEffect(nan_policy="omit").'
+                '`X` contains NaN. Fill it in, or set nan_policy="omit" to leave such rows out.'
             ) from error
         # A data frame goes on as it is: its index is checked, and its integers stay exact.
         return X if hasattr(X, "columns") else checked
@@ -146,7 +150,7 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return support
 
     def _omits(self) -> bool:
-        return getattr(self.estimator, "nan_policy", None) == "omit"
+        return (self.nan_policy or getattr(self.estimator, "nan_policy", None)) == "omit"
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)

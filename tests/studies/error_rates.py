@@ -41,9 +41,10 @@ def main():
         **settings | {"n_replications": max(2, settings["n_replications"] // 10)},
     ).rename(columns={"bias": "unadjusted_rate"})
     table = pd.concat(tables, names=["study"]).reset_index(level="study")
-    columns = "study design method rejection_rate rejection_rate_se unadjusted_rate n_replications n_failed"
-    save(table[columns.split()], output / "error_rates.csv")
-    print(table[columns.split()].round(4).to_string(index=False))
+    rates = ["rejection_rate", "rejection_rate_se", "unadjusted_rate"]
+    table = table[["study", "design", "method", *rates, "n_replications", "n_failed"]]
+    save(table, output / "error_rates.csv")
+    print(table.round(4).to_string(index=False))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from scipy import sparse, stats
 
 import clusterwmw as cw
 from tests.helpers import EFFECTS, TESTS, each, make_sample, quietly
+from sklearn.base import clone
+from tests.studies.designs import RECOMMENDED
 from tests.workflows.test_compare import Negated
 
 _, GROUPS, CLUSTERS = make_sample(0, kinds=(10, 10, 10))
@@ -100,7 +102,7 @@ def test_bad_columns_do_not_spoil_the_others():
     assert (result.effect[0], result.pvalue[0]) == (0.5, 1)
     assert result.pvalue_adjusted.isna().tolist() == [False, False, True, True, False, False]
     expected = column_by_column(
-        cw.ICSRelativeEffect(nan_policy="omit"), table[:, [1, 4, 5]], groups
+        clone(RECOMMENDED).set_params(nan_policy="omit"), table[:, [1, 4, 5]], groups
     )
     assert result.pvalue[[1, 4, 5]].tolist() == expected.pvalue.tolist()
     assert result.n_omitted[1] == np.sum((CLUSTERS < 3) | (CLUSTERS == 29))

@@ -68,7 +68,7 @@ def test_missing_values_and_failed_fits():
         selector.fit(holed, Y, CLUSTERS)
     with pytest.raises(NotFittedError):
         selector.get_support()
-    selector.set_params(estimator=cw.ICSRelativeEffect(nan_policy="omit"))
+    selector.set_params(nan_policy="omit")
     assert selector.fit(holed, Y, CLUSTERS).transform(holed).shape == (len(Y), 1)
 
 
