@@ -1,6 +1,6 @@
 """Wilcoxon-Mann-Whitney effects, tests and intervals for clustered data."""
 
-from clusterwmw import datasets, metrics, simulation
+from clusterwmw import datasets, metrics, plot, simulation
 from clusterwmw._estimators.brunner_munzel import BrunnerMunzel
 from clusterwmw._estimators.ckh import CKHEffect
 from clusterwmw._estimators.ics import ICSRelativeEffect
@@ -34,6 +34,7 @@ __all__ = [
     "datasets",
     "metrics",
     "paper_methods",
+    "plot",
     "screen",
     "simulation",
 ]

@@ -9,6 +9,7 @@ from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._inference.scales import rescale, rescale_row
 from clusterwmw._input.parameters import check
+from clusterwmw._sample.design import SampleDesign
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._typing import Alternative, Scale
@@ -104,6 +105,7 @@ class EffectEstimator(GroupEstimator):
 class InfluenceMixin:
     """Label each cluster's influence and leverage, on demand: small fits should stay cheap."""
 
+    design_: SampleDesign
     _effect_: Effect
 
     @property

@@ -63,14 +63,18 @@ class Ranking:
         result: T = self._memo[key]
         return result
 
-    def placements(self, weights: Floats, among: int | None = None) -> Floats:
-        """Placement of each level among one group's rows or all, given a row weight per cell."""
+    def level_weights(self, weights: Floats, among: int | None = None) -> Floats:
+        """Weight at each level of one group's rows or all, given a row weight per cell."""
         if among is not None:
             weights, chosen = np.zeros(self.sizes.shape), weights[among]
             weights[among] = chosen
-        mass: Floats = self._by_level @ weights.ravel()
+        return np.asarray(self._by_level @ weights.ravel())
+
+    def placements(self, weights: Floats, among: int | None = None) -> Floats:
+        """Placement of each level among one group's rows or all, given a row weight per cell."""
+        mass, groups = self.level_weights(weights, among), slice(None) if among is None else among
         # Rescaling to the pairwise-summed total puts a value above all others at exactly that.
-        mass *= (weights * self.sizes).sum() / _accumulate_to_midpoints(mass)
+        mass *= (weights[groups] * self.sizes[groups]).sum() / _accumulate_to_midpoints(mass)
         return mass
 
     def cell_sums(self, by_level: Floats) -> Floats:

@@ -104,7 +104,12 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         check(**given(n_jobs=self.n_jobs, nan_policy=self.nan_policy))
         try:
             results = screen(
-                self._validate(X, y), y, clusters, estimator=self.estimator, nan_policy=self.nan_policy, n_jobs=self.n_jobs
+                self._validate(X, y),
+                y,
+                clusters,
+                estimator=self.estimator,
+                nan_policy=self.nan_policy,
+                n_jobs=self.n_jobs,
             )
         except BaseException:
             forget_fit(self)  # validation has already recorded the features

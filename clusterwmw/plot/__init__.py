@@ -1,0 +1,8 @@
+"""Plots. They need matplotlib, which the ``plot`` extra installs."""
+
+from clusterwmw.plot._curves import curves
+from clusterwmw.plot._data import cluster_sizes, distributions
+from clusterwmw.plot._forest import forest
+from clusterwmw.plot._influence import influence
+
+__all__ = ["cluster_sizes", "curves", "distributions", "forest", "influence"]

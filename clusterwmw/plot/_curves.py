@@ -1,0 +1,111 @@
+"""Size, power and coverage curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from clusterwmw._input.parameters import FINITE
+from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker, require_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RATES = {
+    "rejection_rate": "Rejection rate",
+    "power": "Power",
+    "coverage_p": "Coverage of p",
+    "coverage_p0": "Coverage of p0",
+}
+_TITLES = {
+    **_RATES,
+    "bias": "Bias",
+    "width": "Interval width",
+    "n_clusters": "Number of clusters",
+    "p": "True effect p",
+    "p0": "True effect p0",
+    "var1": "Variance of group 1",
+    "var2": "Variance of group 2",
+}
+
+
+def curves(
+    table: pd.DataFrame,
+    x: str,
+    y: str = "rejection_rate",
+    *,
+    ax: Axes | None = None,
+    target: float | None = None,
+) -> Axes:
+    """Draw a simulated quantity against a property of the designs, a line for each method.
+
+    The bars reach two Monte Carlo standard errors each way.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `simulate` or `power_curve`, with one row for each method at each `x`.
+    x : str
+        The column along the axis, such as "n_clusters", "p" or "var2".
+    y : str, default="rejection_rate"
+        The column to draw, such as "power", "coverage_p" or "width".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    target : float, optional
+        Where to draw a dotted line, such as 0.05 for size or 0.95 for coverage.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> design = cw.simulation.IgnorableDesign(shift=0.8)
+    >>> table = cw.simulation.power_curve(design, [12, 24], n_replications=50, random_state=0)
+    >>> cw.plot.curves(table, "n_clusters", "power", target=0.8).get_ylabel()
+    'Power'
+    """
+    require_columns(table, ["method", x, y], "simulate or power_curve")
+    FINITE.or_none().check("target", target)
+    table = table.dropna(subset=[x, y])
+    if table.empty:
+        raise ValueError(f"No row of `table` has both {x!r} and {y!r}.")
+    if table.duplicated(["method", x]).any():
+        raise ValueError(
+            f"Several designs share a value of {x!r}, and one line cannot show them all. Select "
+            "the rows of one family of designs first, for example with table.query(...)."
+        )
+    ax, handles, labels = axes(ax), [], []
+    from matplotlib.ticker import PercentFormatter
+
+    numeric = pd.api.types.is_numeric_dtype(table[x])
+    positions, names = (table[x].to_numpy(), None) if numeric else pd.factorize(table[x])
+    for number, (method, rows) in enumerate(
+        table.assign(_at=positions).groupby("method", sort=False, observed=True)
+    ):
+        rows = rows.sort_values("_at")
+        errors = 2 * rows[f"{y}_se"].to_numpy() if f"{y}_se" in rows else None
+        line = ax.errorbar(
+            rows["_at"],
+            rows[y],
+            errors,
+            color=colour(number),
+            marker=marker(number),
+            markersize=5,
+            elinewidth=0.6,
+        )
+        handles.append(line[0])
+        labels.append(method)
+    if names is not None:
+        ax.set_xticks(range(len(names)), list(map(str, names)), **PLAIN)
+    if target is not None:
+        ax.axhline(target, **GUIDE)
+    if y in _RATES:
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(_TITLES.get(x, str(x)), **PLAIN)
+    ax.set_ylabel(_TITLES.get(y, str(y)), **PLAIN)
+    legend(ax, handles, labels)
+    return ax

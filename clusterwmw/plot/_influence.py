@@ -1,0 +1,75 @@
+"""The plot of cluster influence."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from clusterwmw._estimators.effect_base import InfluenceMixin
+from clusterwmw._input.parameters import integer
+from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, size_axis, spell
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
+    """Draw each cluster's influence against its size, and name the most influential.
+
+    A cluster above zero pulls the effect up: it would be lower without that cluster.
+
+    Parameters
+    ----------
+    fit : ICSRelativeEffect or CKHEffect
+        A fitted estimator.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    n_labels : int, default=3
+        How many clusters to name.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+    >>> cw.plot.influence(fit).texts[0].get_text()
+    'litter 12'
+    """
+    if not isinstance(fit, InfluenceMixin):
+        raise ValueError(
+            f"`fit` must be an ICSRelativeEffect or a CKHEffect; received {fit!r:.80}."
+        )
+    integer(0).check("n_labels", n_labels)
+    pull = fit.influence_
+    heights, sizes = pull.to_numpy(), fit.design_.cluster_sizes.to_numpy()
+    ax, named = axes(ax), np.argsort(-np.abs(heights), kind="stable")[:n_labels]
+    ax.scatter(
+        sizes, heights, s=24, color=colour(0), alpha=0.6, linewidths=0, rasterized=len(pull) > 5000
+    )
+    ax.scatter(sizes[named], heights[named], s=40, color=colour(1), marker="D")
+    ax.axhline(0, **GUIDE)
+    ax.margins(y=0.12)
+    size_axis(ax, sizes)
+    ax.set_ylabel("Influence: pull on the effect")
+    # Names stand beside the axes, and step down from the highest so that none overlap.
+    gap, last, at = 0.06 * np.ptp(ax.get_ylim()), np.inf, {}
+    for i in named[np.argsort(-heights[named], kind="stable")]:
+        last = at[i] = min(heights[i], last - gap)
+    prefix = "" if pull.index.name is None else f"{pull.index.name} "
+    for i in named:
+        ax.annotate(
+            prefix + spell(pull.index[i]),
+            (sizes[i], heights[i]),
+            (1.02, at[i]),
+            textcoords=ax.get_yaxis_transform(),
+            va="center",
+            arrowprops={"arrowstyle": "-", "linewidth": 0.5, "color": GREY, "relpos": (0, 0.5)},
+            **PLAIN,
+        )
+    return ax

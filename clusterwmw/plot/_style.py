@@ -1,0 +1,78 @@
+"""What the plots share: axes, colours, and labels that stay plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from clusterwmw._typing import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours. Each has a marker of its own, so that colour is never the only cue.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+_MARKERS = ("o", "^", "s", "D", "v", "P", "X", "*", "<")
+
+GREY = "#555555"
+GUIDE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1, "zorder": 0}
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$5 to $10" is not a formula
+
+
+def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+    """Return the user's axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "clusterwmw.plot needs matplotlib. Run `pip install matplotlib`, or "
+            '`pip install ".[plot]"` in a clone of clusterwmw.'
+        ) from error
+    created: Axes = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+    created.spines[["top", "right"]].set_visible(False)
+    return created
+
+
+def colour(number: int) -> str:
+    """Return the colour of a series."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def marker(number: int) -> Any:
+    """Return the marker of a series."""
+    return _MARKERS[number % len(_MARKERS)]
+
+
+def size_axis(ax: Axes, sizes: Floats) -> None:
+    """Set up the horizontal axis for cluster sizes."""
+    ax.set_xlabel("Rows in the cluster")
+    if sizes.max() > 50 * sizes.min():
+        ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Any]) -> None:
+    """Put a legend beside the axes, where it hides nothing."""
+    # The texts are set afterwards, because matplotlib drops a label that starts with "_".
+    box = ax.legend(
+        handles, ["label"] * len(labels), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=str(label), **PLAIN)
+
+
+def spell(label: Any, separator: str = ", ") -> str:
+    """Write a label, which may have several parts."""
+    return separator.join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def require_columns(table: Any, names: Sequence[Any], source: str) -> None:
+    """Refuse a table that lacks what a plot draws."""
+    columns = list(getattr(table, "columns", []))
+    if absent := [name for name in names if name not in columns]:
+        raise ValueError(f"`table` must come from {source}: it lacks {absent}, and has {columns}.")
+    if not len(table):
+        raise ValueError("`table` has no rows.")

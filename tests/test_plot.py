@@ -1,0 +1,156 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+
+import clusterwmw as cw
+from tests.helpers import quietly
+
+AWKWARD = r"$5 \notmath_ to $10"  # drawing this as a formula raises
+
+
+def texts(ax):
+    ax.figure.savefig(io.BytesIO())
+    return [text.get_text() for text in ax.figure.findobj(Text)]
+
+
+def row_labels(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+@pytest.fixture
+def study():
+    designs = [cw.simulation.IgnorableDesign(shift=shift) for shift in (1, 0, 0.5)]
+    methods = {AWKWARD: cw.CKHEffect(), "_test": cw.DattaSattenTest()}
+    return cw.simulation.simulate(designs, methods, n_replications=20, random_state=0)
+
+
+@pytest.mark.parametrize("name", cw.plot.__all__)
+def test_draws_on_the_given_axes_with_labels_as_plain_text(name, pups, study):
+    groups = pups.sex.map({"Female": AWKWARD, "Male": "_male"})
+    data = pups.weight.rename(AWKWARD), groups, AWKWARD + pups.litter.astype(str)
+    arguments = {
+        "forest": [cw.compare(*data, methods={AWKWARD: cw.CKHEffect()})],
+        "influence": [cw.CKHEffect().fit(*data)],
+        "curves": [study, "shift"],
+    }.get(name, data)
+    ax = pyplot.subplots()[1]
+    assert getattr(cw.plot, name)(*arguments, ax=ax) is ax
+    assert len(pyplot.get_fignums()) == 1
+    assert any(AWKWARD in text for text in texts(ax))
+    assert name == "influence" or any("_male" in text or text == "_test" for text in texts(ax))
+
+
+def test_forest_draws_the_table(by_sex):
+    table = cw.compare(*by_sex, random_state=0)
+    ax = cw.plot.forest(table)
+    assert row_labels(ax) == list(table.index)
+    drawn = [segment[:, 0] for segment in ax.collections[0].get_segments() if len(segment)]
+    assert_allclose(drawn, table[["ci_low", "ci_high"]].dropna())
+    assert_allclose(ax.lines[0].get_xdata(), table.effect)
+    assert {"test only", "0.217"} <= set(texts(ax))
+
+
+def test_forest_tells_the_rows_of_a_grid_apart(by_sex):
+    grid = {"inference": ["wald", "score"], "null_value": [0.4, 0.5]}
+    labels = row_labels(
+        cw.plot.forest(cw.compare(*by_sex, methods=cw.CKHEffect(), param_grid=grid))
+    )
+    assert len(set(labels)) == 4
+    assert labels[0] == "CKHEffect (inference=wald, null_value=0.4)"
+
+
+def test_forest_says_when_it_leaves_rows_out(pups):
+    table = cw.screen(np.random.default_rng(0).normal(size=(322, 50)), pups.sex, pups.litter)
+    ax = cw.plot.forest(table, max_rows=5)
+    assert row_labels(ax) == list(table.pvalue.nsmallest(5).index.astype(str))
+    assert ax.get_title() == "The 5 smallest p-values of 50"
+
+
+def test_forest_of_pairs_with_infinite_odds(pups):
+    values = pups.weight + 9 * (pups.treatment == "Low")
+    fit = quietly(cw.PairwiseEffects().fit, values, pups.treatment, pups.litter)
+    ax = cw.plot.forest(fit.summary(scale="win_odds"))
+    assert row_labels(ax) == ["Control vs High", "Control vs Low", "High vs Low"]
+    assert np.isfinite(ax.get_xlim()).all()
+    assert "win odds" in ax.get_xlabel()
+
+
+def test_cluster_sizes_draws_mean_percentiles(pups, by_sex):
+    percentile = 100 * (pups.weight.rank() - 0.5) / len(pups)
+    expected = (
+        pups.assign(y=percentile)
+        .query("sex == 'Male'")
+        .groupby("litter")[["litter_size", "y"]]
+        .mean()
+    )
+    assert_allclose(cw.plot.cluster_sizes(*by_sex).collections[1].get_offsets(), expected)
+
+
+def test_distributions_draws_both_weightings(pups, by_sex):
+    by_cluster, by_row, *_ = cw.plot.distributions(*by_sex).lines
+    females = pups.query("sex == 'Female'")
+    for line, weights in [(by_cluster, 1 / females.litter_size), (by_row, None)]:
+        x, y = line.get_data()
+        assert_allclose(y[1:], [np.average(females.weight <= at, weights=weights) for at in x[1:]])
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda x: pd.cut(x, 3, labels=["low", AWKWARD, "high"]),
+        lambda x: pd.to_datetime(x, unit="D"),
+        lambda x: pd.to_timedelta(x, unit="D"),
+        lambda x: x.where(x < 8, np.inf),
+        lambda x: x > 6,
+    ],
+)
+def test_distributions_of_any_values(pups, convert):
+    ax = cw.plot.distributions(convert(pups.weight), pups.treatment, pups.litter)
+    assert "High, each row equal" in texts(ax)
+    assert all(0.9 < line.get_ydata()[-1] < 1 + 1e-12 for line in ax.lines)
+
+
+def test_influence_names_the_strongest(by_sex):
+    fit = cw.ICSRelativeEffect().fit(*by_sex)
+    ax = cw.plot.influence(fit, n_labels=2)
+    assert [t.get_text() for t in ax.texts] == [
+        f"litter {i}" for i in fit.influence_.abs().nlargest(2).index
+    ]
+    assert_allclose(
+        ax.collections[0].get_offsets(), np.c_[fit.design_.cluster_sizes, fit.influence_]
+    )
+
+
+def test_curves_draws_each_method_that_has_the_figure(study):
+    ax = cw.plot.curves(study, "shift", "coverage_p", target=0.95)
+    expected = study.dropna(subset="coverage_p").sort_values("shift")
+    assert len(ax.containers) == 1
+    assert_allclose(ax.lines[0].get_xydata(), expected[["shift", "coverage_p"]])
+
+
+def test_refusals(study, by_sex):
+    with pytest.raises(ValueError, match="Several designs share"):
+        cw.plot.curves(study, "n1")
+    with pytest.raises(ValueError, match="lacks.*'effect'"):
+        cw.plot.forest(study)
+    with pytest.raises(ValueError, match="ICSRelativeEffect or a CKHEffect"):
+        cw.plot.influence(cw.DattaSattenTest().fit(*by_sex))
+    assert not pyplot.get_fignums()
+
+
+def test_everything_else_works_without_matplotlib():
+    program = """
+import sys; sys.modules["matplotlib"] = None
+import clusterwmw as cw
+table = cw.compare(*cw.datasets.make_ignorable_clusters(random_state=0))
+cw.plot.forest(table)
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert 'pip install ".[plot]"' in result.stderr.splitlines()[-1]
