@@ -9,6 +9,7 @@ from scipy import stats
 
 import clusterwmw as cw
 from tests import literal
+from tests.benchmarks.extended import extended_precision
 from tests.helpers import make_sample, quietly, samples
 
 
@@ -75,3 +76,19 @@ def test_large_sample_matches_mann_whitney(n_values):
     expected = stats.mannwhitneyu(second, first).statistic / len(first) / len(second)
     assert len(first) * len(second) > 2**32
     assert cw.CKHEffect().fit(values, groups, clusters).effect_ == close(expected)
+
+
+@pytest.mark.parametrize("n_values", [5, 30_000, 10**9])
+@pytest.mark.parametrize("giant", [False, True])
+def test_large_sample_matches_extended_precision(n_values, giant):
+    # Large enough for the kernel's hashing, and for several of its blocks.
+    values, groups, clusters = make_sample(4, kinds=(5000, 5000, 30_000), n_values=n_values)
+    clusters = np.minimum(clusters, 25_000) if giant else clusters
+    hajek, leverage = (
+        cw.ICSRelativeEffect(variance_method=m).fit(values, groups, clusters)
+        for m in ("hajek", "leverage")
+    )
+    expected = extended_precision(values, groups, clusters)
+    assert (hajek.effect_, hajek.variance_, leverage.variance_) == pytest.approx(
+        expected, rel=1e-10, abs=0
+    )

@@ -127,3 +127,23 @@ def test_the_arguments_are_not_changed():
         assert_array_equal(np.asarray(argument), original)
         assert argument.flags.writeable
     assert sum(value is None for value in values) == 1
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "float16",
+        "longdouble",
+        "int8",
+        "signed zeros",
+        "infinities",
+        "past 2**63",
+        "nanoseconds",
+        "durations",
+    ],
+)
+def test_long_tied_columns_of_every_type(form):
+    # From a few thousand rows on, tied values are hashed instead of sorted.
+    columns = (np.tile(column, 100) for column in (FORMS[form](), GROUPS, CLUSTERS))
+    expected = cw.ICSRelativeEffect().fit(*SAMPLE, counts=np.full(len(VALUES), 100))
+    assert_array_equal(numbers(cw.ICSRelativeEffect().fit(*columns)), numbers(expected))

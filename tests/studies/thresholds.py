@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 import clusterwmw as cw
 from clusterwmw.simulation import IgnorableDesign, simulate
-from tests.studies.common import options
+from tests.studies.common import options, save
 
 LAYOUTS = {"separate": (1, 1, 0), "unbalanced": (3, 1, 0), "shared": (0, 0, 1)}
 
@@ -42,6 +42,7 @@ def main():
     table = simulate(grid(), {"default": cw.ICSRelativeEffect(), "ckh": cw.CKHEffect()}, **settings)
     table[["layout", "clusters", "effect"]] = table.design.tolist()
     table["error"] = 100 * (1 - table.coverage_p)
+    save(table, output / "thresholds.csv")
     print(
         table.pivot(index=["method", "layout", "clusters"], columns="effect", values="error").round(
             1

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
+from sklearn.base import clone
 
 import clusterwmw as cw
 from tests.helpers import EFFECTS, TESTS, each, make_sample, quietly
-from sklearn.base import clone
 from tests.studies.designs import RECOMMENDED
 from tests.workflows.test_compare import Negated
 
