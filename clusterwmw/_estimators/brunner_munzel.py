@@ -42,7 +42,7 @@ class BrunnerMunzel(EffectEstimator):
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
     >>> round(cw.BrunnerMunzel().fit(pups.weight, pups.sex).effect_, 3)
-    0.631
+    0.612
     """
 
     _clustered: ClassVar[bool] = False

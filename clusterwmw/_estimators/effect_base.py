@@ -58,7 +58,7 @@ class EffectEstimator(GroupEstimator):
         >>> pups = cw.datasets.load_rat_pups()
         >>> fit = cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter)
         >>> [round(end, 3) for end in fit.conf_int(0.9)]
-        [0.469, 0.651]
+        [0.461, 0.674]
         """
         check(scale=scale)
         low, high = checked_interval(self._fitted(), confidence_level)

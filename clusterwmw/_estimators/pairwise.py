@@ -86,7 +86,7 @@ class PairwiseEffects(GroupEstimator):
     >>> pups = cw.datasets.load_rat_pups()
     >>> fit = cw.PairwiseEffects(contrast="reference", reference="Control")
     >>> fit.fit(pups.weight, pups.treatment, pups.litter).effect_.round(2).to_dict()
-    {('Control', 'High'): 0.33, ('Control', 'Low'): 0.33}
+    {('Control', 'High'): 0.34, ('Control', 'Low'): 0.31}
     """
 
     _several_groups: ClassVar[bool] = True

@@ -63,7 +63,7 @@ class SignedRankTest(RankEstimator):
     >>> change = [3, 1, 4, -2, 5, 6, 2, -1, 7, 3]
     >>> patient = [1, 1, 2, 2, 3, 3, 4, 4, 5, 5]
     >>> round(cw.SignedRankTest().fit(change, patient).pvalue_, 2)
-    0.08
+    0.06
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {

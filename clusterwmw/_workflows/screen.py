@@ -67,9 +67,9 @@ def screen(
     --------
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
-    >>> table = cw.screen(pups[["weight", "litter_size"]], pups.sex, pups.litter)
+    >>> table = cw.screen(pups[["weight", "litter_size"]], pups.treatment == "High", pups.litter)
     >>> table.effect.round(2).to_dict()
-    {'weight': 0.57, 'litter_size': 0.55}
+    {'weight': 0.42, 'litter_size': 0.22}
     """
     shared = given(reference=reference, nan_policy=nan_policy)
     check(n_jobs=n_jobs, **shared)

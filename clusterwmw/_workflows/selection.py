@@ -52,9 +52,9 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     --------
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
-    >>> X = pups[["litter_size", "weight"]]
-    >>> cw.SelectByEffect(k=1).fit(X, pups.sex, pups.litter).get_feature_names_out().tolist()
-    ['weight']
+    >>> X, high_dose = pups[["weight", "litter_size"]], pups.treatment == "High"
+    >>> cw.SelectByEffect(k=1).fit(X, high_dose, pups.litter).get_feature_names_out().tolist()
+    ['litter_size']
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"clusters": True}

@@ -1,0 +1,38 @@
+import ast
+
+import pytest
+
+from tests.helpers import ROOT
+
+LAYERS = [
+    "_typing",
+    "_errors",
+    "_input",
+    "_sample",
+    "_placements",
+    "_statistics",
+    "_inference",
+    "_estimators",
+    "_workflows",
+    "metrics",
+    "datasets",
+    "simulation",
+    "plot",
+]
+
+
+@pytest.mark.parametrize("layer", LAYERS[2:])
+def test_imports_point_back_and_use_public_names_of_other_packages(layer):
+    paths = list((ROOT / "clusterwmw" / layer).glob("*.py"))
+    assert paths
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if not isinstance(node, ast.ImportFrom):
+                continue
+            package, *inside = node.module.split(".")
+            if package == "clusterwmw":
+                assert LAYERS.index(inside[0]) <= LAYERS.index(layer), path
+            else:
+                assert not any(
+                    name.startswith("_") for name in inside + [a.name for a in node.names]
+                )

@@ -1,0 +1,92 @@
+"""Every example runs: in the docstrings, the README, the docs and the notebooks."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+
+import nbformat
+import pytest
+import sklearn
+from nbclient import NotebookClient
+
+import clusterwmw as cw
+from tests.helpers import ROOT, require_data
+
+MODULES = [info.name for info in pkgutil.walk_packages(cw.__path__, "clusterwmw.")]
+DOCSTRINGS = [
+    test
+    for name in MODULES
+    for test in doctest.DocTestFinder().find(importlib.import_module(name))
+    if test.examples
+]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def run_examples(test):
+    if any("fetch_alcohol_use" in example.source for example in test.examples):
+        require_data("alcohol_use_1.csv")  # the tests never download
+    report = []
+    with sklearn.config_context():
+        runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+        failed, _ = runner.run(test, out=report.append)
+    assert not failed, "".join(report)
+
+
+def public_objects():
+    for module in (cw, cw.datasets, cw.metrics, cw.plot, cw.simulation):
+        for name in module.__all__:
+            member = getattr(module, name)
+            if inspect.ismodule(member):
+                continue
+            yield name, member
+            for method, function in inspect.getmembers(member, inspect.isfunction):
+                if function.__module__.startswith("clusterwmw") and not method.startswith(
+                    ("_", "set_")
+                ):
+                    yield f"{name}.{method}", function
+
+
+@pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
+def test_docstring(test):
+    run_examples(test)
+
+
+def test_every_public_name_has_an_example():
+    documented = {
+        name: "Examples\n--------\n>>>" in inspect.getdoc(x) for name, x in public_objects()
+    }
+    assert len(documented) > 50
+    assert [name for name, has_example in documented.items() if not has_example] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page):
+    text = page.read_text(encoding="utf-8")
+    assert "```python" not in text, "write examples as ```pycon, so that they run"
+    run_examples(doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_notebook(path):
+    notebook = nbformat.read(path, as_version=4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert all(cell.execution_count for cell in code), "store the notebook with its outputs"
+    if any("fetch_alcohol_use" in cell.source for cell in code):
+        require_data("alcohol_use_1.csv")
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
+    assert not [
+        output for cell in code for output in cell.outputs if "Warning" in output.get("text", "")
+    ]
