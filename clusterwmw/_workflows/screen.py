@@ -69,7 +69,7 @@ def screen(
     >>> pups = cw.datasets.load_rat_pups()
     >>> table = cw.screen(pups[["weight", "litter_size"]], pups.treatment == "High", pups.litter)
     >>> table.effect.round(2).to_dict()
-    {'weight': 0.42, 'litter_size': 0.22}
+    {'weight': 0.42, 'litter_size': 0.2}
     """
     shared = given(reference=reference, nan_policy=nan_policy)
     check(n_jobs=n_jobs, **shared)

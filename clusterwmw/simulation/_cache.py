@@ -116,7 +116,8 @@ def _describe_code(code: CodeType, parents: tuple[int, ...]) -> str:
 def _describe_estimator(method: Any, parents: tuple[int, ...]) -> dict[str, Any]:
     kind = type(method)
     state = dict(method.get_params(deep=False) if hasattr(method, "get_params") else vars(method))
-    state.pop("random_state", None)  # the study sets it
+    if hasattr(method, "get_params"):
+        state.pop("random_state", None)  # the study sets it
     if _is_ours(kind):
         defaults = inspect.signature(kind).parameters
         changed = {name: x for name, x in state.items() if x != defaults[name].default}
