@@ -46,6 +46,7 @@ class BrunnerMunzel(EffectEstimator):
     """
 
     _clustered: ClassVar[bool] = False
+    _remedy: ClassVar[str] = 'inference="score"'
 
     def __init__(
         self,

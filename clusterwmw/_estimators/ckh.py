@@ -1,7 +1,7 @@
 """Cui, Konietschke and Harrar's estimator."""
 
 import math
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from clusterwmw._estimators.effect_base import EffectEstimator, InfluenceMixin
 from clusterwmw._inference.pivot import effect_pivot
@@ -49,6 +49,8 @@ class CKHEffect(InfluenceMixin, EffectEstimator):
     >>> round(fit.pvalue_, 3)
     0.005
     """
+
+    _remedy: ClassVar[str] = 'inference="score"'
 
     def __init__(
         self,

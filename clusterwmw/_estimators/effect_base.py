@@ -1,10 +1,11 @@
 """What the estimators of an effect add to a test: an interval, other scales, influence."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._inference.advice import ROBUST_SETTING, wald_advice
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._inference.scales import rescale, rescale_row
@@ -24,6 +25,8 @@ def checked_interval(result: Result, confidence_level: float | None) -> Confiden
 
 class EffectEstimator(GroupEstimator):
     """A method that estimates P(X1 < X2) + ½ P(tie) for two groups."""
+
+    _remedy: ClassVar[str] = ROBUST_SETTING  # what to use where the Wald form is unreliable
 
     alternative: Alternative
     null_value: float
@@ -98,6 +101,7 @@ class EffectEstimator(GroupEstimator):
             "cliffs_delta_": rescale(pivot.value, "cliffs_delta"),
             "win_odds_": rescale(pivot.value, "win_odds"),
         }
+        advice = f"{wald_advice(pivot, self._remedy)} {advice}".strip()
         settings = self.alternative, self.null_value, self.confidence_level
         return infer(pivot, direction, *settings, advice=advice, extras=extras)
 

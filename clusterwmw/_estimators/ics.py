@@ -4,6 +4,7 @@ import math
 from typing import Any, Literal
 
 from clusterwmw._estimators.effect_base import EffectEstimator, InfluenceMixin
+from clusterwmw._inference.advice import hajek_advice
 from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result
 from clusterwmw._placements.ranking import Ranking
@@ -96,11 +97,12 @@ class ICSRelativeEffect(InfluenceMixin, EffectEstimator):
         self.nan_policy = nan_policy
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        effect = ics_effect(ranking)
+        effect, advice = ics_effect(ranking), ""
         if self.variance_method == "hajek":
             variance, df = ranking.once(hajek_variance)
+            advice = hajek_advice(variance, float((effect.adjusted_influence() ** 2).sum()))
         else:
             variance, df = leverage_variance(ranking, effect)
         df = df if self.approximation == "t" else math.inf
         pivot = effect_pivot(effect.value, variance, df, effect.effective_clusters, self.inference)
-        return self._infer(pivot, layout, _effect_=effect)
+        return self._infer(pivot, layout, advice, _effect_=effect)

@@ -29,6 +29,7 @@ class Pivot:
     trials: float = math.nan  # n_e of the score form
     minimum: float = 0.0  # an effect starts at 0, a difference of effects at -1
     warning: str = ""
+    effective_clusters: float = math.inf  # in the smaller group
 
     def statistic(self, null_value: float) -> float:
         """Return the test statistic."""
@@ -83,7 +84,8 @@ def effect_pivot(
             "is no p-value or interval. ICSRelativeEffect's variance is never negative."
         )
         return Pivot(effect, math.nan, df, warning=warning)
-    return Pivot(effect, variance, df, form, effect * (1 - effect) / variance)
+    trials = effect * (1 - effect) / variance
+    return Pivot(effect, variance, df, form, trials, effective_clusters=effective_clusters)
 
 
 def difference_pivot(difference: float, variance: float, df: float) -> Pivot:

@@ -8,16 +8,17 @@ from scipy.special import ndtri
 import clusterwmw as cw
 from clusterwmw.simulation import IgnorableDesign, simulate
 from tests.studies.common import options, save
+from tests.studies.designs import RECOMMENDED
 
 LAYOUTS = {"separate": (1, 1, 0), "unbalanced": (3, 1, 0), "shared": (0, 0, 1)}
 
 
-class UnlessNoted(cw.ICSRelativeEffect):
+class UnlessNoted:
     """Covers everything when there is a note, so that its misses are those without one."""
 
     def fit(self, values, groups, clusters):
         fit = cw.ICSRelativeEffect().fit(values, groups, clusters)
-        noted = bool(fit._result_.row()["note"])
+        noted = bool(fit.summary().note.item())
         self.pvalue_ = 0.0 if noted else 1.0  # so that the rejection rate is the share noted
         self._interval = (0, 1) if noted else fit.conf_int()
         return self
@@ -39,15 +40,23 @@ def grid():
 
 def main():
     settings, output = options(__doc__, n_replications=4000)
-    table = simulate(grid(), {"default": cw.ICSRelativeEffect(), "ckh": cw.CKHEffect()}, **settings)
+    methods = {
+        "default": cw.ICSRelativeEffect(),
+        "default_without_note": UnlessNoted(),
+        "leverage_score": RECOMMENDED,
+        "ckh_wald": cw.CKHEffect(),
+        "ckh_score": cw.CKHEffect(inference="score"),
+    }
+    table = simulate(grid(), methods, **settings)
     table[["layout", "clusters", "effect"]] = table.design.tolist()
-    table["error"] = 100 * (1 - table.coverage_p)
-    save(table, output / "thresholds.csv")
-    print(
-        table.pivot(index=["method", "layout", "clusters"], columns="effect", values="error").round(
-            1
-        )
+    table["percent_missed"] = 100 * (1 - table.coverage_p)
+    table["percent_noted"] = 100 * table.rejection_rate.where(
+        table.method == "default_without_note"
     )
+    table = table[["layout", "clusters", "effect", "method", "percent_missed", "percent_noted"]]
+    save(table, output / "thresholds.csv")
+    print("Percent of intervals that miss, in the worst of the three layouts")
+    print(table.groupby(["method", "clusters", "effect"]).percent_missed.max().unstack().round(1))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,101 @@
+"""Short, seeded versions of the studies in tests/studies."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import clusterwmw as cw
+from clusterwmw._estimators import ics
+from clusterwmw.simulation import CustomDesign, paper_designs, simulate
+from tests.helpers import ROOT
+from tests.studies import designs
+from tests.studies.common import RESULTS
+from tests.studies.paper import beside_published
+
+# Power near one half moves most with the variance: by about six points for 20%. The designs are
+# normal and Cauchy, with possible and impossible correlations, and one without an effect.
+SUBSET = [paper_designs()[i] for i in (1, 57, 60, 69, 70, 81, 82, 94)]
+
+
+def distances(methods):
+    """Return each method's distance from the paper: the largest, and that of all its power figures."""
+    both = beside_published(simulate(SUBSET, methods, n_replications=700, random_state=0))
+    power = both[both.metric == "power"].groupby("method").z
+    return both.groupby("method").z.agg(lambda z: z.abs().max()), power.sum() / np.sqrt(
+        power.size()
+    )
+
+
+def test_a_subset_of_the_papers_tables():
+    largest, pooled = distances(None)
+    assert len(pooled) == 8
+    assert (largest < 3.5).all()
+    assert (pooled.abs() < 3.5).all()
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+def test_the_subset_detects_a_variance_that_is_off_by_a_fifth(factor, monkeypatch):
+    def wrong(ranking, right=ics.hajek_variance):
+        variance, df = right(ranking)
+        return factor * variance, df
+
+    monkeypatch.setattr(ics, "hajek_variance", wrong)
+    assert abs(distances({"ics_t": cw.ICSRelativeEffect()})[1].item()) > 3.5
+
+
+def test_the_stored_study_matches_the_paper():
+    both = beside_published(pd.read_csv(RESULTS / "paper_study.csv"))
+    assert len(both) == 1140
+    assert (both.z.abs() <= 3.5).mean() >= 0.99
+
+
+def test_score_inference_holds_where_the_default_does_not():
+    hard = designs.hard_designs()
+    chosen = [hard["(5, 5, 0), shift 1, variance ratio 1"], hard["share follows level"]]
+    table = simulate(
+        chosen, [cw.ICSRelativeEffect(), designs.RECOMMENDED], n_replications=2000, random_state=0
+    )
+    (few_default, few_score, share_default, share_score) = 1 - table.coverage_p
+    assert few_default > 0.08
+    assert share_default < 0.02
+    assert 0.025 < min(few_score, share_score) <= max(few_score, share_score) < 0.065
+
+
+@pytest.mark.parametrize(
+    ("design", "method"),
+    [
+        (paper_designs()[6], cw.InformativeSizeTest()),
+        (designs.pairwise_designs()["3 groups of 15 clusters"], cw.PairwiseEffects()),
+        (designs.pairwise_designs()["4 groups, each in half of 30 clusters"], cw.PairwiseEffects()),
+        (designs.informative_group_sizes, cw.DuttaDattaTest()),
+        (designs.two_scores, designs.CompareAUC("cluster")),
+    ],
+    ids=["informative size", "three groups", "shared clusters", "dutta-datta", "compare_auc"],
+)
+def test_size(design, method):
+    row = simulate(design, method, n_replications=1500, random_state=0).iloc[0]
+    assert abs(row.rejection_rate - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / 1500)
+
+
+def test_screen_holds_its_error_rate_where_the_unclustered_test_does_not():
+    design = CustomDesign(partial(designs.donors, n_donors=20, n_columns=50), p=0)
+    methods = [designs.AnyDiscovery(None), designs.AnyDiscovery(cw.BrunnerMunzel())]
+    clustered, unclustered = simulate(
+        design, methods, n_replications=100, random_state=0
+    ).itertuples()
+    assert clustered.bias < 0.055 < 0.4 < unclustered.bias
+    assert clustered.rejection_rate < 0.1 < 0.9 < unclustered.rejection_rate
+
+
+@pytest.mark.parametrize("study", ["paper", "inference", "thresholds", "error_rates"])
+def test_the_documented_commands_run(study, tmp_path):
+    options = ["--n-replications=2", "--n-jobs=1", f"--cache={tmp_path}", f"--output={tmp_path}"]
+    subprocess.run([sys.executable, "-m", f"tests.studies.{study}", *options], cwd=ROOT, check=True)
+    tables = list(tmp_path.glob("*.csv"))
+    assert tables
+    for path in tables:
+        assert len(pd.read_csv(path)) == len(pd.read_csv(RESULTS / path.name))
