@@ -25,7 +25,7 @@ def hajek_advice(hajek: float, leverage: float) -> str:
     if not 0 < _MOST_INFLATION * leverage < hajek:
         return ""
     return (
-        f"The Hájek variance is {hajek / leverage:.1f} times the leverage variance. It is too large "
-        "when a cluster's mix of the groups is related to its values; then use "
+        f"The Hájek variance is {hajek / leverage:.1f} times the leverage variance. It is too "
+        "large when a cluster's mix of the groups is related to its values; then use "
         'variance_method="leverage".'
     )
