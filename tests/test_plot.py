@@ -154,3 +154,11 @@ cw.plot.forest(table)
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert 'pip install ".[plot]"' in result.stderr.splitlines()[-1]
+
+
+def test_the_trend_shows_a_few_heavy_clusters():
+    sizes = np.where(np.arange(400) < 10, 300, 1 + np.arange(400) % 4)
+    clusters = np.repeat(np.arange(400), sizes)
+    x, y = cw.plot.cluster_sizes(clusters >= 10, clusters % 2, clusters).lines[0].get_data()
+    assert x[-1] == 300
+    assert y[-1] < 50 < y[0]

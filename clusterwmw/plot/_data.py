@@ -18,7 +18,7 @@ from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker, s
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TREND_BINS = 6
+_TREND_BINS = 8
 _MOST_STEPS = 2000
 
 
@@ -62,15 +62,19 @@ def cluster_sizes(
     sizes, handles = ranking.cluster_sizes, []
     percentiles = 100 * placement_sums(ranking, "row", None) / sizes.sum()
     opacity = float(np.clip(6 / np.sqrt(len(sizes)), 0.08, 0.55))
+    size_axis(ax, sizes)
     for group, (rows, sums) in enumerate(zip(ranking.sizes, percentiles, strict=True)):
         x, y = sizes[rows > 0], sums[rows > 0] / rows[rows > 0]
         style: dict[str, Any] = {"color": colour(group), "marker": marker(group)}
         ax.scatter(x, y, s=22, alpha=opacity, linewidths=0, rasterized=len(x) > 5000, **style)
         handles += ax.plot(
-            *_trend(x, y), linewidth=2, markeredgecolor="white", markersize=8, **style
+            *_trend(x, y, ax.get_xscale() == "log"),
+            linewidth=2,
+            markeredgecolor="white",
+            markersize=8,
+            **style,
         )
     ax.axhline(50, **GUIDE)
-    size_axis(ax, sizes)
     ax.set(ylabel="Mean percentile of its values", ylim=(-2, 102))
     legend(ax, handles, sample.layout.groups.tolist())
     return ax
@@ -136,11 +140,13 @@ def _parse(
     return sample
 
 
-def _trend(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Average within bins that hold about equally many clusters."""
+def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats]:
+    """Average within bins of equal width, so that a few heavy clusters get a bin of their own."""
     n_bins = min(_TREND_BINS, max(2, len(x) // 8))
-    points = pd.DataFrame({"x": x, "y": y})
-    means = points.groupby(np.ceil(points["x"].rank(pct=True) * n_bins)).mean()
+    bins = pd.DataFrame({"x": x, "y": y}).groupby(
+        pd.cut(np.log(x) if logarithmic else x, n_bins, labels=False)
+    )
+    means = bins.mean()[bins.size() >= min(3, bins.size().max())]
     return means["x"].to_numpy(), means["y"].to_numpy()
 
 

@@ -50,6 +50,7 @@ def size_axis(ax: Axes, sizes: Floats) -> None:
     ax.set_xlabel("Rows in the cluster")
     if sizes.max() > 50 * sizes.min():
         ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
     else:
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
 
