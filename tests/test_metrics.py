@@ -139,13 +139,12 @@ def test_scorer_gets_each_folds_clusters(pups, model, weighting):
 @pytest.mark.parametrize("routing", [True, False])
 def test_scorer_without_clusters_gives_no_score(pups, routing):
     arguments = LogisticRegression(), pups[["weight"]], pups.sex
+    options = {"scoring": clustered_auc_scorer(), "params": {}}  # 1.6.0 cannot route params=None
     with config_context(enable_metadata_routing=routing):
         with pytest.raises(ValueError, match="no `clusters`.*enable_metadata_routing"):
-            cross_validate(*arguments, scoring=clustered_auc_scorer(), error_score="raise")
+            cross_validate(*arguments, **options, error_score="raise")
         with pytest.warns(UserWarning, match="no `clusters`"):
-            assert np.isnan(
-                cross_validate(*arguments, scoring=clustered_auc_scorer())["test_score"]
-            ).all()
+            assert np.isnan(cross_validate(*arguments, **options)["test_score"]).all()
 
 
 def test_grid_search_predicts_tooth_loss():
