@@ -44,8 +44,11 @@ def read_table(data: Data, argument: str) -> list[Column]:
         return _from_numpy(data.toarray(), argument)
     library = type(data).__module__.partition(".")[0]
     if library == "polars" and hasattr(data, "get_columns"):
-        return [_from_polars(column) for column in data.get_columns()]
+        return [c for column in data.get_columns() for c in read_table(column, argument)]
     if library == "polars" and hasattr(data, "dtype"):
+        if data.dtype.is_nested():
+            struct = hasattr(data.dtype, "fields")
+            return read_table(data.struct.unnest() if struct else data.to_list(), argument)
         return [_from_polars(data)]
     if library == "pyarrow" and hasattr(data, "column_names"):
         return read_table(data.to_pandas(types_mapper=pd.ArrowDtype), argument)

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from clusterwmw._typing import Seed
 
@@ -76,7 +77,10 @@ RULES: Mapping[str, Rule] = {
     "nan_policy": one_of("raise", "omit"),
     "null_value": PROPORTION,
     "random_state": Rule(_is_seed, "None, a non-negative integer, a Generator or a RandomState"),
-    "reference": Rule(lambda value: isinstance(value, Hashable), "None or one group's label"),
+    "reference": Rule(
+        lambda value: isinstance(value, Hashable) and value is not pd.NA,
+        "None or one group's label",
+    ),
     "scale": one_of("probability", "cliffs_delta", "win_odds"),
     "variance_method": one_of("hajek", "leverage"),
     "weighting": one_of("observation", "cluster"),

@@ -83,6 +83,7 @@ CLUSTER_FORMS = {
     "mixed types": [int(c) if c % 2 else f"p{c}" for c in CLUSTERS],
     "frame": pd.DataFrame({"site": SITE, "patient": PATIENT}),
     "polars frame": pl.DataFrame({"site": SITE, "patient": PATIENT}),
+    "polars struct": pl.DataFrame({"site": SITE, "patient": PATIENT}).to_struct(),
     "array of columns": np.c_[CLUSTERS % 3, PATIENT],
     "records": np.rec.fromarrays([SITE, PATIENT]),
     "list of series": [pd.Series(SITE), pd.Series(PATIENT)],

@@ -118,6 +118,7 @@ def test_every_parameter_is_checked_before_the_data(estimator):
         ({"null_value": np.nan}, "between 0 and 1"),
         ({"n_resamples": 1}, "at least 2"),
         ({"n_resamples": 1e4}, "integer"),
+        ({"reference": pd.NA}, "one group's label"),
         ({"random_state": -1}, "non-negative"),
         ({"random_state": True}, "Generator"),
     ],
