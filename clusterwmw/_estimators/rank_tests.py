@@ -8,6 +8,7 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._inference.advice import dutta_datta_advice
 from clusterwmw._inference.distribution import pvalue
 from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, effect_direction
@@ -153,4 +154,5 @@ class DuttaDattaTest(_RankTest):
         pivot = effect_pivot(effect.value, variance, math.inf, effect.effective_clusters)
         statistic = pivot.statistic(0.5)
         p = pvalue(statistic, math.inf, self.alternative)
-        return Result(statistic, p, math.inf, score_direction(layout), pivot.warning)
+        advice = dutta_datta_advice(ranking.n_clusters)
+        return Result(statistic, p, math.inf, score_direction(layout), pivot.warning, advice)

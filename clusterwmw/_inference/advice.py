@@ -6,6 +6,7 @@ ROBUST_SETTING = 'ICSRelativeEffect(variance_method="leverage", inference="score
 
 _LEAST_EXPECTED = 5  # effective clusters × the effect's distance from 0 or 1
 _MOST_INFLATION = 2
+_LEAST_FOR_NORMAL = 30
 
 
 def wald_advice(pivot: Pivot, remedy: str) -> str:
@@ -28,4 +29,14 @@ def hajek_advice(hajek: float, leverage: float) -> str:
         f"The Hájek variance is {hajek / leverage:.1f} times the leverage variance. It is too "
         "large when a cluster's mix of the groups is related to its values; then use "
         'variance_method="leverage".'
+    )
+
+
+def dutta_datta_advice(n_clusters: int) -> str:
+    """Caution against the test's normal reference when clusters are few."""
+    if n_clusters >= _LEAST_FOR_NORMAL:
+        return ""
+    return (
+        f"With only {n_clusters} clusters this test tends to reject too often. "
+        'CKHEffect(weighting="cluster", inference="score") allows for that.'
     )

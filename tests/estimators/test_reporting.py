@@ -130,7 +130,8 @@ def test_note_on_few_clusters_or_a_strong_effect():
     )
     assert 'Use inference="score"' in note(cw.CKHEffect(), **few)
     assert note(RECOMMENDED, **few) == note(RECOMMENDED, **strong) == ""
-    assert note(cw.ICSRelativeEffect(), n1=30, n2=30) == ""
+    assert note(cw.ICSRelativeEffect(), n1=30, n2=30) == note(cw.DuttaDattaTest()) == ""
+    assert "only 12 clusters" in note(cw.DuttaDattaTest(), n1=4, n2=4, nc=4)
     assert note(cw.ICSRelativeEffect(), n1=300, n2=300, shift=-2) == ""
 
 
