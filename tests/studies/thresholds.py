@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 import clusterwmw as cw
 from clusterwmw.simulation import IgnorableDesign, simulate
+from tests.helpers import quietly
 from tests.studies.common import options, save
 from tests.studies.designs import RECOMMENDED
 
@@ -17,7 +18,7 @@ class UnlessNoted:
     """Covers everything when there is a note, so that its misses are those without one."""
 
     def fit(self, values, groups, clusters):
-        fit = cw.ICSRelativeEffect().fit(values, groups, clusters)
+        fit = quietly(cw.ICSRelativeEffect().fit, values, groups, clusters)
         noted = bool(fit.summary().note.item())
         self.pvalue_ = 0.0 if noted else 1.0  # so that the rejection rate is the share noted
         self._interval = (0, 1) if noted else fit.conf_int()
