@@ -16,6 +16,7 @@ from clusterwmw._sample.parse import Sample
 from clusterwmw._typing import Array
 
 _PROBE = 1024
+_MOST_COUNTERS = 2**20
 
 
 def tabulate(sample: Sample) -> Any:
@@ -43,9 +44,21 @@ def _by_hashing(values: Array, layout: Layout) -> Any:
     """Sort only the distinct values."""
     codes, distinct = pd.factorize(values, size_hint=_PROBE)
     levels = np.argsort(np.argsort(distinct)).astype(layout.cells.dtype).take(codes)
-    counts = np.ones(len(codes)) if layout.counts is None else layout.counts
     shape = layout.sizes.size, len(distinct)
+    if shape[0] * shape[1] <= min(4 * len(levels), _MOST_COUNTERS):
+        return _by_counting(levels, layout, shape)
+    counts = np.ones(len(levels)) if layout.counts is None else layout.counts
     return sparse.coo_array((counts, (layout.cells, levels)), shape=shape).tocsr()
+
+
+def _by_counting(levels: Array, layout: Layout, shape: tuple[int, int]) -> Any:
+    """Keep a counter for every cell and level, which spares all sorting while they fit in cache."""
+    dense = np.bincount(layout.cells * shape[1] + levels, layout.counts, shape[0] * shape[1])
+    filled = np.flatnonzero(dense > 0)
+    cells = filled // shape[1]
+    starts = np.concatenate(([0], np.bincount(cells, minlength=shape[0]).cumsum()))
+    counts = dense.take(filled).astype(np.float64)
+    return sparse.csr_array((counts, filled - cells * shape[1], starts), shape=shape)
 
 
 def _heavily_tied(values: Array) -> bool:
@@ -53,5 +66,5 @@ def _heavily_tied(values: Array) -> bool:
     hashable = values.dtype.kind in "biumM" or values.dtype in (np.float32, np.float64)
     if not hashable or len(values) < 4 * _PROBE:
         return False
-    probe = values[:: len(values) // _PROBE]
-    return len(pd.unique(probe)) < 0.75 * len(probe)
+    probe = np.sort(values[:: max(32, len(values) // _PROBE)])
+    return bool(np.count_nonzero(probe[1:] == probe[:-1]) > len(probe) / 4)

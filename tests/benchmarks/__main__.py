@@ -1,8 +1,10 @@
 """Measure speed and memory against SciPy and NumPy. Run with `python -m tests.benchmarks`."""
 
 import argparse
+import cProfile
 import os
 import platform
+import pstats
 from functools import partial
 from pathlib import Path
 
@@ -144,8 +146,19 @@ def precision():
             )
 
 
+def profile():
+    for kind, tied in KINDS.items():
+        for n in (10**6, 10**7):
+            profiler = cProfile.Profile()
+            profiler.runcall(fit(*make_rows(n, tied)))
+            print(f"Profile of {n:,} rows, {kind}")
+            pstats.Stats(profiler).strip_dirs().sort_stats("tottime").print_stats(8)
+
+
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (sizes, methods, shapes, resampling, screening, precision)}
+    parts = {
+        f.__name__: f for f in (sizes, methods, shapes, resampling, screening, precision, profile)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     chosen = parser.parse_args().only

@@ -78,10 +78,10 @@ def test_large_sample_matches_mann_whitney(n_values):
     assert cw.CKHEffect().fit(values, groups, clusters).effect_ == close(expected)
 
 
-@pytest.mark.parametrize("n_values", [5, 30_000, 10**9])
+@pytest.mark.parametrize("n_values", [5, 60, 30_000, 10**9])
 @pytest.mark.parametrize("giant", [False, True])
 def test_large_sample_matches_extended_precision(n_values, giant):
-    # Large enough for the kernel's hashing, and for several of its blocks.
+    # Large enough for each of the kernel's ways to build its table, and for several blocks.
     values, groups, clusters = make_sample(4, kinds=(5000, 5000, 30_000), n_values=n_values)
     clusters = np.minimum(clusters, 25_000) if giant else clusters
     hajek, leverage = (
