@@ -67,18 +67,23 @@ def test_score_inference_holds_where_the_default_does_not():
 
 
 @pytest.mark.parametrize(
-    ("design", "method"),
+    ("design", "method", "n_replications"),
     [
-        (paper_designs()[6], cw.InformativeSizeTest()),
-        (designs.pairwise_designs()["3 groups of 15 clusters"], cw.PairwiseEffects()),
-        (designs.pairwise_designs()["4 groups, each in half of 30 clusters"], cw.PairwiseEffects()),
-        (designs.informative_group_sizes, cw.DuttaDattaTest()),
-        (designs.two_scores, designs.CompareAUC("cluster")),
+        (paper_designs()[6], cw.InformativeSizeTest(), 4000),
+        (designs.pairwise_designs()["3 groups of 15 clusters"], cw.PairwiseEffects(), 1500),
+        (
+            designs.pairwise_designs()["4 groups, each in half of 30 clusters"],
+            cw.PairwiseEffects(),
+            1500,
+        ),
+        (designs.informative_group_sizes, cw.DuttaDattaTest(), 10_000),
+        (designs.two_scores, designs.CompareAUC("cluster"), 1500),
     ],
     ids=["informative size", "three groups", "shared clusters", "dutta-datta", "compare_auc"],
 )
-def test_size(design, method):
-    row = simulate(design, method, n_replications=1500, random_state=0).iloc[0]
+def test_size(design, method, n_replications):
+    # Enough replications to put the limit three standard errors above each measured rate.
+    row = simulate(design, method, n_replications=n_replications, random_state=0).iloc[0]
     # The aim is an upper limit. Testing all pairs at the smallest df is conservative by design.
     assert 0.01 < row.rejection_rate <= 0.065
 
