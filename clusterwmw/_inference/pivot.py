@@ -76,7 +76,12 @@ def effect_pivot(
         )
         warning = f"{cause} {_FALLBACK}"
         return Pivot(
-            effect, max(variance, 0.0), math.inf, "score", effective_clusters, 0.0, warning
+            effect,
+            max(variance, 0.0),
+            math.inf,
+            "score",
+            trials=effective_clusters,
+            warning=warning,
         )
     if variance < 0:
         warning = (

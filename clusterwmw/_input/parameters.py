@@ -61,6 +61,7 @@ def _is_seed(value: Any) -> bool:
 
 
 PROPORTION = number(lambda value: 0 < value < 1, "a number strictly between 0 and 1")
+PROBABILITY = number(lambda value: 0 <= value <= 1, "a number from 0 to 1")
 FINITE = number(math.isfinite, "a finite number")
 
 # A name means the same thing throughout the package.

@@ -18,7 +18,7 @@ EXACT_INTEGERS = 2**53  # a float holds every whole number up to here
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _DECIMAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
 _MOMENTS = (datetime.date, datetime.time, np.datetime64, pd.Period)
-_DURATIONS = (datetime.timedelta, np.timedelta64)
+DURATIONS = (datetime.timedelta, np.timedelta64)
 
 Kind = Literal["number", "duration", "ordinal"]
 
@@ -79,7 +79,7 @@ def _from_objects(objects: Array, argument: str) -> Values:
     except TypeError as error:
         raise ValueError(f"`{argument}` must hold one number in each row ({error}).") from error
     # np.timedelta64 counts as an integer, so durations come before numbers.
-    if len(uniques) and all(isinstance(entry, _DURATIONS) for entry in uniques):
+    if len(uniques) and all(isinstance(entry, DURATIONS) for entry in uniques):
         return Values(pd.to_timedelta(uniques).to_numpy()[codes], codes < 0, "duration")
     if len(uniques) and all(isinstance(entry, _MOMENTS) for entry in uniques):
         _check_comparable(uniques, argument)

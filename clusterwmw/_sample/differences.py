@@ -1,6 +1,5 @@
 """Paired differences as a sample: their absolute values, grouped by sign."""
 
-import datetime
 import math
 from dataclasses import replace
 from fractions import Fraction
@@ -11,7 +10,7 @@ import pandas as pd
 
 from clusterwmw._input.columns import read_column
 from clusterwmw._input.labels import Labels
-from clusterwmw._input.values import EXACT_INTEGERS, Kind, read_values
+from clusterwmw._input.values import DURATIONS, EXACT_INTEGERS, Kind, read_values
 from clusterwmw._sample.layout import read_only
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
 from clusterwmw._typing import Array, Data, NanPolicy
@@ -19,7 +18,7 @@ from clusterwmw._typing import Array, Data, NanPolicy
 
 def is_duration(value: Any) -> bool:
     """Whether a value is a length of time."""
-    return isinstance(value, datetime.timedelta | np.timedelta64) and not pd.isna(value)
+    return isinstance(value, DURATIONS) and not pd.isna(value)
 
 
 def parse_differences(

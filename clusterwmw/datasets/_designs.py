@@ -7,7 +7,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from clusterwmw._input.parameters import FINITE, Rule, as_generator, integer, number, one_of
+from clusterwmw._input.parameters import (
+    FINITE,
+    PROBABILITY,
+    Rule,
+    as_generator,
+    integer,
+    number,
+    one_of,
+)
 from clusterwmw._typing import Floats, Integers, Seed
 from clusterwmw.datasets._distributions import (
     Distribution,
@@ -23,7 +31,7 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(("c1", "c2"), integer(1)),
     **dict.fromkeys(("var1", "var2"), _POSITIVE),
     **dict.fromkeys(("rho1", "rho2", "rho12"), _CORRELATION),
-    "binomial_p": number(lambda value: 0 <= value <= 1, "a number from 0 to 1"),
+    "binomial_p": PROBABILITY,
     "shift": FINITE,
     "distribution": one_of("normal", "cauchy", "discrete"),
     "indefinite": one_of("raise", "absolute"),

@@ -95,8 +95,10 @@ def _describe(value: Any, parents: tuple[int, ...] = ()) -> Any:
         return {str(key): _describe(item, parents) for key, item in value.items()}
     if isinstance(value, set | frozenset):
         return sorted(map(repr, value))
-    if isinstance(value, float | CodeType) or inspect.ismodule(value):
-        return _describe_code(value, parents) if isinstance(value, CodeType) else repr(value)
+    if isinstance(value, float) or inspect.ismodule(value):
+        return repr(value)
+    if isinstance(value, CodeType):
+        return digest([value.co_code.hex(), value.co_names, _describe(value.co_consts, parents)])
     if inspect.isfunction(value):
         captured = [cell.cell_contents for cell in value.__closure__ or ()]
         named = {name: value.__globals__.get(name) for name in value.__code__.co_names}
@@ -109,15 +111,13 @@ def _describe(value: Any, parents: tuple[int, ...] = ()) -> Any:
     return joblib.hash(value)
 
 
-def _describe_code(code: CodeType, parents: tuple[int, ...]) -> str:
-    return digest([code.co_code.hex(), code.co_names, _describe(code.co_consts, parents)])
-
-
 def _describe_estimator(method: Any, parents: tuple[int, ...]) -> dict[str, Any]:
     kind = type(method)
-    state = dict(method.get_params(deep=False) if hasattr(method, "get_params") else vars(method))
     if hasattr(method, "get_params"):
+        state = dict(method.get_params(deep=False))
         state.pop("random_state", None)  # the study sets it
+    else:
+        state = vars(method)
     if _is_ours(kind):
         defaults = inspect.signature(kind).parameters
         changed = {name: x for name, x in state.items() if x != defaults[name].default}

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from clusterwmw._input.parameters import as_generator, number
+from clusterwmw._input.parameters import PROBABILITY, as_generator
 from clusterwmw._typing import Data, Seed
 from clusterwmw.datasets._designs import (
     BuiltInDesign,
@@ -51,7 +51,7 @@ class CustomDesign:
                 "A design must be an IgnorableDesign(), an InformativeDesign(), a CustomDesign() "
                 f"or a function of a random generator; received {self.generator!r:.80}."
             )
-        rule = number(lambda value: 0 <= value <= 1, "a number from 0 to 1").or_none()
+        rule = PROBABILITY.or_none()
         rule.check("p", self.p)
         rule.check("p0", self.p0)
 

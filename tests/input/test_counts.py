@@ -2,12 +2,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import clusterwmw as cw
-from tests.helpers import ALL_GROUP_ESTIMATORS, ESTIMATORS, each, make_sample, numbers
+from tests.helpers import ALL_GROUP_ESTIMATORS, ESTIMATORS, dask_client, each, make_sample, numbers
 
 VALUES, GROUPS, CLUSTERS = SAMPLE = make_sample(0, n_values=9)
 COUNTS = np.random.default_rng(0).integers(4, size=len(VALUES))
@@ -101,12 +100,7 @@ def test_from_partitioned_parquet_through_dask(tmp_path):
     )
     events.loc[::997, "value"] = np.nan
     events.assign(day=np.arange(len(events)) % 5).to_parquet(tmp_path, partition_cols=["day"])
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        Client(cluster),
-    ):
+    with dask_client():
         stored = dd.read_parquet(tmp_path)
         assert stored.npartitions == 5
         rounded = stored.assign(value=stored["value"].round())

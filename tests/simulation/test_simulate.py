@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from joblib import parallel_config
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -15,6 +14,7 @@ from clusterwmw.simulation import (
     required_clusters,
     simulate,
 )
+from tests.helpers import dask_client
 
 DESIGNS = {"flat": IgnorableDesign(shift=0.5), "informative": InformativeDesign()}
 SMALL = {"methods": cw.paper_methods(n_resamples=30), "n_replications": 21, "random_state": 5}
@@ -104,13 +104,7 @@ def test_workers_do_not_change_the_table(backend):
 
 
 def test_a_dask_cluster_gives_the_same_table():
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        Client(cluster) as client,
-        parallel_config(backend="dask"),
-    ):
+    with dask_client() as client, parallel_config(backend="dask"):
         remote = simulate(DESIGNS, **SMALL)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
     assert_frame_equal(remote, simulate(DESIGNS, **SMALL), check_exact=True)
