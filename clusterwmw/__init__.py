@@ -7,6 +7,7 @@ from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._estimators.informative_size import InformativeSizeTest
 from clusterwmw._estimators.pairwise import PairwiseEffects
 from clusterwmw._estimators.rank_tests import DattaSattenTest, DuttaDattaTest
+from clusterwmw._estimators.relative import RelativeEffect
 from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
 from clusterwmw._estimators.rosner_glynn_lee import RosnerGlynnLeeTest
 from clusterwmw._estimators.signed_rank import SignedRankTest
@@ -26,6 +27,7 @@ __all__ = [
     "ICSRelativeEffect",
     "InformativeSizeTest",
     "PairwiseEffects",
+    "RelativeEffect",
     "RosnerGlynnLeeTest",
     "SelectByEffect",
     "SignedRankTest",

@@ -7,6 +7,13 @@ import warnings
 class NotApplicableError(ValueError):
     """The data are valid, but this method cannot serve them."""
 
+    of_layout = True  # whether the labels alone are the cause, so that any values would fail
+
+    def of_values(self) -> "NotApplicableError":
+        """Mark the values as the cause."""
+        self.of_layout = False
+        return self
+
 
 def warn(message: str) -> None:
     """Issue a `UserWarning` that points at the first caller outside this package."""

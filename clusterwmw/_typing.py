@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -19,3 +19,4 @@ Approximation: TypeAlias = Literal["t", "normal"]
 Inference: TypeAlias = Literal["wald", "score", "logit"]
 NanPolicy: TypeAlias = Literal["raise", "omit"]
 Scale: TypeAlias = Literal["probability", "cliffs_delta", "win_odds"]
+Weighting: TypeAlias = Literal["cluster", "observation", "balanced"]

@@ -7,6 +7,7 @@ from tests.helpers import ROOT
 LAYERS = [
     "_typing",
     "_errors",
+    "_progress",
     "_input",
     "_sample",
     "_placements",
@@ -21,7 +22,7 @@ LAYERS = [
 ]
 
 
-@pytest.mark.parametrize("layer", LAYERS[2:])
+@pytest.mark.parametrize("layer", LAYERS[3:])
 def test_imports_point_back_and_use_public_names_of_other_packages(layer):
     paths = list((ROOT / "clusterwmw" / layer).glob("*.py"))
     assert paths

@@ -3,19 +3,23 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from clusterwmw._errors import warn
+from clusterwmw._estimators.pickles import FORMAT, FORMAT_KEY, current_state
 from clusterwmw._inference.result import Result
 from clusterwmw._input.parameters import RULES, Rule
-from clusterwmw._placements.ranking import Ranking, rank
+from clusterwmw._placements.build import rank
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.design import SampleDesign, describe
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.layout import Layout, enough_clusters
 from clusterwmw._sample.parse import Sample, parse
-from clusterwmw._typing import Data, NanPolicy
+from clusterwmw._statistics.weights import Unit
+from clusterwmw._typing import Data, Integers, Mask, NanPolicy
 
 _Self = TypeVar("_Self", bound="GroupEstimator")
 
@@ -26,8 +30,18 @@ def forget_fit(estimator: object) -> None:
         delattr(estimator, name)
 
 
-class RankEstimator(BaseEstimator):  # type: ignore[misc]
-    """A method that turns one ranked sample into a `Result`."""
+class StoredEstimator(BaseEstimator):  # type: ignore[misc]
+    """An estimator whose pickles open in later releases."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), FORMAT_KEY: FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(current_state(type(self), state))
+
+
+class RankEstimator(StoredEstimator):
+    """A method that turns a ranking into a `Result`."""
 
     _rules: ClassVar[Mapping[str, Rule]] = RULES
 
@@ -69,7 +83,7 @@ class RankEstimator(BaseEstimator):  # type: ignore[misc]
         raise NotImplementedError
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        """Apply the method, changing nothing and issuing no warning."""
+        """Apply the method to every block, changing nothing and issuing no warning."""
         raise NotImplementedError
 
     def _begin_fit(self) -> None:
@@ -78,20 +92,24 @@ class RankEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _finish_fit(self, sample: Sample) -> None:
         self._check_layout(sample.layout)
-        result = self._compute(rank(sample), sample.layout)
-        if result.warning:
-            warn(result.warning)  # first, in case the user has made warnings errors
-        for name, value in self._attributes(result, sample.layout).items():
+        ranking = rank(sample)
+        result = self._compute(ranking, sample.layout)
+        attributes = self._attributes(result, ranking, sample)
+        if result.warnings:
+            warn(result.warnings[0])  # first, in case the user has made warnings errors
+        for name, value in attributes.items():
             setattr(self, name, value)
 
-    def _attributes(self, result: Result, layout: Layout) -> dict[str, Any]:
+    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
+        """Return what a single fit keeps."""
+        test = {"statistic_": result.statistic, "pvalue_": result.pvalue, "df_": result.df}
         return {
             "_result_": result,
-            "statistic_": result.statistic,
-            "pvalue_": result.pvalue,
-            "df_": result.df,
-            "design_": describe(layout),
-            **result.extras,
+            "design_": describe(sample.layout),
+            **{
+                name: value.item() if isinstance(value, np.ndarray) else value
+                for name, value in {**test, **result.extras}.items()
+            },
         }
 
     def _fitted(self) -> Result:
@@ -114,6 +132,7 @@ class GroupEstimator(RankEstimator):
     }
     _several_groups: ClassVar[bool] = False
     _clustered: ClassVar[bool] = True
+    _many_blocks: ClassVar[bool] = True  # whether `_compute` takes more than one
 
     reference: Any
     groups_: tuple[Any, ...]
@@ -166,5 +185,20 @@ class GroupEstimator(RankEstimator):
         layout.require_groups(several=self._several_groups)
         layout.require_clusters()
 
-    def _attributes(self, result: Result, layout: Layout) -> dict[str, Any]:
-        return {**super()._attributes(result, layout), "groups_": tuple(layout.groups.tolist())}
+    def _serves(self, ranking: Ranking) -> Mask:
+        """Tell which blocks would pass `_check_layout` with all of the ranking's groups."""
+        return enough_clusters(ranking.present) & self._takes_groups(len(ranking.labels))
+
+    def _takes_groups(self, n_groups: int) -> bool:
+        return n_groups == 2
+
+    def _for_blocks(self: _Self, blocks: Integers) -> _Self:
+        """Return the method as it applies to some of a ranking's blocks."""
+        return self
+
+    def _unit(self) -> Unit:
+        """Name what counts equally."""
+        return "cluster"
+
+    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
+        return {**super()._attributes(result, ranking, sample), "groups_": tuple(ranking.labels)}

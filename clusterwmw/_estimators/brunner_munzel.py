@@ -1,19 +1,22 @@
 """The baseline that ignores clusters."""
 
-import math
 from typing import Any, ClassVar
 
+import numpy as np
+
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.effect_base import EffectEstimator
-from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._estimators.effect_base import PublishedEffect
+from clusterwmw._inference.advice import IGNORED_CLUSTERS
+from clusterwmw._inference.notes import everywhere
 from clusterwmw._inference.result import Result
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.brunner_munzel import brunner_munzel
-from clusterwmw._typing import Alternative, Approximation, Data, Inference, NanPolicy
+from clusterwmw._statistics.weights import Unit
+from clusterwmw._typing import Alternative, Approximation, Data, Inference, Mask, NanPolicy
 
 
-class BrunnerMunzel(EffectEstimator):
+class BrunnerMunzel(PublishedEffect):
     """The Brunner-Munzel test, which treats all rows as independent.
 
     It accepts and ignores `clusters`, to show what ignoring them costs.
@@ -46,7 +49,6 @@ class BrunnerMunzel(EffectEstimator):
     """
 
     _clustered: ClassVar[bool] = False
-    _remedy: ClassVar[str] = 'inference="score"'
 
     def __init__(
         self,
@@ -101,8 +103,13 @@ class BrunnerMunzel(EffectEstimator):
                 f"Too few rows: found 1 in group {label!r}, but a variance needs at least 2."
             )
 
+    def _serves(self, ranking: Ranking) -> Mask:
+        return np.asarray((ranking.sizes[..., 0].min(axis=0) >= 2) & (len(ranking.labels) == 2))
+
+    def _unit(self) -> Unit:
+        return "row"
+
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        effect, (variance, df) = brunner_munzel(ranking)
-        df = df if self.approximation == "t" else math.inf
-        pivot = effect_pivot(effect, variance, df, float(ranking.sizes.min()), self.inference)
-        return self._infer(pivot, layout)
+        advice = everywhere(ranking.n_blocks, IGNORED_CLUSTERS * layout.ignored_clusters)
+        smaller = ranking.sizes[..., 0].min(axis=0)
+        return self._published(ranking, *brunner_munzel(ranking), smaller, advice)

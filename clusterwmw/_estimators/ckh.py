@@ -1,19 +1,18 @@
 """Cui, Konietschke and Harrar's estimator."""
 
-import math
-from typing import Any, ClassVar, Literal
+from typing import Any
 
-from clusterwmw._estimators.effect_base import EffectEstimator, InfluenceMixin
-from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._estimators.effect_base import InfluenceMixin, PublishedEffect
 from clusterwmw._inference.result import Result
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.effect import weighted_effect
 from clusterwmw._statistics.variance import ckh_variance
-from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy
+from clusterwmw._statistics.weights import Unit
+from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy, Weighting
 
 
-class CKHEffect(InfluenceMixin, EffectEstimator):
+class CKHEffect(InfluenceMixin, PublishedEffect):
     """The Wilcoxon-Mann-Whitney effect over all pairs of rows, with a clustered variance.
 
     By default every row counts equally, so large clusters count more. The target is then p0,
@@ -25,9 +24,9 @@ class CKHEffect(InfluenceMixin, EffectEstimator):
         The reference distribution.
     inference : {"wald", "score", "logit"}, default="wald"
         How the test and interval are formed.
-    weighting : {"observation", "cluster"}, default="observation"
-        With "cluster", each cluster counts once in every group that it holds. Use it to compare
-        groups that share clusters.
+    weighting : {"observation", "balanced"}, default="observation"
+        With "balanced", each cluster counts once in every group that it holds. In this class
+        alone, "cluster" is another name for it.
     reference, alternative, null_value, confidence_level, nan_policy
         As in `ICSRelativeEffect`.
 
@@ -45,19 +44,17 @@ class CKHEffect(InfluenceMixin, EffectEstimator):
     --------
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
-    >>> fit = cw.CKHEffect(weighting="cluster").fit(pups.weight, pups.sex, pups.litter)
+    >>> fit = cw.CKHEffect(weighting="balanced").fit(pups.weight, pups.sex, pups.litter)
     >>> round(fit.pvalue_, 3)
     0.005
     """
-
-    _remedy: ClassVar[str] = 'inference="score"'
 
     def __init__(
         self,
         *,
         approximation: Approximation = "t",
         inference: Inference = "wald",
-        weighting: Literal["observation", "cluster"] = "observation",
+        weighting: Weighting = "observation",
         reference: Any = None,
         alternative: Alternative = "two-sided",
         null_value: float = 0.5,
@@ -73,10 +70,12 @@ class CKHEffect(InfluenceMixin, EffectEstimator):
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
 
+    def _unit(self) -> Unit:
+        return "row" if self.weighting == "observation" else "cell"
+
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        unit = "row" if self.weighting == "observation" else "cell"
-        effect = ranking.once(weighted_effect, unit, False)
-        variance, df = ckh_variance(ranking, effect)
-        df = df if self.approximation == "t" else math.inf
-        pivot = effect_pivot(effect.value, variance, df, effect.effective_clusters, self.inference)
-        return self._infer(pivot, layout, _effect_=effect)
+        effect = ranking.once(weighted_effect, self._unit(), "all")
+        variance = ckh_variance(ranking, effect)
+        return self._published(
+            ranking, effect.value, variance, effect.effective_clusters, _effect_=effect
+        )

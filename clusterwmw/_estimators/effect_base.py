@@ -1,19 +1,25 @@
 """What the estimators of an effect add to a test: an interval, other scales, influence."""
 
-from typing import Any, ClassVar
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._inference.advice import ROBUST_SETTING, wald_advice
-from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
+from clusterwmw._inference.advice import recommended, thin_data_advice
+from clusterwmw._inference.notes import Notes, joined
+from clusterwmw._inference.pivot import ConfidenceInterval, Pivot, effect_pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._inference.scales import rescale, rescale_row
 from clusterwmw._input.parameters import check
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.design import SampleDesign
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.effect import Effect
-from clusterwmw._typing import Alternative, Scale
+from clusterwmw._statistics.thinness import event_share
+from clusterwmw._statistics.variance import Variance
+from clusterwmw._statistics.weights import WEIGHTINGS
+from clusterwmw._typing import Alternative, Approximation, Floats, Inference, Scale
 
 
 def checked_interval(result: Result, confidence_level: float | None) -> ConfidenceInterval:
@@ -25,8 +31,6 @@ def checked_interval(result: Result, confidence_level: float | None) -> Confiden
 
 class EffectEstimator(GroupEstimator):
     """A method that estimates P(X1 < X2) + ½ P(tie) for two groups."""
-
-    _remedy: ClassVar[str] = ROBUST_SETTING  # what to use where the Wald form is unreliable
 
     alternative: Alternative
     null_value: float
@@ -93,17 +97,41 @@ class EffectEstimator(GroupEstimator):
         check(scale=scale)
         return self._table(rescale_row(self._fitted().row(), scale))
 
-    def _infer(self, pivot: Pivot, layout: Layout, advice: str = "", **extras: Any) -> Result:
-        direction = effect_direction(*layout.groups.tolist())
-        extras |= {
-            "effect_": pivot.value,
-            "variance_": pivot.variance,
-            "cliffs_delta_": rescale(pivot.value, "cliffs_delta"),
-            "win_odds_": rescale(pivot.value, "win_odds"),
-        }
-        advice = f"{wald_advice(pivot, self._remedy)} {advice}".strip()
+    def _infer(self, pivot: Pivot, ranking: Ranking, advice: Notes, **extras: Any) -> Result:
+        extras |= {"effect_": pivot.value, "variance_": pivot.variance}
         settings = self.alternative, self.null_value, self.confidence_level
-        return infer(pivot, direction, *settings, advice=advice, extras=extras)
+        return infer(pivot, self._direction(ranking), *settings, advice=advice, extras=extras)
+
+    def _direction(self, ranking: Ranking) -> str:
+        return effect_direction(*ranking.labels)
+
+    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
+        attributes = super()._attributes(result, ranking, sample)
+        scales: tuple[Scale, Scale] = "cliffs_delta", "win_odds"
+        return attributes | {f"{scale}_": rescale(attributes["effect_"], scale) for scale in scales}
+
+
+class PublishedEffect(EffectEstimator):
+    """An effect with a published variance, which keeps its numbers and says when they mislead."""
+
+    def _published(
+        self,
+        ranking: Ranking,
+        effect: Floats,
+        variance: Variance,
+        effective: Floats,
+        advice: Notes | None = None,
+        **extras: Any,
+    ) -> Result:
+        approximation: Approximation = getattr(self, "approximation", "normal")
+        form: Inference = getattr(self, "inference", "wald")
+        df = variance.df if approximation == "t" else np.full(1, np.inf)
+        pivot = effect_pivot(effect, variance.value, df, effective, form)
+        remedy = recommended(WEIGHTINGS[self._unit()] if self._clustered else "cluster")
+        share = ranking.once(event_share, self._clustered)
+        units = "clusters" if self._clustered else "rows"
+        thin = thin_data_advice(effect, effective, share, remedy, units=units)
+        return self._infer(pivot, ranking, joined(thin, advice or {}), **extras)
 
 
 class InfluenceMixin:
@@ -125,4 +153,4 @@ class InfluenceMixin:
     def _by_cluster(self: Any, name: str) -> pd.Series:
         self._fitted()
         index = self.design_.cluster_sizes.index
-        return pd.Series(getattr(self._effect_, name), index=index, name=name, copy=True)
+        return pd.Series(getattr(self._effect_, name)[0], index=index, name=name, copy=True)

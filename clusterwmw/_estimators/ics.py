@@ -1,11 +1,9 @@
 """Liu and Harrar's estimator."""
 
-import math
 from typing import Any, Literal
 
-from clusterwmw._estimators.effect_base import EffectEstimator, InfluenceMixin
+from clusterwmw._estimators.effect_base import InfluenceMixin, PublishedEffect
 from clusterwmw._inference.advice import hajek_advice
-from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
@@ -14,7 +12,7 @@ from clusterwmw._statistics.variance import hajek_variance, leverage_variance
 from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy
 
 
-class ICSRelativeEffect(InfluenceMixin, EffectEstimator):
+class ICSRelativeEffect(InfluenceMixin, PublishedEffect):
     """The Wilcoxon-Mann-Whitney effect with every cluster counting equally.
 
     Estimates p = P(X1 < X2) + ½ P(tie) for rows drawn from two different, randomly chosen
@@ -29,8 +27,8 @@ class ICSRelativeEffect(InfluenceMixin, EffectEstimator):
         "hajek" is the paper's. "leverage" is symmetric in the groups, and stays right when a
         cluster's mix of the groups is related to its values.
     inference : {"wald", "score", "logit"}, default="wald"
-        How the test and interval are formed. "wald" is the paper's. With few clusters or a
-        strong effect, use "score" with the leverage variance.
+        How the test and interval are formed. "wald" is the paper's. All three can fail on thin
+        data, where `RelativeEffect` gives the same effect with inference that holds.
     reference : label, optional
         The label of group 1. By default, the first in category order or else in sorted order.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
@@ -97,12 +95,12 @@ class ICSRelativeEffect(InfluenceMixin, EffectEstimator):
         self.nan_policy = nan_policy
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        effect, advice = ics_effect(ranking), ""
+        effect = ics_effect(ranking)
         if self.variance_method == "hajek":
-            variance, df = ranking.once(hajek_variance)
-            advice = hajek_advice(variance, float((effect.adjusted_influence() ** 2).sum()))
+            variance = ranking.once(hajek_variance)
+            advice = hajek_advice(variance.value, (effect.adjusted_influence() ** 2).sum(axis=-1))
         else:
-            variance, df = leverage_variance(ranking, effect)
-        df = df if self.approximation == "t" else math.inf
-        pivot = effect_pivot(effect.value, variance, df, effect.effective_clusters, self.inference)
-        return self._infer(pivot, layout, advice, _effect_=effect)
+            variance, advice = leverage_variance(ranking, effect), {}
+        return self._published(
+            ranking, effect.value, variance, effect.effective_clusters, advice, _effect_=effect
+        )

@@ -3,15 +3,23 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from clusterwmw._estimators.base import GroupEstimator
 from clusterwmw._estimators.effect_base import checked_interval
+from clusterwmw._inference.advice import thin_data_advice
+from clusterwmw._inference.notes import noted
 from clusterwmw._inference.pivot import ConfidenceInterval, difference_pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.difference import effect_difference
 from clusterwmw._statistics.effect import ics_effect, weighted_effect
+from clusterwmw._statistics.thinness import event_share
+from clusterwmw._statistics.variance import sum_terms
 from clusterwmw._typing import Alternative, NanPolicy
+
+_REMEDY = 'Read the intervals of RelativeEffect() and RelativeEffect(weighting="observation").'
 
 
 class InformativeSizeTest(GroupEstimator):
@@ -19,7 +27,7 @@ class InformativeSizeTest(GroupEstimator):
 
     The difference p − p0 is zero when cluster size is unrelated to the outcomes. It can also be
     zero when size acts on both groups alike: the test asks whether size matters to the effect.
-    Choose between `ICSRelativeEffect` and `CKHEffect` by your question, not by this p-value.
+    Choose the `weighting` of `RelativeEffect` by your question, not by this p-value.
 
     Parameters
     ----------
@@ -95,20 +103,27 @@ class InformativeSizeTest(GroupEstimator):
         return checked_interval(self._fitted(), confidence_level)
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        by_cluster, by_row = ics_effect(ranking), ranking.once(weighted_effect, "row", True)
-        difference, variance = effect_difference(ranking, by_cluster, by_row)
-        pivot, advice = difference_pivot(difference, *variance), ""
-        if not (by_cluster.influence.any() or by_row.influence.any() or pivot.warning):
-            warning = "All values are tied or the groups are fully separated: size cannot show."
-            pivot = replace(pivot, warning=warning)
-        elif ranking.cluster_sizes.min() == ranking.cluster_sizes.max():
-            advice = "All clusters have the same size, so the two effects are the same."
+        by_cluster, by_row = ics_effect(ranking), ranking.once(weighted_effect, "row", "between")
+        difference, terms = effect_difference(by_cluster, by_row)
+        pivot = difference_pivot(difference, *sum_terms(ranking, terms**2))
+        varies = (by_cluster.influence != 0).any(axis=-1) | (by_row.influence != 0).any(axis=-1)
+        warning = "All values are tied or the groups are fully separated: size cannot show."
+        pivot = replace(pivot, warnings={**noted(~varies, warning), **pivot.warnings})
+        sizes = ranking.cluster_sizes
+        equal = ((sizes == 0) | (sizes == sizes.max(axis=-1, keepdims=True))).all(axis=-1)
+        effective = np.minimum(by_cluster.effective_clusters, by_row.effective_clusters)
+        advice = {
+            **thin_data_advice(by_row.value, effective, ranking.once(event_share, True), _REMEDY),
+            **noted(
+                equal & varies, "All clusters have the same size, so the effects are the same."
+            ),
+        }
         extras = {
             "difference_": difference,
             "variance_": pivot.variance,
             "cluster_effect_": by_cluster.value,
             "observation_effect_": by_row.value,
         }
-        direction = f"{effect_direction(*layout.groups.tolist())}: by cluster minus by row"
+        direction = f"{effect_direction(*ranking.labels)}: by cluster minus by row"
         settings = self.alternative, 0.0, self.confidence_level
         return infer(pivot, direction, *settings, advice=advice, extras=extras)

@@ -1,21 +1,31 @@
 """Simultaneous effects for more than two groups."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._inference.advice import moderated_advice, thin_data_advice
 from clusterwmw._inference.max_t import MaxT
-from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._inference.notes import everywhere
+from clusterwmw._inference.pivot import effect_pivot, moderated_pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._inference.scales import rescale_row
-from clusterwmw._input.parameters import check
+from clusterwmw._input.parameters import RULES, Rule, check, one_of
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._placements.regroup import restrict
 from clusterwmw._sample.layout import Layout, require_clusters
-from clusterwmw._statistics.pairwise import pairwise_effects
-from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale
+from clusterwmw._sample.parse import Sample
+from clusterwmw._statistics.effect import weighted_effect
+from clusterwmw._statistics.moderated import moderated_effect
+from clusterwmw._statistics.thinness import event_share
+from clusterwmw._statistics.variance import leverage_variance
+from clusterwmw._statistics.weights import UNITS, Unit
+from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale, Weighting
 
 
 class SimultaneousIntervals(NamedTuple):
@@ -37,10 +47,10 @@ class _Family:
         return pd.MultiIndex.from_tuples(self.pairs, names=["group1", "group2"])
 
     def table(self, confidence_level: float, scale: Scale) -> pd.DataFrame:
-        critical, rows = self.maximum.critical_value(confidence_level), []
+        critical, rows = np.array(self.maximum.critical_value(confidence_level)), []
         for result in self.results:
             assert result.pivot is not None
-            low, high = result.pivot.interval(critical, result.alternative)
+            low, high = (end.item() for end in result.pivot.interval(critical, result.alternative))
             rows.append(rescale_row(result.row() | {"ci_low": low, "ci_high": high}, scale))
         table = pd.DataFrame(rows, index=self.index())
         table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_adjusted", self.adjusted_pvalues)
@@ -50,16 +60,19 @@ class _Family:
 class PairwiseEffects(GroupEstimator):
     """Effects between several groups, with intervals and p-values that hold jointly.
 
-    Each pair's effect is that of ``ICSRelativeEffect(variance_method="leverage")`` on the pair's
-    rows. The adjustment uses the distribution of the largest t statistic, at the smallest of the
-    pairs' degrees of freedom. It repeats exactly from run to run.
+    Each pair's effect is that of `RelativeEffect` on the pair's rows. The adjustment uses the
+    distribution of the largest t statistic, at the smallest of the pairs' degrees of freedom. It
+    repeats exactly from run to run.
 
     Parameters
     ----------
     contrast : {"all", "reference"}, default="all"
         Compare all pairs, or each group with the reference.
-    inference : {"score", "wald", "logit"}, default="score"
-        How each pair's test and interval are formed.
+    inference : {"moderated", "score", "wald", "logit"}, default="moderated"
+        How each pair's test and interval are formed. The last three are those of
+        ``ICSRelativeEffect(variance_method="leverage")``, and can fail on thin data.
+    weighting : {"cluster", "observation", "balanced"}, default="cluster"
+        As in `RelativeEffect`.
     reference : label, optional
         The group that comes first. By default, the first in category order or else sorted order.
     alternative, null_value, confidence_level, nan_policy
@@ -90,6 +103,11 @@ class PairwiseEffects(GroupEstimator):
     """
 
     _several_groups: ClassVar[bool] = True
+    _many_blocks: ClassVar[bool] = False
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        **RULES,
+        "inference": one_of("moderated", "score", "wald", "logit"),
+    }
 
     effect_: pd.Series
     variance_: pd.Series
@@ -101,7 +119,8 @@ class PairwiseEffects(GroupEstimator):
         self,
         *,
         contrast: Literal["all", "reference"] = "all",
-        inference: Inference = "score",
+        inference: Literal["moderated"] | Inference = "moderated",
+        weighting: Weighting = "cluster",
         reference: Any = None,
         alternative: Alternative = "two-sided",
         null_value: float = 0.5,
@@ -110,6 +129,7 @@ class PairwiseEffects(GroupEstimator):
     ) -> None:
         self.contrast = contrast
         self.inference = inference
+        self.weighting = weighting
         self.reference = reference
         self.alternative = alternative
         self.null_value = null_value
@@ -184,39 +204,60 @@ class PairwiseEffects(GroupEstimator):
         super()._check_layout(layout)
         labels = layout.groups.tolist()
         for first, second in self._pairs(layout):
-            require_clusters(layout.sizes[[first, second]], [labels[first], labels[second]])
+            require_clusters(layout.totals[[first, second]], [labels[first], labels[second]])
+
+    def _unit(self) -> Unit:
+        return UNITS[self.weighting]
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        pairs, labels = self._pairs(layout), layout.groups.tolist()
+        pairs, labels = self._pairs(layout), ranking.labels
         named = [(labels[first], labels[second]) for first, second in pairs]
-        fits, covariance = pairwise_effects(ranking, pairs)
-        settings = self.alternative, self.null_value, self.confidence_level
-        results = []
-        for pair, (effect, variance) in zip(named, fits, strict=True):
-            pivot = effect_pivot(effect.value, *variance, effect.effective_clusters, self.inference)
-            results.append(infer(pivot, effect_direction(*pair), *settings))
-        df = min(result.df for result in results)
+        # Pairs covary through the clusters that they share.
+        results, terms = [], np.zeros((len(pairs), layout.n_clusters))
+        for line, pair in zip(terms, pairs, strict=True):
+            result, own_terms = self._compute_pair(restrict(ranking, pair))
+            line[layout.sizes[list(pair)].any(axis=0)] = own_terms[0]
+            results.append(result)
+        df, covariance = min(result.df.item() for result in results), terms @ terms.T
         maximum = MaxT(covariance, df, self.alternative)
-        adjusted = [maximum.pvalue(result.statistic) for result in results]
+        adjusted = [maximum.pvalue(result.statistic.item()) for result in results]
         warnings = [
-            f"{a} and {b}: {r.warning}"
-            for (a, b), r in zip(named, results, strict=True)
-            if r.warning
+            f"{a} and {b}: {result.warnings[0]}"
+            for (a, b), result in zip(named, results, strict=True)
+            if result.warnings
         ]
+        extreme = adjusted.index(min(adjusted))
         return Result(
-            results[adjusted.index(min(adjusted))].statistic,
-            min(adjusted),
-            df,
+            results[extreme].statistic,
+            np.array([adjusted[extreme]]),
+            np.array([df]),
             f"the most extreme of {len(pairs)} pairs among {', '.join(map(str, labels))}",
-            " ".join([*warnings, layout.group_warning()]).strip(),
+            everywhere(1, " ".join([*warnings, layout.group_warning()]).strip()),
+            results[extreme].advice,
             confidence_level=float(self.confidence_level),
             extras={"_family_": _Family(named, results, adjusted, covariance, maximum)},
         )
 
-    def _attributes(self, result: Result, layout: Layout) -> dict[str, Any]:
+    def _compute_pair(self, pair: Ranking) -> tuple[Result, Floats]:
+        """Return a pair's own result, and the cluster terms of its variance."""
+        if self.inference == "moderated":
+            fit = moderated_effect(pair, self._unit(), "between")
+            pivot, terms = moderated_pivot(fit), fit.terms
+            advice = moderated_advice(pivot, fit.effect.effective_clusters)
+        else:
+            effect = weighted_effect(pair, self._unit(), "between")
+            variance, effective = leverage_variance(pair, effect), effect.effective_clusters
+            pivot = effect_pivot(effect.value, *variance, effective, self.inference)
+            terms, remedy = effect.adjusted_influence(), 'Use inference="moderated".'
+            advice = thin_data_advice(effect.value, effective, event_share(pair), remedy)
+        settings = self.alternative, self.null_value, self.confidence_level
+        return infer(pivot, effect_direction(*pair.labels), *settings, advice=advice), terms
+
+    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         family: _Family = result.extras["_family_"]
-        index, effects = family.index(), [pair.row()["effect"] for pair in family.results]
-        return super()._attributes(result, layout) | {
+        index = family.index()
+        effects = [pair.pivot.value.item() for pair in family.results if pair.pivot is not None]
+        return super()._attributes(result, ranking, sample) | {
             "effect_": pd.Series(effects, index, name="effect"),
             "variance_": pd.Series(family.covariance.diagonal().copy(), index, name="variance"),
             "pvalue_adjusted_": pd.Series(family.adjusted_pvalues, index, name="pvalue_adjusted"),

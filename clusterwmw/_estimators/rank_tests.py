@@ -1,6 +1,5 @@
 """Tests of equal distributions in clustered groups: no effect, no interval."""
 
-import math
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -8,8 +7,9 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._inference.advice import dutta_datta_advice
+from clusterwmw._inference.advice import normal_reference_advice, recommended, thin_data_advice
 from clusterwmw._inference.distribution import pvalue
+from clusterwmw._inference.notes import everywhere, joined, noted
 from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, effect_direction
 from clusterwmw._inference.scores import chi_square_test, z_test
@@ -17,6 +17,8 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.datta_satten import rank_sum_scores
 from clusterwmw._statistics.dutta_datta import dutta_datta
+from clusterwmw._statistics.thinness import effective_clusters, event_share, separated
+from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Alternative, NanPolicy
 
 
@@ -33,19 +35,23 @@ class _RankTest(GroupEstimator):
         self.nan_policy = nan_policy
 
 
-def score_direction(layout: Layout) -> str:
+def score_direction(ranking: Ranking) -> str:
     """Spell out the sign of Z with the user's labels."""
-    return f"statistic > 0 when {effect_direction(*layout.groups.tolist())} > ½"
+    return f"statistic > 0 when {effect_direction(*ranking.labels)} > ½"
 
 
-def note_separation(result: Result, ranking: Ranking) -> Result:
-    """Add a warning if the groups do not overlap."""
-    if result.warning or not ranking.separated():
-        return result
-    warning = (
-        "The groups are fully separated: the p-value reflects only the layout of the clusters."
+def with_cautions(result: Result, ranking: Ranking, unit: Unit, remedy: str) -> Result:
+    """Add a warning if the groups do not overlap, and advice if the data are thin."""
+    apart = noted(
+        separated(ranking),
+        "The groups are fully separated: the p-value reflects only the layout of the clusters.",
     )
-    return replace(result, warning=warning)
+    # A score takes its variance under the null, so a strong effect does it no harm.
+    null, share = np.full(ranking.n_blocks, 0.5), ranking.once(event_share, True)
+    thin = thin_data_advice(null, effective_clusters(ranking, unit), share, remedy)
+    return replace(
+        result, warnings={**apart, **result.warnings}, advice=joined(thin, result.advice)
+    )
 
 
 class DattaSattenTest(_RankTest):
@@ -93,9 +99,12 @@ class DattaSattenTest(_RankTest):
 
     _several_groups: ClassVar[bool] = True
 
+    def _takes_groups(self, n_groups: int) -> bool:
+        return n_groups == 2 or (n_groups > 2 and self.alternative == "two-sided")
+
     def _check_layout(self, layout: Layout) -> None:
         super()._check_layout(layout)
-        if len(layout.groups) > 2 and self.alternative != "two-sided":
+        if not self._takes_groups(len(layout.groups)):
             raise NotApplicableError(
                 f"With {len(layout.groups)} groups `alternative` must be 'two-sided'; received "
                 f"{self.alternative!r}. For one-sided comparisons, use PairwiseEffects."
@@ -104,13 +113,14 @@ class DattaSattenTest(_RankTest):
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         scores, terms = rank_sum_scores(ranking)
         if len(scores) == 2:
-            variance = float(np.sum(terms[1] ** 2))
-            result = z_test(float(scores[1]), variance, score_direction(layout), self.alternative)
-        else:
-            labels = ", ".join(map(str, layout.groups.tolist()))
-            result = chi_square_test(scores, terms, f"any difference among {labels}")
-            result = replace(result, warning=f"{result.warning} {layout.group_warning()}".strip())
-        return note_separation(result, ranking)
+            variance = (terms[1] ** 2).sum(axis=-1)
+            result = z_test(scores[1], variance, score_direction(ranking), self.alternative)
+            return with_cautions(result, ranking, "cluster", recommended())
+        labels = ", ".join(map(str, ranking.labels))
+        result = chi_square_test(scores, terms, f"any difference among {labels}")
+        misspelt = everywhere(ranking.n_blocks, layout.group_warning())
+        result = replace(result, warnings=joined(result.warnings, misspelt))
+        return with_cautions(result, ranking, "cluster", "Use PairwiseEffects().")
 
 
 class DuttaDattaTest(_RankTest):
@@ -149,10 +159,18 @@ class DuttaDattaTest(_RankTest):
     6.6
     """
 
+    def _unit(self) -> Unit:
+        return "split cluster"
+
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        effect, variance = dutta_datta(ranking)
-        pivot = effect_pivot(effect.value, variance, math.inf, effect.effective_clusters)
-        statistic = pivot.statistic(0.5)
-        p = pvalue(statistic, math.inf, self.alternative)
-        advice = dutta_datta_advice(ranking.n_clusters)
-        return Result(statistic, p, math.inf, score_direction(layout), pivot.warning, advice)
+        (effect, variance), df = dutta_datta(ranking), np.full(1, np.inf)
+        pivot = effect_pivot(effect.value, variance, df, effect.effective_clusters)
+        statistic, remedy = pivot.statistic(0.5), recommended("balanced")
+        n_clusters = np.broadcast_to((ranking.cluster_sizes > 0).sum(axis=-1), statistic.shape)
+        share = ranking.once(event_share, True)
+        advice = {
+            **thin_data_advice(effect.value, effect.effective_clusters, share, remedy),
+            **normal_reference_advice(n_clusters, remedy),
+        }
+        p = pvalue(statistic, df, self.alternative)
+        return Result(statistic, p, df, score_direction(ranking), pivot.warnings, advice)

@@ -1,12 +1,13 @@
 """The estimators that draw one row from each cluster."""
 
-import math
+import copy
 from typing import Any, Literal
 
-from clusterwmw._estimators.effect_base import EffectEstimator
-from clusterwmw._inference.pivot import effect_pivot
+import numpy as np
+
+from clusterwmw._estimators.effect_base import PublishedEffect
 from clusterwmw._inference.result import Result
-from clusterwmw._input.parameters import as_seed
+from clusterwmw._input.parameters import BlockSeeds, block_seeds
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.resampling import (
@@ -15,16 +16,28 @@ from clusterwmw._statistics.resampling import (
     hoffman_ratio,
     single_resample,
 )
-from clusterwmw._typing import Alternative, NanPolicy, Seed
+from clusterwmw._statistics.variance import Variance
+from clusterwmw._typing import Alternative, Integers, NanPolicy, Seed
 
 
-class _ResamplingEstimator(EffectEstimator):
+class _ResamplingEstimator(PublishedEffect):
     n_dropped_: int
+    random_state: Seed | BlockSeeds
 
-    def _report(self, resampled: Resampled, layout: Layout) -> Result:
+    def _for_blocks(self, blocks: Integers) -> "_ResamplingEstimator":
+        if not isinstance(self.random_state, BlockSeeds):
+            return self
+        method = copy.copy(self)
+        method.random_state = BlockSeeds(self.random_state[block] for block in blocks)
+        return method
+
+    def _seeds(self, ranking: Ranking) -> tuple[int, ...]:
+        return block_seeds(self.random_state, ranking.n_blocks)
+
+    def _report(self, resampled: Resampled, ranking: Ranking) -> Result:
         effect, variance, effective_clusters, n_dropped = resampled
-        pivot = effect_pivot(effect, variance, math.inf, effective_clusters)
-        return self._infer(pivot, layout, n_dropped_=n_dropped)
+        normal = Variance(variance, np.full(1, np.inf))
+        return self._published(ranking, effect, normal, effective_clusters, n_dropped_=n_dropped)
 
 
 class HoffmanWCR(_ResamplingEstimator):
@@ -45,6 +58,8 @@ class HoffmanWCR(_ResamplingEstimator):
         Makes the result repeatable.
     reference, alternative, null_value, confidence_level, nan_policy
         As in `ICSRelativeEffect`.
+    progress : bool, optional
+        Whether to report progress on standard error. By default, after ten seconds.
 
     Attributes
     ----------
@@ -73,6 +88,7 @@ class HoffmanWCR(_ResamplingEstimator):
         null_value: float = 0.5,
         confidence_level: float = 0.95,
         nan_policy: NanPolicy = "raise",
+        progress: bool | None = None,
     ) -> None:
         self.estimate = estimate
         self.n_resamples = n_resamples
@@ -82,11 +98,12 @@ class HoffmanWCR(_ResamplingEstimator):
         self.null_value = null_value
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
+        self.progress = progress
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         method = hoffman_mean if self.estimate == "mean" else hoffman_ratio
         return self._report(
-            method(ranking, int(self.n_resamples), as_seed(self.random_state)), layout
+            method(ranking, int(self.n_resamples), self._seeds(ranking), self.progress), ranking
         )
 
 
@@ -136,4 +153,4 @@ class SingleResampleWCR(_ResamplingEstimator):
         self.nan_policy = nan_policy
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        return self._report(single_resample(ranking, as_seed(self.random_state)), layout)
+        return self._report(single_resample(ranking, self._seeds(ranking)), ranking)

@@ -8,10 +8,11 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._estimators.rank_tests import note_separation, score_direction
+from clusterwmw._estimators.rank_tests import score_direction, with_cautions
+from clusterwmw._inference.advice import recommended
 from clusterwmw._inference.result import Result
 from clusterwmw._inference.scores import permutation_pvalue, z_test
-from clusterwmw._input.parameters import as_seed
+from clusterwmw._input.parameters import block_seeds
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.rosner_glynn_lee import (
@@ -21,7 +22,9 @@ from clusterwmw._statistics.rosner_glynn_lee import (
 )
 from clusterwmw._typing import Alternative, Data, NanPolicy, Seed
 
-_OTHERS = "ICSRelativeEffect, CKHEffect, DattaSattenTest and DuttaDattaTest apply to such data."
+_OTHERS = (
+    "RelativeEffect, ICSRelativeEffect, DattaSattenTest and DuttaDattaTest apply to such data."
+)
 
 
 class RosnerGlynnLeeTest(GroupEstimator):
@@ -43,6 +46,8 @@ class RosnerGlynnLeeTest(GroupEstimator):
         "greater" means that group 2 tends to be larger.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether rows with a missing entry are an error, or are left out.
+    progress : bool, optional
+        Whether the permutations report progress on standard error. By default, after ten seconds.
 
     Attributes
     ----------
@@ -65,6 +70,7 @@ class RosnerGlynnLeeTest(GroupEstimator):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"strata": True}
+    _many_blocks: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -74,12 +80,14 @@ class RosnerGlynnLeeTest(GroupEstimator):
         reference: Any = None,
         alternative: Alternative = "two-sided",
         nan_policy: NanPolicy = "raise",
+        progress: bool | None = None,
     ) -> None:
         self.n_permutations = n_permutations
         self.random_state = random_state
         self.reference = reference
         self.alternative = alternative
         self.nan_policy = nan_policy
+        self.progress = progress
 
     def fit(
         self,
@@ -118,7 +126,7 @@ class RosnerGlynnLeeTest(GroupEstimator):
         if mixed := np.count_nonzero(ranking.sizes.all(axis=0)):
             raise NotApplicableError(
                 f"RosnerGlynnLeeTest needs each cluster to lie in one group, but {mixed} of "
-                f"{ranking.n_clusters} hold both groups. {_OTHERS}"
+                f"{layout.n_clusters} hold both groups. {_OTHERS}"
             )
         blocks = block_rank_sums(ranking, layout.cluster_strata())
         if not len(blocks.block):
@@ -127,15 +135,18 @@ class RosnerGlynnLeeTest(GroupEstimator):
                 f"block holds both groups. {_OTHERS}"
             )
         score, variance = score_and_variance(blocks)
-        result = z_test(score, variance, score_direction(layout), self.alternative)
+        result = z_test(
+            np.array([score]), np.array([variance]), score_direction(ranking), self.alternative
+        )
         if self.n_permutations is not None:
-            permuted = permuted_scores(blocks, int(self.n_permutations), as_seed(self.random_state))
+            (seed,), total = block_seeds(self.random_state, 1), int(self.n_permutations)
+            permuted = permuted_scores(blocks, total, seed, self.progress)
             pvalue = permutation_pvalue(score, math.sqrt(variance), permuted, self.alternative)
-            result = replace(result, pvalue=pvalue)
-        if unused := ranking.n_clusters - len(blocks.block):
+            result = replace(result, pvalue=np.array([pvalue]))
+        if unused := layout.n_clusters - len(blocks.block):
             advice = (
-                f"{unused} of {ranking.n_clusters} clusters add nothing: the other group has none "
+                f"{unused} of {layout.n_clusters} clusters add nothing: the other group has none "
                 "of their size and stratum."
             )
-            result = replace(result, advice=advice)
-        return note_separation(result, ranking)
+            result = replace(result, advice={0: advice})
+        return with_cautions(result, ranking, "cluster", recommended())

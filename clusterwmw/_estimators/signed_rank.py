@@ -9,6 +9,7 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import RankEstimator
+from clusterwmw._inference.advice import few_signs_advice
 from clusterwmw._inference.result import Result
 from clusterwmw._inference.scores import z_test
 from clusterwmw._input.labels import single_group
@@ -16,6 +17,7 @@ from clusterwmw._input.parameters import FINITE, RULES, Rule
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.differences import is_duration, parse_differences
 from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.datta_satten import signed_rank_score
 from clusterwmw._typing import Alternative, Data, NanPolicy
 
@@ -119,9 +121,11 @@ class SignedRankTest(RankEstimator):
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         direction = f"statistic > 0 when the differences tend to exceed {self.null_value}"
-        return z_test(*signed_rank_score(ranking), direction, self.alternative)
+        result = z_test(*signed_rank_score(ranking), direction, self.alternative)
+        signed = np.count_nonzero(ranking.sizes[[0, 2]].any(axis=0))
+        return replace(result, advice=few_signs_advice(int(signed)))
 
-    def _attributes(self, result: Result, layout: Layout) -> dict[str, Any]:
+    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         # The signs are a device of the statistic, not groups of the user's.
-        one_group = single_group(len(layout.groups.codes))
-        return super()._attributes(result, replace(layout, groups=one_group))
+        layout = replace(sample.layout, groups=single_group(len(sample.values)))
+        return super()._attributes(result, ranking, replace(sample, layout=layout))

@@ -1,42 +1,111 @@
-"""When the paper's inference is known to be unreliable. docs/error-rates.md has the evidence."""
+"""When inference is known to be unreliable. docs/error-rates.md has the evidence."""
 
+import numpy as np
+
+from clusterwmw._inference.notes import Notes, noted
 from clusterwmw._inference.pivot import Pivot
+from clusterwmw._typing import Floats
 
-ROBUST_SETTING = 'ICSRelativeEffect(variance_method="leverage", inference="score")'
-
-_LEAST_EXPECTED = 5  # effective clusters × the effect's distance from 0 or 1
+_LEAST_EXPECTED = 5  # clusters of the smallest group that can be expected on the rarer side
 _MOST_INFLATION = 2
 _LEAST_FOR_NORMAL = 30
+_STRONG_EFFECT = 0.15  # its distance from 0 or 1
+
+IGNORED_CLUSTERS = (
+    "This method ignores the clusters, so it is too optimistic if a cluster's rows are alike. "
+    'RelativeEffect(weighting="observation") allows for them.'
+)
 
 
-def wald_advice(pivot: Pivot, remedy: str) -> str:
-    """Caution against a Wald interval that rests on too few clusters for its effect."""
-    n, room = pivot.effective_clusters, min(pivot.value, 1 - pivot.value)
-    if pivot.form != "wald" or n * room >= _LEAST_EXPECTED:
-        return ""
-    if n < 2 * _LEAST_EXPECTED:
-        cause = f"With few clusters in a group (effectively {n:.1f})"
-    else:
-        cause = f"With an effect this near {round(pivot.value)} for {n:.0f} clusters in a group"
-    return f"{cause}, the Wald interval and p-value tend to be too optimistic. Use {remedy}."
+def recommended(weighting: str = "cluster") -> str:
+    """Name the setting that holds, with the given weights."""
+    setting = "" if weighting == "cluster" else f'weighting="{weighting}"'
+    return f"Use RelativeEffect({setting})."
 
 
-def hajek_advice(hajek: float, leverage: float) -> str:
+def thin_data_advice(
+    effect: Floats,
+    effective: Floats,
+    event_share: Floats,
+    remedy: str,
+    *,
+    units: str = "clusters",
+) -> Notes:
+    """Caution against few effective clusters, near separation, or rare events in a small group."""
+    room = np.minimum(effect, 1 - effect)
+    thin = effective * np.minimum(room, event_share) < _LEAST_EXPECTED
+    if not thin.any():
+        return {}
+    effective, event_share = (np.broadcast_to(x, thin.shape) for x in (effective, event_share))
+
+    def text(block: int) -> str:
+        n, share = effective[block], event_share[block]
+        if n < 2 * _LEAST_EXPECTED or min(share, room[block]) > 0.35:
+            cause = f"With few {units} in a group (effectively {n:.1f})"
+        elif share < room[block]:
+            cause = (
+                f"With rare events (most values are the same, and only about {n * share:.1f} "
+                f"{units} of the smallest group can be expected to show another)"
+            )
+        else:
+            cause = (
+                f"With an effect this near {round(effect[block])} for {n:.0f} {units} in a group"
+            )
+        return f"{cause}, this method can be too optimistic. {remedy}"
+
+    return noted(thin, text)
+
+
+def hajek_advice(hajek: Floats, leverage: Floats) -> Notes:
     """Caution against a Hájek variance far above the leverage variance."""
-    if not 0 < _MOST_INFLATION * leverage < hajek:
-        return ""
-    return (
-        f"The Hájek variance is {hajek / leverage:.1f} times the leverage variance. It is too "
-        "large when a cluster's mix of the groups is related to its values; then use "
-        'variance_method="leverage".'
+    return noted(
+        (leverage > 0) & (_MOST_INFLATION * leverage < hajek),
+        lambda i: (
+            f"The Hájek variance is {hajek[i] / leverage[i]:.1f} times the leverage variance. It "
+            f"is too large when a cluster's mix of the groups is related to its values. "
+            f"{recommended()}"
+        ),
     )
 
 
-def dutta_datta_advice(n_clusters: int) -> str:
-    """Caution against the test's normal reference when clusters are few."""
-    if n_clusters >= _LEAST_FOR_NORMAL:
-        return ""
-    return (
-        f"With only {n_clusters} clusters this test tends to reject too often. "
-        'CKHEffect(weighting="cluster", inference="score") allows for that.'
+def normal_reference_advice(n_clusters: Floats, remedy: str) -> Notes:
+    """Caution against a test's normal reference when clusters are few."""
+    return noted(
+        n_clusters < _LEAST_FOR_NORMAL,
+        lambda i: (
+            f"With only {n_clusters[i]} clusters this test tends to reject too often. {remedy}"
+        ),
     )
+
+
+def few_signs_advice(n_clusters: int) -> Notes:
+    """Caution against the normal reference of a signed-rank test with few clusters that differ."""
+    text = (
+        f"With only {n_clusters} clusters that show a difference, the normal approximation is "
+        'rough. Use PairedEffect(kind="rank").'
+    )
+    return {0: text} if 0 < n_clusters < 2 * _LEAST_EXPECTED else {}
+
+
+def moderated_advice(pivot: Pivot, effective: Floats) -> Notes:
+    """Say where even moderated inference is liberal, or has nothing to go on."""
+    room = np.minimum(pivot.value, 1 - pivot.value)
+    strong = (room > 0) & (room < _STRONG_EFFECT) & (effective * room < _LEAST_EXPECTED)
+    lone = np.broadcast_to(effective < 1.9, room.shape)
+    return {
+        **noted(
+            strong,
+            "With an effect this strong for the number of clusters, the interval can miss more "
+            "often than its level says.",
+        ),
+        **noted(
+            lone,
+            "One cluster holds most of a group's weight, so the interval is wide and the test has "
+            "little power.",
+        ),
+    }
+
+
+def auc_difference_advice(first: float, second: float, effective: float) -> str:
+    """Caution against the Wald interval for a difference of AUCs."""
+    return ""

@@ -3,21 +3,36 @@
 `scipy.special` is called directly: `scipy.stats` would cost more than a small fit does.
 """
 
-import math
+from typing import Any
 
+import numpy as np
 from scipy import special
 
-from clusterwmw._typing import Alternative
+from clusterwmw._typing import Alternative, Floats
+
+# With a fraction of a degree of freedom the true quantile overflows; any interval is then whole.
+_LARGEST_QUANTILE = 1e50
 
 
-def pvalue(statistic: float, df: float, alternative: Alternative) -> float:
+def pvalue(statistic: Floats | float, df: Floats | float, alternative: Alternative) -> Floats:
     """Return the probability of a statistic at least as extreme."""
-    tail = {"two-sided": -abs(statistic), "greater": -statistic, "less": statistic}[alternative]
-    probability = float(special.ndtr(tail) if math.isinf(df) else special.stdtr(df, tail))
-    return 2 * probability if alternative == "two-sided" else probability
+    if alternative == "two-sided":
+        return 2 * _t_or_normal(special.stdtr, special.ndtr, df, -np.abs(statistic))
+    tail = -statistic if alternative == "greater" else statistic
+    return _t_or_normal(special.stdtr, special.ndtr, df, tail)
 
 
-def critical_value(confidence_level: float, df: float, alternative: Alternative) -> float:
+def critical_value(confidence_level: float, df: Floats | float, alternative: Alternative) -> Floats:
     """Return the size of statistic at which the p-value is 1 − `confidence_level`."""
     tail = (1 - float(confidence_level)) / (2 if alternative == "two-sided" else 1)
-    return -float(special.ndtri(tail) if math.isinf(df) else special.stdtrit(df, tail))
+    quantile = -_t_or_normal(special.stdtrit, special.ndtri, df, tail)
+    return np.asarray(np.clip(quantile, -_LARGEST_QUANTILE, _LARGEST_QUANTILE))
+
+
+def _t_or_normal(t: Any, normal: Any, df: Floats | float, x: Floats | float) -> Floats:
+    infinite = np.isinf(df)
+    if not infinite.any():
+        return np.asarray(t(df, x))
+    if infinite.all():
+        return np.asarray(normal(x))
+    return np.asarray(np.where(infinite, normal(x), t(np.where(infinite, 1, df), x)))

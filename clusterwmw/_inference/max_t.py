@@ -36,7 +36,7 @@ class MaxT:
 
     def pvalue(self, statistic: float) -> float:
         """Return the chance that any of the statistics is at least this extreme."""
-        single = pvalue(statistic, self._df, self._alternative)
+        single = float(pvalue(statistic, self._df, self._alternative))
         bound = {"two-sided": abs(statistic), "greater": statistic, "less": -statistic}
         # The exact value lies between one test's and Bonferroni's, which holds the far tail.
         return min(max(self._tail(bound[self._alternative]), single), self._size * single, 1.0)
@@ -44,8 +44,8 @@ class MaxT:
     def critical_value(self, confidence_level: float) -> float:
         """Return the size of statistic at which `pvalue` is 1 − `confidence_level`."""
         alpha = 1 - confidence_level
-        low = critical_value(confidence_level, self._df, self._alternative)
-        high = critical_value(1 - alpha / self._size, self._df, self._alternative)
+        low = float(critical_value(confidence_level, self._df, self._alternative))
+        high = float(critical_value(1 - alpha / self._size, self._df, self._alternative))
         if self._tail(low) <= alpha:
             return low
         if self._tail(high) >= alpha:

@@ -1,101 +1,146 @@
-"""An estimate with the rule that gives both its test and its interval, so that they agree."""
+"""Estimates with the rule that gives both their test and their interval, so that these agree."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import numpy as np
 from scipy.special import expit, logit
 
-from clusterwmw._typing import Alternative, Inference
+from clusterwmw._inference.notes import Notes, joined, noted
+from clusterwmw._statistics.moderated import Moderated
+from clusterwmw._typing import Alternative, Floats, Inference, Mask
 
 _FALLBACK = "The test and interval use a conservative score form based on the number of clusters."
+NO_VARIANCE = "The estimated variance is zero: all values are tied, or all clusters are alike."
 
 
 class ConfidenceInterval(NamedTuple):
     """The ends of a confidence interval."""
 
-    low: float
-    high: float
+    low: Any
+    high: Any
 
 
 @dataclass(frozen=True)
 class Pivot:
-    """An estimate, ready for inference."""
+    """An estimate for each block, ready for inference.
 
-    value: float
-    variance: float
-    df: float
+    The score form takes the variance at a null value θ0 to be 4 φ θ0 (1 − θ0), and more on the
+    side of the estimate to which `skew` points.
+    """
+
+    value: Floats
+    variance: Floats
+    df: Floats
     form: Inference = "wald"
-    trials: float = math.nan  # n_e of the score form
-    minimum: float = 0.0  # an effect starts at 0, a difference of effects at -1
-    warning: str = ""
-    effective_clusters: float = math.inf  # in the smaller group
+    at_half: Floats | float = math.nan  # φ
+    skew: Floats | float = 0.0
+    degenerate: Mask | None = None  # blocks that take the score form, whatever `form` is
+    limits: tuple[float, float] = (0.0, 1.0)
+    warnings: Notes = field(default_factory=dict)
 
-    def statistic(self, null_value: float) -> float:
+    def statistic(self, null_value: float) -> Floats:
         """Return the test statistic."""
-        distance = self.value - null_value
-        if self.form == "score":
-            return distance * math.sqrt(self.trials / (null_value * (1 - null_value)))
-        if self.variance == 0:
-            return 0.0 if distance == 0 else math.nan
-        if self.form == "logit":
-            distance = float(logit(self.value) - logit(null_value)) * self.value * (1 - self.value)
-        return distance / math.sqrt(self.variance)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._by_form(self._statistic, null_value)
 
-    def interval(self, critical_value: float, alternative: Alternative) -> ConfidenceInterval:
+    def interval(self, critical_value: Floats, alternative: Alternative) -> ConfidenceInterval:
         """Return the null values that a test with this critical value does not reject."""
-        if math.isnan(self.variance):
-            return ConfidenceInterval(math.nan, math.nan)
-        low = self.minimum if alternative == "less" else self._null_value_at(critical_value)
-        high = 1.0 if alternative == "greater" else self._null_value_at(-critical_value)
-        return ConfidenceInterval(low, high)
+        low = self.limits[0] if alternative == "less" else self._end(critical_value)
+        high = self.limits[1] if alternative == "greater" else self._end(-critical_value)
+        undefined = np.isnan(self.variance)
+        return ConfidenceInterval(*(np.where(undefined, np.nan, end) for end in (low, high)))
 
-    def _null_value_at(self, statistic: float) -> float:
+    def _end(self, statistic: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.clip(self._by_form(self._null_value_at, statistic), *self.limits)
+
+    def _by_form(self, function: Any, argument: Any) -> Floats:
+        result: Floats = function(self.form, argument)
+        if self.degenerate is None:
+            return result
+        return np.where(self.degenerate, function("score", argument), result)
+
+    def _statistic(self, form: Inference, null_value: float) -> Floats:
+        distance, variance = self.value - null_value, self.variance
+        if form == "score":
+            unseen = np.maximum(-self.skew * distance, 0)
+            variance = 4 * null_value * (1 - null_value) * self.at_half + unseen
+        elif form == "logit":
+            distance = (logit(self.value) - logit(null_value)) * self.value * (1 - self.value)
+        return np.where((distance == 0) & (variance == 0), 0.0, distance / np.sqrt(variance))
+
+    def _null_value_at(self, form: Inference, statistic: Floats) -> Floats:
         """Invert `statistic`."""
         value, spread = self.value, self.value * (1 - self.value)
-        if self.form == "wald":
-            return min(max(value - statistic * math.sqrt(self.variance), self.minimum), 1.0)
-        if self.form == "logit":
-            return float(expit(logit(value) - statistic * math.sqrt(self.variance) / spread))
-        if value == (0 if statistic > 0 else 1):
-            return value
-        pull = statistic**2 / self.trials
-        margin = math.copysign(math.sqrt(pull * spread + pull**2 / 4), statistic)
-        return min(max((value + pull / 2 - margin) / (1 + pull), 0.0), 1.0)
+        if form == "wald":
+            return np.asarray(value - statistic * np.sqrt(self.variance))
+        if form == "logit":
+            return np.asarray(expit(logit(value) - statistic * np.sqrt(self.variance) / spread))
+        # The step from the estimate to the null value is a root of a quadratic.
+        pull = 4 * self.at_half * statistic**2
+        slope = pull * (1 - 2 * value) + statistic**2 * self.skew * (self.skew * statistic < 0)
+        root = np.copysign(np.sqrt(slope**2 + 4 * (1 + pull) * pull * spread), statistic)
+        return np.asarray(value + (slope - root) / (2 * (1 + pull)))
 
 
 def effect_pivot(
-    effect: float, variance: float, df: float, effective_clusters: float, form: Inference = "wald"
+    effect: Floats,
+    variance: Floats,
+    df: Floats,
+    effective_clusters: Floats,
+    form: Inference = "wald",
 ) -> Pivot:
-    """Prepare an effect for inference, applying the rule for degenerate data."""
-    if effect in (0, 1) or variance == 0:
-        cause = (
-            f"The groups are fully separated (effect {effect:g})."
-            if effect in (0, 1)
-            else "The estimated variance is zero: all values are tied, or all clusters are alike."
-        )
-        warning = f"{cause} {_FALLBACK}"
-        return Pivot(
-            effect,
-            max(variance, 0.0),
-            math.inf,
-            "score",
-            trials=effective_clusters,
-            warning=warning,
-        )
-    if variance < 0:
-        warning = (
+    """Prepare effects for the paper's inference, applying the rule for degenerate data."""
+    spread = effect * (1 - effect)
+    if (spread * variance > 0).all():
+        return Pivot(effect, variance, df, form, variance / (4 * spread))
+    apart = spread == 0
+    degenerate = apart | (variance == 0)
+    negative = (variance < 0) & ~degenerate
+    warnings = joined(
+        noted(apart, lambda i: f"{_separated(effect[i])} {_FALLBACK}"),
+        noted(degenerate & ~apart, f"{NO_VARIANCE} {_FALLBACK}"),
+        noted(
+            negative,
             "The resampling variance is a difference of two terms and came out negative, so there "
-            "is no p-value or interval. ICSRelativeEffect's variance is never negative."
-        )
-        return Pivot(effect, math.nan, df, warning=warning)
-    trials = effect * (1 - effect) / variance
-    return Pivot(effect, variance, df, form, trials, effective_clusters=effective_clusters)
+            "is no p-value or interval. RelativeEffect's variance is never negative.",
+        ),
+    )
+    variance = np.where(negative, np.nan, np.maximum(variance, 0))
+    at_half = np.where(degenerate, 1 / effective_clusters, variance / (spread + apart)) / 4
+    df = np.where(degenerate, np.inf, df)
+    return Pivot(effect, variance, df, form, at_half, degenerate=degenerate, warnings=warnings)
 
 
-def difference_pivot(difference: float, variance: float, df: float) -> Pivot:
-    """Prepare a difference of two effects for Wald inference."""
-    if variance == 0 and difference != 0:
-        warning = "The estimated variance is zero, so the difference has no p-value or interval."
-        return Pivot(difference, math.nan, df, minimum=-1.0, warning=warning)
-    return Pivot(difference, variance, df, minimum=-1.0)
+def moderated_pivot(fit: Moderated) -> Pivot:
+    """Prepare effects for moderated inference, which needs no rule for degenerate data."""
+    effect, variance = fit.effect.value, fit.variance
+    apart, flat = (effect == 0) | (effect == 1), fit.at_half == 0
+    by_layout = "The test and interval rest on the number of clusters and the pooled ranks."
+    warnings = joined(
+        noted(apart & (variance == 0), lambda i: f"{_separated(effect[i])} {by_layout}"),
+        noted(~apart & ~flat & (variance == 0), f"{NO_VARIANCE} {by_layout}"),
+        noted(
+            ~apart & flat,
+            f"{NO_VARIANCE} The interval is a point, and cannot allow for values not yet seen.",
+        ),
+    )
+    return Pivot(effect, variance, fit.df, "score", fit.at_half, fit.skew, warnings=warnings)
+
+
+def difference_pivot(
+    difference: Floats, variance: Floats, df: Floats, limit: float = 1.0, null_value: float = 0.0
+) -> Pivot:
+    """Prepare differences, of two effects or of two means, for Wald inference."""
+    undefined = (variance == 0) & (difference != null_value)
+    warning = "The estimated variance is zero, so the difference has no p-value or interval."
+    variance = np.where(undefined, np.nan, variance)
+    return Pivot(
+        difference, variance, df, limits=(-limit, limit), warnings=noted(undefined, warning)
+    )
+
+
+def _separated(effect: float) -> str:
+    return f"The groups are fully separated (effect {effect:g})."

@@ -1,13 +1,16 @@
-"""The outcome of one method on one sample."""
+"""The outcome of one method on the blocks of a ranking."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from clusterwmw._inference.distribution import critical_value, pvalue
+from clusterwmw._inference.notes import Notes, joined
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
-from clusterwmw._typing import Alternative
+from clusterwmw._typing import Alternative, Floats
 
 NUMBERS = ("effect", "std_error", "df", "statistic", "pvalue", "ci_low", "ci_high", "null_value")
 COLUMNS = (*NUMBERS, "direction", "note")
@@ -15,43 +18,52 @@ COLUMNS = (*NUMBERS, "direction", "note")
 
 @dataclass(frozen=True)
 class Result:
-    """A test, with an estimate and an interval if `pivot` is set."""
+    """A test for each block, with an estimate and an interval if `pivot` is set."""
 
-    statistic: float
-    pvalue: float
-    df: float
+    statistic: Floats
+    pvalue: Floats
+    df: Floats
     direction: str
-    warning: str = ""  # issued by `fit`, and noted in tables
-    advice: str = ""  # only noted
+    warnings: Notes = field(default_factory=dict)  # issued by `fit`, and noted in tables
+    advice: Notes = field(default_factory=dict)  # only noted
     pivot: Pivot | None = None
     alternative: Alternative = "two-sided"
     null_value: float = math.nan
     confidence_level: float = math.nan
     extras: Mapping[str, Any] = field(default_factory=dict)  # further fitted attributes
 
-    def interval(self, confidence_level: float | None = None) -> ConfidenceInterval:
-        """Return the interval, by default at the level of the fit."""
+    def intervals(self, confidence_level: float | None = None) -> ConfidenceInterval:
+        """Return the intervals, by default at the level of the fit."""
         if self.pivot is None:
-            return ConfidenceInterval(math.nan, math.nan)
+            return ConfidenceInterval(*np.full((2, len(self.pvalue)), np.nan))
         level = self.confidence_level if confidence_level is None else confidence_level
         return self.pivot.interval(
             critical_value(level, self.df, self.alternative), self.alternative
         )
 
+    def interval(self, confidence_level: float | None = None) -> ConfidenceInterval:
+        """Return the interval of a single fit."""
+        return ConfidenceInterval(*(end.item() for end in self.intervals(confidence_level)))
+
+    def numbers(self) -> Floats:
+        """Return a line for each of `NUMBERS`, with an entry for each block."""
+        pivot, lines = self.pivot, np.empty((len(NUMBERS), len(self.pvalue)))
+        estimate = (np.nan, np.nan) if pivot is None else (pivot.value, np.sqrt(pivot.variance))
+        test = self.df, self.statistic, self.pvalue
+        for line, x in zip(
+            lines, (*estimate, *test, *self.intervals(), self.null_value), strict=True
+        ):
+            line[:] = x
+        return lines
+
+    def notes(self) -> Notes:
+        """Return each block's warning and advice together."""
+        return joined(self.warnings, self.advice)
+
     def row(self) -> dict[str, Any]:
-        """Return the result under the names of `COLUMNS`."""
-        pivot = self.pivot or Pivot(math.nan, math.nan, self.df)
-        estimate = pivot.value, math.sqrt(pivot.variance)
-        numbers = (
-            *estimate,
-            self.df,
-            self.statistic,
-            self.pvalue,
-            *self.interval(),
-            self.null_value,
-        )
-        note = f"{self.warning} {self.advice}".strip()
-        return dict(zip(COLUMNS, (*numbers, self.direction, note), strict=True))
+        """Return a single fit under the names of `COLUMNS`."""
+        entries = *self.numbers()[:, 0].tolist(), self.direction, self.notes().get(0, "")
+        return dict(zip(COLUMNS, entries, strict=True))
 
 
 def empty_row(note: str) -> dict[str, Any]:
@@ -66,18 +78,18 @@ def infer(
     null_value: float,
     confidence_level: float,
     *,
-    advice: str = "",
+    advice: Notes | None = None,
     extras: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Test an estimate against its null value."""
+    """Test estimates against their null value."""
     statistic = pivot.statistic(float(null_value))
     return Result(
         statistic,
         pvalue(statistic, pivot.df, alternative),
         pivot.df,
         direction,
-        pivot.warning,
-        advice,
+        pivot.warnings,
+        advice or {},
         pivot,
         alternative,
         float(null_value),

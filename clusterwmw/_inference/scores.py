@@ -1,6 +1,5 @@
 """Tests from rank scores, which have mean zero when the distributions are equal."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,41 +7,46 @@ import numpy as np
 from scipy import special
 
 from clusterwmw._inference.distribution import pvalue
+from clusterwmw._inference.notes import joined, noted
+from clusterwmw._inference.pivot import NO_VARIANCE
 from clusterwmw._inference.result import Result
 from clusterwmw._typing import Alternative, Floats
 
-_NO_VARIANCE = "The estimated variance is zero: all values are tied, or all clusters are alike."
 _RANK_TOLERANCE = 1e-9
 _TIE_TOLERANCE = 1e-9
 
 
-def z_test(score: float, variance: float, direction: str, alternative: Alternative) -> Result:
-    """Refer a standardised score to the normal distribution."""
-    if variance > 0:
-        statistic, warning = score / math.sqrt(variance), ""
-    else:
-        statistic, warning = (0.0 if score == 0 else math.nan), _NO_VARIANCE
-    return Result(statistic, pvalue(statistic, math.inf, alternative), math.inf, direction, warning)
+def z_test(score: Floats, variance: Floats, direction: str, alternative: Alternative) -> Result:
+    """Refer standardised scores to the normal distribution."""
+    flat, df = variance == 0, np.full(1, np.inf)
+    statistic = np.where(flat & (score != 0), np.nan, score / np.sqrt(variance + flat))
+    p = pvalue(statistic, df, alternative)
+    return Result(statistic, p, df, direction, noted(flat, NO_VARIANCE))
 
 
 def chi_square_test(scores: Floats, terms: Floats, direction: str) -> Result:
-    """Test K scores that sum to zero, given their cluster terms.
+    """Test K scores (first axis) that sum to zero, given their cluster terms.
 
     Inverting on the span of all K, instead of leaving one out, treats every label alike.
     """
     df = len(scores) - 1
-    basis, lengths, _ = np.linalg.svd(terms, full_matrices=False)
-    rank = min(df, int(np.sum(lengths > _RANK_TOLERANCE * lengths[0])))
-    if rank == 0:
-        statistic, warning = (math.nan if scores.any() else 0.0), _NO_VARIANCE
-    else:
-        statistic, warning = float(np.sum((scores @ basis[:, :rank] / lengths[:rank]) ** 2)), ""
-    if 0 < rank < df:
-        warning = (
-            f"The clusters vary in only {rank} of the {df} contrasts between the groups, so the "
+    basis, lengths, _ = np.linalg.svd(terms.transpose(1, 0, 2), full_matrices=False)
+    spanned = (lengths > _RANK_TOLERANCE * lengths[:, :1]) & (np.arange(lengths.shape[1]) < df)
+    rank = spanned.sum(axis=1)
+    along = (scores.T[:, :, np.newaxis] * basis).sum(axis=1)
+    statistic = ((along / np.where(spanned, lengths, np.inf)) ** 2).sum(axis=1)
+    statistic[(rank == 0) & scores.any(axis=0)] = np.nan
+    partial = noted(
+        (rank > 0) & (rank < df),
+        lambda i: (
+            f"The clusters vary in only {rank[i]} of the {df} contrasts between the groups, so the "
             "test has little power against the others."
-        )
-    return Result(statistic, float(special.chdtrc(df, statistic)), float(df), direction, warning)
+        ),
+    )
+    warnings = joined(noted(rank == 0, NO_VARIANCE), partial)
+    return Result(
+        statistic, special.chdtrc(df, statistic), np.full(1, float(df)), direction, warnings
+    )
 
 
 def permutation_pvalue(

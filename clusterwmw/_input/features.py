@@ -1,56 +1,187 @@
-"""Read a table of many outcomes, to be handed out one column at a time."""
+"""Read a table of many outcomes, to be handed out some columns at a time."""
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from clusterwmw._input.columns import Column, read_table
-from clusterwmw._typing import Data
+from clusterwmw._input.values import Values, read_values
+from clusterwmw._typing import Data, Integers, Mask
+
+_SLAB_ENTRIES = 2**20  # handed to a worker at a time
+_BATCH_ENTRIES = 2**17  # ranked at a time, which stays in cache
+_CELL_COST = 4  # in entries
+
+
+class Batch(NamedTuple):
+    """Consecutive columns of one type."""
+
+    names: pd.Index
+    data: Any  # `Values` with a line for each column, or a CSC matrix without duplicates
+
+    def column(self, position: int) -> Values:
+        """Return one column, dense."""
+        if isinstance(self.data, Values):
+            return Values(self.data.data[position], self.data.missing[position], self.data.kind)
+        return read_values(Column(self.data[:, [position]].toarray().ravel()), "X")
+
+    def incomplete(self) -> Mask:
+        """Mark the columns that have a missing entry."""
+        if isinstance(self.data, Values):
+            return np.asarray(self.data.missing.any(axis=1))
+        entries = np.flatnonzero(self.data.data != self.data.data)
+        columns = self.data.indptr.searchsorted(entries, side="right") - 1
+        return np.asarray(np.bincount(columns, minlength=len(self.names)) > 0)
 
 
 @dataclass(frozen=True)
 class Features:
-    """Named columns. A sparse matrix stays sparse, except for the column in hand."""
+    """Named columns. A sparse matrix stays sparse."""
 
     names: pd.Index
-    _columns: Any  # a list of Column, or a CSC matrix
+    _source: Any  # a list of `Column`, an array or data frame of numbers, or a CSC or CSR matrix
+    _index: pd.Index | None = None
 
-    def __getitem__(self, block: slice) -> "Features":
-        columns = (
-            self._columns[:, block] if sparse.issparse(self._columns) else self._columns[block]
-        )
-        return Features(self.names[block], columns)
+    def rows(self) -> Column:
+        """Return a stand-in for a column, with the table's length and index."""
+        if isinstance(self._source, list):
+            first: Column = self._source[0]
+            return first
+        return Column(range(self._source.shape[0]), index=self._index)
 
-    def __iter__(self) -> Iterator[Column]:
-        if not sparse.issparse(self._columns):
-            for column in self._columns:
-                # A column of a row-major array is read several times, so it pays to gather it.
-                strided = isinstance(column.data, np.ndarray)
-                yield replace(column, data=np.ascontiguousarray(column.data)) if strided else column
+    def slabs(self, most_columns: int) -> Iterator["Features"]:
+        """Cut the table into pieces of bounded size."""
+        source, n_rows = self._source, len(self.rows().data)
+        entries = np.maximum(self._entries(), _SLAB_ENTRIES // most_columns)
+        # Each slab of a CSR matrix visits every row, so it must hold a few entries for each.
+        by_row = sparse.issparse(source) and source.format == "csr"
+        spans = _spans(entries, max(_SLAB_ENTRIES, 4 * n_rows * by_row))
+        pieces = _cut_by_row(source, spans) if by_row else (_cut(source, span) for span in spans)
+        for span, piece in zip(spans, pieces, strict=True):
+            yield Features(self.names[span], piece)
+
+    def batches(self, rows: Mask | None, n_cells: int, scale: int = 1) -> Iterator[Batch]:
+        """Read the chosen rows of a slab, in batches whose size allows for `n_cells` a column."""
+        source = self._source
+        if sparse.issparse(source):
+            source = source if rows is None else source[rows]
+            if not source.has_canonical_format:
+                source = source.copy()
+                source.sum_duplicates()
+        elif isinstance(source, pd.DataFrame):
+            source = source.to_numpy()
+        for span in _spans(self._entries() + _CELL_COST * n_cells, scale * _BATCH_ENTRIES):
+            names, piece = self.names[span], _cut(source, span)
+            if sparse.issparse(piece):
+                yield Batch(names, piece)
+            elif isinstance(piece, list):
+                yield from _stacks(names, piece, rows)
+            else:
+                lines = np.ascontiguousarray((piece if rows is None else piece[rows]).T)
+                yield Batch(names, Values(lines, lines != lines, "number"))
+
+    def columns(self) -> Iterator[Column]:
+        """Yield a slab's columns as they are, for an estimator that reads its own input."""
+        if isinstance(self._source, list):
+            yield from self._source
             return
-        matrix = self._columns
-        for start, stop in zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True):
-            dense = np.zeros(matrix.shape[0], dtype=matrix.dtype)
-            np.add.at(dense, matrix.indices[start:stop], matrix.data[start:stop])
-            yield Column(dense)
+        for batch in self.batches(None, 0):
+            yield from (Column(batch.column(i).data) for i in range(len(batch.names)))
+
+    def _entries(self) -> Integers:
+        source, n_columns = self._source, len(self.names)
+        if not sparse.issparse(source):
+            return np.full(n_columns, len(self.rows().data))
+        if source.format == "csc":
+            return np.asarray(np.diff(source.indptr), np.int64)
+        entries = np.zeros(n_columns, dtype=np.int64)
+        for start in range(0, source.nnz, _SLAB_ENTRIES):  # bincount would copy all the indices
+            stop = min(start + _SLAB_ENTRIES, source.nnz)
+            entries += np.bincount(source.indices[start:stop], minlength=n_columns)
+        return entries
 
 
-def read_features(data: Data) -> Features:
+def read_features(data: Data, names: pd.Index | None = None, index: Any = None) -> Features:
     """Read an array, a data frame or a SciPy sparse matrix with a column for each outcome."""
-    if sparse.issparse(data) and data.ndim == 2:
-        features = Features(pd.RangeIndex(data.shape[1]), data.tocsc())
+    if isinstance(data, pd.DataFrame):
+        names, index, types = data.columns, data.index, set(data.dtypes)
+        source = data if len(types) == 1 and _plain(types.pop()) else read_table(data, "X")
+    elif sparse.issparse(data) and data.ndim == 2:
+        if not _plain(data.dtype):
+            raise ValueError(f"`X` holds {data.dtype} numbers, which cannot be ranked.")
+        source = data if data.format == "csr" and data.has_sorted_indices else data.tocsc()
+    elif type(data) in (np.ndarray, np.memmap) and data.ndim == 2 and _plain(data.dtype):
+        source = data
     else:
-        columns = read_table(data, "X")
-        names = [column.name for column in columns]
-        if isinstance(data, pd.DataFrame):
-            features = Features(data.columns, columns)
-        else:
-            unnamed = all(name is None for name in names)
-            features = Features(pd.RangeIndex(len(names)) if unnamed else pd.Index(names), columns)
-    if not len(features.names):
+        source = read_table(data, "X")
+        if any(column.name is not None for column in source):
+            names = pd.Index([column.name for column in source])
+    if names is None:
+        names = pd.RangeIndex(len(source) if isinstance(source, list) else source.shape[1])
+    if not len(names):
         raise ValueError("`X` has no columns.")
-    return features
+    return Features(names, source, index)
+
+
+def _plain(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf" and dtype.isnative
+
+
+def _spans(costs: Integers, budget: int) -> list[slice]:
+    """Divide consecutive columns into runs that each cost about the budget, or are one column."""
+    runs = (costs.cumsum() - costs) // budget
+    edges = np.append(np.flatnonzero(np.diff(runs, prepend=-1)), len(costs)).tolist()
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
+
+
+def _cut(source: Any, span: slice) -> Any:
+    if isinstance(source, list):
+        return source[span]
+    if not sparse.issparse(source):
+        return source.iloc[:, span] if isinstance(source, pd.DataFrame) else source[:, span]
+    pointers = source.indptr[span.start : span.stop + 1]
+    stored = slice(pointers[0], pointers[-1])
+    arrays = source.data[stored], source.indices[stored], pointers - pointers[0]
+    return sparse.csc_array(arrays, (source.shape[0], len(pointers) - 1))
+
+
+def _cut_by_row(matrix: Any, spans: list[slice]) -> Iterator[Any]:
+    """Cut a CSR matrix into CSC slabs. SciPy's slicing would read all of it for each."""
+    starts, ends = matrix.indptr[:-1].astype(np.int64), matrix.indptr[1:].astype(np.int64)
+    for span in spans:
+        # Search all rows at once for their first entry beyond the span.
+        stops, last = starts.copy(), ends - 1
+        for bit in reversed(range(int((ends - starts).max(initial=0)).bit_length())):
+            probe = stops + ((1 << bit) - 1)
+            inside = (matrix.indices.take(probe, mode="clip") < span.stop) & (probe <= last)
+            stops += inside * (1 << bit)
+        pointers = np.append(0, (stops - starts).cumsum())
+        stored = (starts - pointers[:-1]).repeat(stops - starts)
+        stored += np.arange(len(stored))
+        columns = matrix.indices.take(stored) - span.start
+        arrays = matrix.data.take(stored), columns, pointers.astype(matrix.indptr.dtype)
+        yield sparse.csr_array(arrays, (matrix.shape[0], span.stop - span.start)).tocsc()
+        starts = stops
+
+
+def _stacks(names: pd.Index, columns: list[Column], rows: Mask | None) -> Iterator[Batch]:
+    read = [
+        read_values(column, f"X[{name!r}]") for name, column in zip(names, columns, strict=True)
+    ]
+    kept, start = slice(None) if rows is None else rows, 0
+    # Objects of different columns need not be comparable, so each such column goes alone.
+    for _, run in itertools.groupby(
+        read, lambda x: (x.kind, x.data.dtype.hasobject and id(x), x.data.dtype.str)
+    ):
+        alike = list(run)
+        data, missing = (
+            np.array([x.data[kept] for x in alike]),
+            np.array([x.missing[kept] for x in alike]),
+        )
+        yield Batch(names[start : start + len(alike)], Values(data, missing, alike[0].kind))
+        start += len(alike)

@@ -77,6 +77,8 @@ RULES: Mapping[str, Rule] = {
     "n_resamples": integer(2),
     "nan_policy": one_of("raise", "omit"),
     "null_value": PROPORTION,
+    "pairs": one_of("between", "within"),
+    "progress": Rule(lambda value: isinstance(value, bool), "True or False").or_none(),
     "random_state": Rule(_is_seed, "None, a non-negative integer, a Generator or a RandomState"),
     "reference": Rule(
         lambda value: isinstance(value, Hashable) and value is not pd.NA,
@@ -84,7 +86,7 @@ RULES: Mapping[str, Rule] = {
     ),
     "scale": one_of("probability", "cliffs_delta", "win_odds"),
     "variance_method": one_of("hajek", "leverage"),
-    "weighting": one_of("observation", "cluster"),
+    "weighting": one_of("observation", "cluster", "balanced"),
 }
 
 
@@ -104,6 +106,17 @@ def as_seed(random_state: Seed) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**32, dtype=np.int64))
     return int(random_state)
+
+
+class BlockSeeds(tuple[int, ...]):
+    """A `random_state` that gives each block of a ranking a seed of its own."""
+
+
+def block_seeds(random_state: Seed | BlockSeeds, n_blocks: int) -> tuple[int, ...]:
+    """Return a seed for each block, as separate fits would draw them."""
+    if isinstance(random_state, BlockSeeds):
+        return random_state
+    return tuple(as_seed(random_state) for _ in range(n_blocks))
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:

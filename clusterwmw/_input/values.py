@@ -54,6 +54,12 @@ def read_values(column: Column, argument: str) -> Values:
     return values if masked is None else Values(values.data, values.missing | masked, values.kind)
 
 
+def is_number(text: str | bytes) -> bool:
+    """Whether text is a plain number."""
+    text = text.decode("ascii", errors="replace") if isinstance(text, bytes) else text
+    return bool(_DECIMAL.fullmatch(text.strip()))
+
+
 def _to_numpy(data: Any) -> Array:
     if isinstance(data.dtype, pd.DatetimeTZDtype):
         return np.asarray(data.tz_convert(None))

@@ -3,165 +3,163 @@
 The placement of x among some rows is their weight below x plus half their weight at x.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from clusterwmw._placements.table import tabulate
-from clusterwmw._sample.parse import Sample
-from clusterwmw._typing import Floats, Integers
+from clusterwmw._input.values import Kind
+from clusterwmw._placements.table import Table
+from clusterwmw._placements.within import Listing, count_below
+from clusterwmw._sample.layout import Tally
+from clusterwmw._sample.parts import Parts
+from clusterwmw._typing import Array, Floats, Mask
 
 T = TypeVar("T")
 
-_BLOCK = 2**14
+_FIXED_POINT_BITS = 60
 
 
-class Entries(NamedTuple):
-    """One group's distinct (cluster, level) pairs in ascending order, with their frequencies."""
+class Placed(NamedTuple):
+    """For each level: some rows' weight there, and its placement among them less half of all."""
 
-    per_cluster: Integers  # how many of the pairs belong to each cluster
-    levels: Integers
-    counts: Floats
+    mass: Floats
+    centred: Floats
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """A sorted sample. Arrays over cells have groups on the first axis, clusters on the second."""
+    """Many sorted samples, the blocks. Arrays over cells run by group, block and part."""
 
-    table: Any  # sparse: the rows in each cell (first axis) at each level (second)
-    sizes: Floats  # the rows in each cell
-    _memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    table: Table
+    tally: Tally
+    parts: Parts
+    labels: Sequence[Any]  # of the groups
+    kind: Kind = "number"
+    covariates: "Ranking | None" = None  # on the same rows, with a block for each
+    memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """Numbers of groups, blocks and parts."""
+        n_groups, _, n_parts = self.sizes.shape
+        return n_groups, self.table.matrix.shape[0] // (n_groups * n_parts), n_parts
 
     @property
-    def n_groups(self) -> int:
-        """Number of groups."""
-        return int(self.sizes.shape[0])
+    def n_blocks(self) -> int:
+        """Number of blocks."""
+        return self.shape[1]
 
     @property
-    def n_clusters(self) -> int:
-        """Number of clusters."""
-        return int(self.sizes.shape[1])
-
-    @property
-    def n_levels(self) -> int:
-        """Number of distinct values."""
-        return int(self.table.shape[1])
+    def sizes(self) -> Floats:
+        """Rows in each cell."""
+        return self.tally.sizes
 
     @cached_property
     def cluster_sizes(self) -> Floats:
-        """Rows in each cluster."""
-        return np.asarray(self.sizes.sum(axis=0))
+        """Rows in each cluster of each block. A block may lack some clusters."""
+        return self.parts.by_cluster(self.sizes.sum(axis=0))
+
+    @cached_property
+    def present(self) -> Mask:
+        """Whether each group has any weight in each cluster of each block."""
+        return self.parts.by_cluster(self.tally.totals) > 0
 
     def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
-        """Return `function(self, *arguments)`, computed once for all methods on this sample."""
+        """Return `function(self, *arguments)`, computed once for all methods on this ranking."""
         key = (function, *arguments)
-        if key not in self._memo:
-            self._memo[key] = function(self, *arguments)
-        result: T = self._memo[key]
+        if key not in self.memo:
+            self.memo[key] = function(self, *arguments)
+        result: T = self.memo[key]
         return result
 
     def level_weights(self, weights: Floats, among: int | None = None) -> Floats:
         """Weight at each level of one group's rows or all, given a row weight per cell."""
-        if among is not None:
-            weights, chosen = np.zeros(self.sizes.shape), weights[among]
-            weights[among] = chosen
-        return np.asarray(self._by_level @ weights.ravel())
+        chosen, by_cell = slice(None) if among is None else among, np.zeros(self.shape)
+        by_cell[chosen] = weights[chosen]
+        return np.asarray(self._by_level @ by_cell.ravel())
 
-    def placements(self, weights: Floats, among: int | None = None) -> Floats:
-        """Placement of each level among one group's rows or all, given a row weight per cell."""
-        mass, groups = self.level_weights(weights, among), slice(None) if among is None else among
-        # Rescaling to the pairwise-summed total puts a value above all others at exactly that.
-        mass *= (weights[groups] * self.sizes[groups]).sum() / _accumulate_to_midpoints(mass)
-        return mass
+    def placements(self, weights: Floats, totals: Floats, among: int | None = None) -> Placed:
+        """Place each level among one group's rows or all, whose weight by segment is `totals`."""
+        mass, firsts = self.level_weights(weights, among), self.table.starts[:-1]
+        # In fixed point the running sum is exact, so no segment feels those before it.
+        scale = np.ldexp(1.0, _FIXED_POINT_BITS - np.frexp(totals)[1])
+        steps = np.empty(len(mass), dtype=np.int64)
+        np.multiply(mass, self.at_levels(scale), out=steps, casting="unsafe")
+        sums = np.add.reduceat(steps, firsts)
+        running = steps + steps
+        running[firsts] -= sums
+        running[firsts[1:]] -= sums[:-1]
+        running.cumsum(out=running)
+        running -= steps
+        unit = totals / np.maximum(2 * sums, 1).reshape(self.n_blocks, -1)
+        return Placed(mass, np.multiply(running, self.at_levels(unit), out=steps.view(np.float64)))
 
     def cell_sums(self, by_level: Floats) -> Floats:
-        """Sum a function of the level over the rows of each cell."""
-        return np.asarray(self.table @ by_level).reshape(self.sizes.shape)
+        """Sum a function of the level, times the sample weight, over the rows of each cell."""
+        return np.asarray(self.table.matrix @ by_level).reshape(self.shape)
+
+    def segment_sums(self, by_level: Array) -> Array:
+        """Sum a function of the level over each block and stratum."""
+        return np.add.reduceat(by_level, self.table.starts[:-1]).reshape(self.n_blocks, -1)
+
+    def at_levels(self, by_segment: Array) -> Array:
+        """Give each level the entry of its block and stratum, or leave that to broadcasting."""
+        if by_segment.size == 1:
+            return by_segment.ravel()
+        full = np.broadcast_to(by_segment, (self.n_blocks, self.parts.n_strata))
+        return full.repeat(np.diff(self.table.starts))
 
     def within(self, lower: int, upper: int) -> Floats:
-        """Each cluster's own pairs in which `lower`'s row is below `upper`'s; ties count half."""
+        """Each part's own pairs in which `lower`'s row is below `upper`'s; ties count half."""
+        totals = self.tally.totals
         if lower == upper:
-            return np.asarray(self.sizes[lower] ** 2 / 2)
+            return np.asarray(totals[lower] ** 2 / 2)
         if lower > upper:
-            return np.asarray(self.sizes[lower] * self.sizes[upper] - self.within(upper, lower))
-        return self.once(_count_within, lower, upper)
+            return np.asarray(totals[lower] * totals[upper] - self.within(upper, lower))
+        return self.once(count_within, lower, upper)
 
-    def entries(self, group: int, clusters: slice = slice(None)) -> Entries:
-        """List one group's part of the table, cluster by cluster."""
-        table, offset = self._by_cell, group * self.n_clusters
-        start, stop, _ = clusters.indices(self.n_clusters)
-        bounds = table.indptr[offset + start : offset + stop + 1]
-        part = slice(bounds[0], bounds[-1])
-        return Entries(bounds[1:] - bounds[:-1], table.indices[part], table.data[part])
+    def own_sums(self, group: int) -> Floats:
+        """Sum the placements of one group's rows among all the rows of their own part."""
+        if len(self.labels) == 2:
+            return np.asarray(self.within(0, group) + self.within(1, group))
+        return count_below(self._pooled, self.listing(group)).reshape(self.shape[1:])
 
-    def pair(self, first: int, second: int) -> "Ranking":
-        """Restrict to two groups, and to the clusters that hold either."""
-        held = np.flatnonzero(self.sizes[first] + self.sizes[second])
-        cells = np.concatenate((first * self.n_clusters + held, second * self.n_clusters + held))
-        return Ranking(self._by_cell[cells], self.sizes.take(cells).reshape(2, -1))
+    def listing(self, group: int) -> Listing:
+        """Return one group's rows of the table, by block and part."""
+        totals = self._flat(self.tally.totals[group])
+        return Listing(self.by_cell, group * len(totals), totals)
 
-    def separated(self) -> bool:
-        """Whether no two groups overlap."""
-        levels = (self.entries(group).levels for group in range(self.n_groups))
-        spans = sorted((held.min(), held.max()) for held in levels)
-        return all(spans[i][1] < spans[i + 1][0] for i in range(len(spans) - 1))
+    @cached_property
+    def by_cell(self) -> Any:
+        """The table, stored by cell."""
+        return self.table.matrix.tocsr()
 
     @cached_property
     def _by_level(self) -> Any:
-        return self.table.T
+        return self.table.matrix.T
 
     @cached_property
-    def _by_cell(self) -> Any:
-        return self.table.tocsr()
+    def _pooled(self) -> Listing:
+        matrix, totals = self.table.matrix.tocsc(), self._flat(self.tally.totals.sum(axis=0))
+        shape = len(totals), matrix.shape[1]
+        pooled = sparse.csc_array((matrix.data, matrix.indices % shape[0], matrix.indptr), shape)
+        pooled = pooled.tocsr()
+        pooled.sum_duplicates()
+        return Listing(pooled, 0, totals)
+
+    def _flat(self, by_part: Floats) -> Floats:
+        return (
+            by_part.ravel() if len(by_part) == self.n_blocks else np.tile(by_part[0], self.n_blocks)
+        )
 
 
-def rank(sample: Sample) -> Ranking:
-    """Sort a sample: O(N log N) time, O(N) memory."""
-    return Ranking(tabulate(sample), sample.layout.sizes)
-
-
-def _count_within(ranking: Ranking, lower: int, upper: int) -> Floats:
-    n, pairs = ranking.n_clusters, np.zeros(ranking.n_clusters)
-    # Taking many clusters at a time, but not all, keeps the temporary arrays in cache.
-    step = max(1, 4 * _BLOCK * n // ranking.table.nnz)
-    for start in range(0, n, step):
-        block = slice(start, start + step)
-        sizes = ranking.sizes[lower, block]
-        if (sizes * ranking.sizes[upper, block]).any():
-            source, target = ranking.entries(lower, block), ranking.entries(upper, block)
-            pairs[block] = _count_below(source, target, sizes, ranking.n_levels)
-    return pairs
-
-
-def _count_below(source: Entries, target: Entries, source_sizes: Floats, n_levels: int) -> Floats:
-    """Sum, by cluster, the placements of `target`'s rows among `source`'s in the same cluster."""
-    # Keys ascend by cluster and then by level, so one search serves every cluster.
-    clusters = np.arange(len(source_sizes), dtype=np.int64)
-    keys = (clusters * n_levels).repeat(source.per_cluster) + source.levels
-    owners = clusters.repeat(target.per_cluster)
-    wanted = owners * n_levels + target.levels
-    position = keys.searchsorted(wanted)
-    tied = keys.take(position, mode="clip") == wanted
-    below = np.concatenate(([0.0], source.counts.cumsum())).take(position)
-    below -= (source_sizes.cumsum() - source_sizes).take(owners)
-    below += 0.5 * tied * source.counts.take(position, mode="clip")
-    return np.asarray(np.bincount(owners, below * target.counts, len(clusters)), np.float64)
-
-
-def _accumulate_to_midpoints(mass: Floats) -> float:
-    """Replace each term by the sum before it plus half of itself, and return the total.
-
-    Working in blocks stays in cache, and one pass over 1e7 equal terms would lose six digits.
-    """
-    total = 0.0
-    for start in range(0, len(mass), _BLOCK):
-        block = mass[start : start + _BLOCK]
-        running = block.cumsum()
-        running += total
-        block *= -0.5
-        block += running
-        total = running[-1]
-    return total
+def count_within(ranking: Ranking, lower: int, upper: int) -> Floats:
+    """Compute what `Ranking.within` remembers."""
+    totals = ranking.tally.totals
+    if not (totals[lower] * totals[upper]).any():
+        return np.zeros(totals.shape[1:])
+    return count_below(ranking.listing(lower), ranking.listing(upper)).reshape(ranking.shape[1:])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._typing import Array, Floats, Integers
+from clusterwmw._typing import Array, Floats, Integers, Mask
 
 CHUNK_DRAWS = 2**16  # random draws held at a time: bounds the memory, and stays in cache
 
@@ -22,44 +22,48 @@ class ResampleSums(NamedTuple):
 
 
 def resample(
-    ranking: Ranking, n_resamples: int, rng: np.random.Generator
+    ranking: Ranking, block: int, n_resamples: int, rng: np.random.Generator
 ) -> Iterator[ResampleSums]:
-    """Draw resamples of a two-group sample, and yield their sums chunk by chunk."""
-    keys, ends, shared_levels = ranking.once(_rows_by_cluster)
-    sizes = ranking.cluster_sizes
-    first_rows = (np.cumsum(sizes) - sizes).astype(np.int64)
+    """Draw resamples of one block of two groups, and yield their sums chunk by chunk."""
+    keys, ends, all_sizes, all_first_rows, shared = ranking.once(_rows_by_cluster)
+    held = all_sizes[block] > 0
+    sizes, first_rows = all_sizes[block, held], all_first_rows[block, held]
     step = max(1, CHUNK_DRAWS // len(sizes))
     for done in range(0, n_resamples, step):
         uniform = rng.random((min(step, n_resamples - done), len(sizes)))
         uniform *= sizes
         rows = uniform.astype(np.int64)
         rows += first_rows
-        drawn = keys[rows if ends is None else np.searchsorted(ends, rows, side="right")]
-        yield _placement_sums(drawn, shared_levels)
+        drawn = keys.take(rows if ends is None else np.searchsorted(ends, rows, side="right"))
+        yield _placement_sums(drawn, bool(shared[block]))
 
 
-def _rows_by_cluster(ranking: Ranking) -> tuple[Array, Integers | None, bool]:
-    """List the rows cluster by cluster, as keys 2 * level + group.
+class _Pool(NamedTuple):
+    """The rows by block and cluster."""
 
-    Large counts are not expanded: their running total comes second, to be searched. Last comes
-    whether any level holds both groups.
-    """
-    first, second = ranking.entries(0), ranking.entries(1)
-    clusters = np.tile(np.arange(ranking.n_clusters), 2)
-    order = np.argsort(
-        clusters.repeat(np.concatenate((first.per_cluster, second.per_cluster))), kind="stable"
-    )
-    dtype = np.int32 if ranking.n_levels < 2**30 else np.int64
-    keys = np.concatenate((2 * first.levels.astype(dtype), 2 * second.levels.astype(dtype) + 1))[
-        order
-    ]
+    keys: Array  # 2 * level + group
+    ends: Integers | None  # large counts are not expanded: this is their running total
+    sizes: Floats
+    first_rows: Integers
+    shared_levels: Mask  # whether any level of a block holds both groups
+
+
+def _rows_by_cluster(ranking: Ranking) -> _Pool:
+    first, second = ranking.listing(0).entries(), ranking.listing(1).entries()
+    order = np.argsort(np.concatenate((first.owners(), second.owners())), kind="stable")
+    n_levels = len(ranking.table.values)
+    dtype = np.int32 if n_levels < 2**30 else np.int64
+    keys = np.concatenate((2 * first.levels.astype(dtype), 2 * second.levels.astype(dtype) + 1))
     counts = np.concatenate((first.counts, second.counts)).astype(np.int64)[order]
-    in_first = np.zeros(ranking.n_levels, dtype=bool)
-    in_first[first.levels] = True
-    shared_levels = bool(in_first[second.levels].any())
+    held = np.zeros((2, n_levels), dtype=bool)
+    held[0, first.levels] = held[1, second.levels] = True
+    shared = np.logical_or.reduceat(held.all(axis=0), ranking.table.starts[:-1])
+    sizes = np.broadcast_to(ranking.cluster_sizes, ranking.shape[1:])
+    whole = sizes.astype(np.int64)
+    first_rows = whole.cumsum().reshape(whole.shape) - whole
     if counts.sum() <= max(4 * len(keys), 2**22):
-        return np.repeat(keys, counts), None, shared_levels
-    return keys, np.cumsum(counts), shared_levels
+        return _Pool(np.repeat(keys[order], counts), None, sizes, first_rows, shared)
+    return _Pool(keys[order], np.cumsum(counts), sizes, first_rows, shared)
 
 
 def _placement_sums(keys: Array, shared_levels: bool) -> ResampleSums:

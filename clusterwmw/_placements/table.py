@@ -1,70 +1,170 @@
-"""Sort a sample once, into a sparse frequency table of cell by level.
+"""Sort once, into a sparse frequency table of cell by level.
 
-A cell is one group's part of one cluster. A level is the position of a value among the distinct
-values. The table is the same whatever the order of the rows, and whether repeated rows came one
-by one or with a count.
+A block is one sample among many: a column, or a replication. A cell is one group's rows in one
+cluster (and stratum) of one block. A segment is one stratum of one block, and is ranked by itself:
+its levels are its distinct values, and follow those of the segment before. The table is the same
+whatever the order of the rows, and whether repeated rows came one by one or with a count.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
-from clusterwmw._typing import Array
+from clusterwmw._sample.parts import Parts
+from clusterwmw._typing import Array, Floats, Integers
 
 _PROBE = 1024
 _MOST_COUNTERS = 2**20
 
 
-def tabulate(sample: Sample) -> Any:
-    """Return the table, stored along whichever axis keeps its products in cache."""
-    build = _by_hashing if _heavily_tied(sample.values) else _by_sorting
-    return build(sample.values, sample.layout)
+class Table(NamedTuple):
+    """The table, stored along whichever axis keeps its products in cache, and its levels."""
+
+    matrix: Any
+    starts: Integers  # each segment's first level, then the number of levels
+    values: Array  # of each level
 
 
-def _by_sorting(values: Array, layout: Layout) -> Any:
-    order = np.argsort(values)
-    ordered = values.take(order)
-    bounds = np.ones(len(order) + 1, dtype=bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=bounds[1:-1])
-    del ordered  # lowers the peak of memory
-    cells = layout.cells.take(order)
-    counts = np.ones(len(order)) if layout.counts is None else layout.counts.take(order)
-    starts = np.arange(len(bounds), dtype=cells.dtype)[bounds]
-    table = sparse.csc_array((counts, cells, starts), shape=(layout.sizes.size, len(starts) - 1))
-    if len(starts) < len(bounds):
-        table.sum_duplicates()
+class Rows(NamedTuple):
+    """Rows to be sorted, in one line for each block or in one line for all."""
+
+    values: Array
+    cells: Integers  # positions in a flattened array by group, block and part
+    mass: Floats | None  # count times sample weight; None for 1, and 0 for a missing value
+    nearly_sorted: bool = False
+
+
+def tabulate(rows: Rows, n_groups: int, n_blocks: int, parts: Parts) -> Table:
+    """Return the table. Every segment must have a row."""
+    n_cells, n_segments = n_groups * n_blocks * len(parts), n_blocks * parts.n_strata
+    segments = None  # of each cell
+    if n_segments > 1:
+        strata = np.zeros(len(parts), dtype=np.intp) if parts.strata is None else parts.strata
+        in_group = np.arange(n_blocks)[:, np.newaxis] * parts.n_strata + strata
+        segments = np.tile(in_group.ravel(), n_groups)
+    build = _by_hashing if _heavily_tied(rows.values.ravel()) else _by_sorting
+    table = build(rows, n_cells, segments, n_segments)
+    if rows.mass is not None and not rows.mass.all():
+        matrix = table.matrix.tocsr()
+        matrix.eliminate_zeros()
+        return drop_empty_levels(matrix, table.starts[:-1], table.values)
     return table
 
 
-def _by_hashing(values: Array, layout: Layout) -> Any:
+def drop_empty_levels(matrix: Any, firsts: Integers, values: Array) -> Table:
+    """Keep the levels that a table by cell uses, and one for each segment that has none."""
+    levels, kept, starts = _renumber(matrix.indices, firsts, len(values))
+    shape = matrix.shape[0], len(kept)
+    return Table(
+        sparse.csr_array((matrix.data, levels, matrix.indptr), shape), starts, values[kept]
+    )
+
+
+def _renumber(
+    levels: Integers, firsts: Integers, n_possible: int
+) -> tuple[Integers, Integers, Integers]:
+    """Return the levels' new numbers, the old number of each, and the segments' new starts."""
+    few = 16 * len(levels) < n_possible
+    if few:
+        kept = np.unique(levels)
+    else:
+        used = np.zeros(n_possible, dtype=bool)
+        used[levels] = True
+        kept = np.flatnonzero(used)
+    empty = np.diff(kept.searchsorted(firsts), append=len(kept)) == 0
+    if empty.any():
+        kept = np.union1d(kept, firsts[empty])
+    starts = np.append(kept.searchsorted(firsts), len(kept))
+    if few:
+        return kept.searchsorted(levels), kept, starts
+    numbers = np.empty(n_possible, dtype=np.intp)
+    numbers[kept] = np.arange(len(kept))
+    return numbers.take(levels), kept, starts
+
+
+def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
+    n_lines, n_rows = rows.values.shape
+    order = rows.values.argsort(kind="stable") if rows.nearly_sorted else _argsort(rows.values)
+    firsts = np.zeros(1, dtype=np.intp)  # of the segments, among the sorted rows
+    if segments is not None and n_segments > n_lines:
+        of_row = segments.astype(np.min_scalar_type(n_segments)).take(rows.cells[0])
+        order = np.take_along_axis(order, _argsort(of_row.take(order), "stable"), axis=1)
+        firsts = np.append(0, np.bincount(of_row).cumsum()[:-1])
+    if n_lines > 1:
+        offsets = np.arange(n_lines)[:, np.newaxis] * n_rows
+        order += offsets
+        firsts = (offsets + firsts).ravel()
+    order = order.ravel()
+    values, cells = rows.values.take(order), rows.cells.take(order)
+    mass = np.ones(len(order)) if rows.mass is None else rows.mass.take(order)
+    bounds = np.ones(len(order) + 1, dtype=bool)
+    del order  # lowers the peak of memory
+    np.not_equal(values[1:], values[:-1], out=bounds[1:-1])
+    bounds[firsts] = True
+    tied = not bounds.all()
+    pointers = np.flatnonzero(bounds) if tied else np.arange(len(bounds), dtype=cells.dtype)
+    starts = np.append(pointers.searchsorted(firsts) if tied else firsts, len(pointers) - 1)
+    matrix = sparse.csc_array(
+        (mass, cells, pointers.astype(cells.dtype, copy=False)), (n_cells, len(pointers) - 1)
+    )
+    if tied:
+        matrix.sum_duplicates()
+        values = values.take(pointers[:-1])
+    return Table(matrix, starts, values)
+
+
+def _argsort(values: Array, kind: Any = None) -> Array:
+    """Sort each line. Types of 32 bits take two passes of NumPy's radix sort, which is stable."""
+    if values.dtype.kind not in "fiu" or values.itemsize != 4 or values.shape[1] < _PROBE:
+        return values.argsort(kind="stable" if values.itemsize <= 2 else kind)
+    bits: Array = values.view(np.uint32)
+    if values.dtype.kind == "f":  # the bits of negative floats ascend the other way
+        bits = bits ^ ((values.view(np.int32) >> 31).view(np.uint32) >> 1)
+    if values.dtype.kind != "u":
+        bits = bits ^ np.uint32(2**31)
+    order = bits.astype(np.uint16).argsort(kind="stable")
+    high = np.take_along_axis((bits >> 16).astype(np.uint16), order, axis=1)
+    return np.take_along_axis(order, high.argsort(kind="stable"), axis=1)
+
+
+def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
     """Sort only the distinct values."""
-    codes, distinct = pd.factorize(values, size_hint=_PROBE)
-    levels = np.argsort(np.argsort(distinct)).astype(layout.cells.dtype).take(codes)
-    shape = layout.sizes.size, len(distinct)
+    cells, mass = rows.cells.ravel(), None if rows.mass is None else rows.mass.ravel()
+    codes, distinct = pd.factorize(rows.values.ravel(), size_hint=_PROBE)
+    order = np.argsort(distinct)
+    levels, values = np.argsort(order).astype(cells.dtype).take(codes), distinct[order]
+    shape = n_cells, len(values)
     if shape[0] * shape[1] <= min(4 * len(levels), _MOST_COUNTERS):
-        return _by_counting(levels, layout, shape)
-    counts = np.ones(len(levels)) if layout.counts is None else layout.counts
-    return sparse.coo_array((counts, (layout.cells, levels)), shape=shape).tocsr()
+        matrix = _by_counting(cells, levels, mass, shape)
+    else:
+        mass = np.ones(len(levels)) if mass is None else mass
+        matrix = sparse.coo_array((mass, (cells, levels)), shape=shape).tocsr()
+    if segments is None:
+        return Table(matrix, np.array([0, len(values)]), values)
+    offsets = (segments * len(values)).repeat(np.diff(matrix.indptr))
+    firsts = np.arange(n_segments) * len(values)
+    levels, kept, starts = _renumber(matrix.indices + offsets, firsts, n_segments * len(values))
+    matrix = sparse.csr_array((matrix.data, levels, matrix.indptr), (n_cells, len(kept)))
+    return Table(matrix, starts, values[kept % len(values)])
 
 
-def _by_counting(levels: Array, layout: Layout, shape: tuple[int, int]) -> Any:
+def _by_counting(cells: Array, levels: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
     """Keep a counter for every cell and level, which spares all sorting while they fit in cache."""
-    dense = np.bincount(layout.cells * shape[1] + levels, layout.counts, shape[0] * shape[1])
+    dense = np.bincount(cells * shape[1] + levels, mass, shape[0] * shape[1])
     filled = np.flatnonzero(dense > 0)
-    cells = filled // shape[1]
-    starts = np.concatenate(([0], np.bincount(cells, minlength=shape[0]).cumsum()))
+    owners = filled // shape[1]
+    starts = np.concatenate(([0], np.bincount(owners, minlength=shape[0]).cumsum()))
     counts = dense.take(filled).astype(np.float64)
-    return sparse.csr_array((counts, filled - cells * shape[1], starts), shape=shape)
+    return sparse.csr_array((counts, filled - owners * shape[1], starts), shape=shape)
 
 
 def _heavily_tied(values: Array) -> bool:
     """Guess from evenly spaced rows. A wrong guess costs only time."""
-    hashable = values.dtype.kind in "biumM" or values.dtype in (np.float32, np.float64)
-    if not hashable or len(values) < 4 * _PROBE:
+    if len(values) < 4 * _PROBE:
+        return False
+    if values.dtype.kind not in "biumM" and values.dtype not in (np.float32, np.float64):
         return False
     probe = np.sort(values[:: max(32, len(values) // _PROBE)])
     return bool(np.count_nonzero(probe[1:] == probe[:-1]) > len(probe) / 4)

@@ -1,14 +1,48 @@
 """Which cluster and group each row belongs to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
+from clusterwmw._input.covariates import Covariates
 from clusterwmw._input.labels import Labels, describe_lookalikes
+from clusterwmw._sample.parts import Parts
 from clusterwmw._typing import Array, Floats, Integers, Mask
+
+# Which rows are ranked together: all, those of a stratum, or those of a cluster in a stratum.
+Scope = Literal["all", "stratum", "cluster"]
+
+# Beyond these the work takes many gigabytes. All pairs of 220 groups have a covariance of 4.6 GB.
+_MOST_GROUPS, _MOST_FOR_ALL_PAIRS, _MOST_CELLS = 10_000, 220, 250_000_000
+
+
+class Tally(NamedTuple):
+    """Sums over each cell's rows. Blocks that share a layout have one entry for all."""
+
+    sizes: Floats  # of 1
+    totals: Floats  # of the sample weights
+    squares: Floats  # of their squares
+
+
+def tally_cells(
+    cells: Integers, counts: Floats | None, weights: Floats | None, shape: tuple[int, int, int]
+) -> Tally:
+    """Add up the rows of each cell."""
+
+    def total(terms: Floats | None) -> Floats:
+        sums = np.bincount(cells, terms, shape[0] * shape[1] * shape[2])
+        return read_only(sums.astype(np.float64, copy=False).reshape(shape))
+
+    sizes = total(counts)
+    if weights is None:
+        return Tally(sizes, sizes, sizes)
+    mass = weights if counts is None else counts * weights
+    return Tally(sizes, total(mass), total(mass * weights))
 
 
 @dataclass(frozen=True)
@@ -20,6 +54,10 @@ class Layout:
     counts: Floats | None = None
     strata: Labels | None = None
     n_omitted: int = 0
+    weights: Floats | None = None  # sample weights
+    covariates: Covariates | None = None
+    scope: Scope = "all"
+    ignored_clusters: bool = False  # given to a method that ignores them
 
     @property
     def n_clusters(self) -> int:
@@ -27,31 +65,72 @@ class Layout:
         return 1 if self.clusters is None else len(self.clusters)
 
     @cached_property
-    def cells(self) -> Integers:
-        """Each row's position in the flattened `sizes`."""
-        largest = max(len(self.groups) * self.n_clusters, len(self.groups.codes))
+    def mass(self) -> Floats | None:
+        """Each row's count times its sample weight; None if all are 1."""
+        if self.weights is None or self.counts is None:
+            return self.counts if self.weights is None else self.weights
+        return self.counts * self.weights
+
+    @property
+    def parts(self) -> Parts:
+        """The clusters' parts in the strata that are ranked by themselves."""
+        return self._division[0]
+
+    @property
+    def part_codes(self) -> Integers | None:
+        """Each row's part; None if clusters are ignored."""
+        return self._division[1]
+
+    @cached_property
+    def part_cells(self) -> Integers:
+        """Each row's position in a flattened array by group and part."""
+        largest = max(len(self.groups) * len(self.parts), len(self.groups.codes))
         cells: Array = self.groups.codes.astype(np.int32 if largest < 2**31 else np.int64)
-        if self.clusters is not None:
-            cells *= self.n_clusters
-            cells += self.clusters.codes
+        if self.part_codes is not None:
+            cells *= len(self.parts)
+            cells += self.part_codes
         return cells
+
+    @cached_property
+    def tally(self) -> Tally:
+        """The rows of each cell, as one block."""
+        shape = len(self.groups), 1, len(self.parts)
+        return tally_cells(self.part_cells, self.counts, self.weights, shape)
 
     @cached_property
     def sizes(self) -> Floats:
         """Rows of each group (first axis) in each cluster (second axis)."""
-        shape = len(self.groups), self.n_clusters
-        sizes = np.bincount(self.cells, self.counts, minlength=shape[0] * shape[1])
-        return read_only(sizes.astype(np.float64).reshape(shape))
+        return self.parts.by_cluster(self.tally.sizes[:, 0])
 
-    def take(self, rows: Mask, *, omitted: Mask) -> "Layout":
+    @cached_property
+    def totals(self) -> Floats:
+        """The same, with each row counting as its sample weight."""
+        return self.parts.by_cluster(self.tally.totals[:, 0])
+
+    @cached_property
+    def _division(self) -> tuple[Parts, Integers | None]:
+        n, codes = self.n_clusters, None if self.clusters is None else self.clusters.codes
+        if self.strata is None or self.scope == "all" or codes is None:
+            own = self.scope == "cluster"
+            return Parts(n, np.arange(n), np.arange(n)) if own else Parts(n), codes
+        codes, keys = pd.factorize(self.strata.codes * np.int64(n) + codes, sort=True)
+        strata = np.arange(len(keys)) if self.scope == "cluster" else keys // n
+        return Parts(n, keys % n, strata), codes
+
+    def take(self, rows: Mask, *, omitted: Mask | None = None) -> "Layout":
         """Keep `rows`, and add the rows of `omitted` to the count of those that were missing."""
-        lost = omitted.sum() if self.counts is None else self.counts[omitted].sum()
-        return Layout(
-            self.groups.take(rows),
-            None if self.clusters is None else self.clusters.take(rows),
-            None if self.counts is None else self.counts[rows],
-            None if self.strata is None else self.strata.take(rows),
-            self.n_omitted + int(lost),
+        lost = 0
+        if omitted is not None:
+            lost = omitted.sum() if self.counts is None else self.counts[omitted].sum()
+        return replace(
+            self,
+            groups=self.groups.take(rows),
+            clusters=None if self.clusters is None else self.clusters.take(rows),
+            counts=None if self.counts is None else self.counts[rows],
+            strata=None if self.strata is None else self.strata.take(rows),
+            n_omitted=self.n_omitted + int(lost),
+            weights=None if self.weights is None else self.weights[rows],
+            covariates=None if self.covariates is None else self.covariates.take(rows),
         )
 
     def with_reference(self, reference: Any) -> "Layout":
@@ -95,18 +174,37 @@ class Layout:
         if lookalikes := describe_lookalikes(self.groups):
             message += f" Some labels {lookalikes}."
         elif found > 2:
-            message += " For more than two, use PairwiseEffects or DattaSattenTest."
+            message += " For more than two, use PairwiseEffects or DattaSattenTest"
+            message += "; in screen, set `contrast`."
         raise NotApplicableError(message)
 
     def require_clusters(self) -> None:
         """Demand the least data for a variance."""
-        # Counting rows first spares a huge `sizes` when a continuous column came as the groups.
-        if 2 * len(self.groups) > len(self.groups.codes) and len(self.groups) > 100:
+        self.require_few_groups()
+        require_clusters(self.totals, self.groups.tolist())
+
+    def require_few_groups(self, *, all_pairs: bool = False) -> None:
+        """Refuse, before any large array is made, more groups than could be served."""
+        found, n_rows = len(self.groups), len(self.groups.codes)
+        order = (
+            "If `groups` holds ids or outcomes, note that the order is values, groups, clusters."
+        )
+        if found > 100 and 2 * found > n_rows:
             raise NotApplicableError(
-                f"Found {len(self.groups)} groups in {len(self.groups.codes)} rows, but each group "
-                "must be present in at least 2 clusters. The order is values, groups, clusters."
+                f"Found {found} groups in {n_rows} rows, but each group must be present in at "
+                f"least 2 clusters. {order}"
             )
-        require_clusters(self.sizes, self.groups.tolist())
+        if found > 2 and found * len(self.parts) > _MOST_CELLS:
+            raise NotApplicableError(
+                f"Found {found:,} groups and {self.n_clusters:,} clusters, but groups times "
+                f"clusters must be at most {_MOST_CELLS:,}. {order}"
+            )
+        if found > (limit := _MOST_FOR_ALL_PAIRS if all_pairs else _MOST_GROUPS):
+            remedy = 'Compare each with one group: contrast="reference".' if all_pairs else ""
+            raise NotApplicableError(
+                f"Found {found:,} groups, but at most {limit:,} can be compared"
+                f"{' in all pairs' * all_pairs}. {remedy if found <= _MOST_GROUPS else order}"
+            )
 
     def group_warning(self) -> str:
         """Point out groups that may be misspellings, which a method for many would not refuse."""
@@ -120,11 +218,16 @@ class Layout:
         return ", ".join(shown + ["..."] * (len(labels) > 10))
 
 
-def require_clusters(sizes: Floats, labels: list[Any]) -> None:
-    """Demand three clusters, and each group present in two."""
+def enough_clusters(present: Mask) -> Mask:
+    """Whether there are three clusters (last axis), with each group (first axis) in two."""
+    return np.asarray((present.sum(axis=-1).min(axis=0) >= 2) & (present.any(axis=0).sum(-1) >= 3))
+
+
+def require_clusters(sizes: Floats, labels: Sequence[Any]) -> None:
+    """Demand `enough_clusters`."""
     present = sizes > 0
-    per_group, total = present.sum(axis=1), np.count_nonzero(present.any(axis=0))
-    if total < 3 or per_group.min() < 2:
+    if not enough_clusters(present):
+        per_group, total = present.sum(axis=1), np.count_nonzero(present.any(axis=0))
         found = ", ".join(f"{labels[g]!r} in {per_group[g]}" for g in np.argsort(per_group)[:10])
         raise NotApplicableError(
             f"Too few clusters: found {total}, with group {found}. A variance needs at least 3 "

@@ -8,7 +8,8 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._input.columns import Column, check_alignment, read_column, read_table
-from clusterwmw._input.counts import read_counts
+from clusterwmw._input.counts import read_counts, read_sample_weight
+from clusterwmw._input.covariates import read_covariates
 from clusterwmw._input.labels import (
     Labels,
     describe_lookalikes,
@@ -16,8 +17,8 @@ from clusterwmw._input.labels import (
     read_labels,
     single_group,
 )
-from clusterwmw._input.values import Values, read_values
-from clusterwmw._sample.layout import Layout, read_only
+from clusterwmw._input.values import Kind, Values, read_values
+from clusterwmw._sample.layout import Layout, Scope, read_only
 from clusterwmw._typing import Array, Data, Mask, NanPolicy
 
 
@@ -27,6 +28,7 @@ class Sample:
 
     values: Array
     layout: Layout
+    kind: Kind = "number"
 
 
 def parse(
@@ -34,20 +36,19 @@ def parse(
     groups: Data,
     clusters: Data,
     *,
-    counts: Data = None,
-    strata: Data = None,
     reference: Any = None,
     nan_policy: NanPolicy = "raise",
-    clustered: bool = True,
+    **options: Any,
 ) -> Sample:
-    """Validate the arguments of a `fit`. Nothing after this checks input again."""
+    """Validate the arguments of a `fit`. Nothing after this checks input again.
+
+    The `options` are those of `read_layout`.
+    """
     column = read_column(values, "values")
-    layout = read_layout(
-        {"values": [column]}, groups, clusters, counts=counts, strata=strata, clustered=clustered
-    )
+    layout = read_layout({"values": [column]}, groups, clusters, **options)
     outcome = read_values(column, "values")
     layout, rows = complete_rows(layout, {"values": outcome.missing}, nan_policy)
-    return Sample(select(outcome, rows), layout.with_reference(reference))
+    return Sample(select(outcome, rows), layout.with_reference(reference), outcome.kind)
 
 
 def read_layout(
@@ -56,8 +57,11 @@ def read_layout(
     clusters: Data,
     *,
     counts: Data = None,
+    sample_weight: Data = None,
     strata: Data = None,
+    covariates: Data = None,
     clustered: bool = True,
+    scope: Scope = "all",
     groups_name: str | None = "groups",
 ) -> Layout:
     """Read the labels of the rows in `outcomes`. Missing labels are still in the result.
@@ -74,8 +78,14 @@ def read_layout(
         columns["clusters"] = read_table(clusters, "clusters")
     if strata is not None:
         columns["strata"] = read_table(strata, "strata")
-    frequencies = {} if counts is None else {"counts": [read_column(counts, "counts")]}
-    check_alignment({**outcomes, **columns, **frequencies})
+    numbers = {
+        name: [read_column(given, name)]
+        for name, given in {"counts": counts, "sample_weight": sample_weight}.items()
+        if given is not None
+    }
+    if covariates is not None:
+        numbers["covariates"] = read_table(covariates, "covariates")
+    check_alignment({**outcomes, **columns, **numbers})
     labels = {name: read_labels(table, name) for name, table in columns.items()}
     for name, encoded in labels.items():
         # Two groups are what the user asked to compare, however alike they are spelled.
@@ -84,8 +94,12 @@ def read_layout(
     return Layout(
         single_group(len(labels["clusters"].codes)) if groups_name is None else labels[groups_name],
         labels.get("clusters"),
-        read_counts(frequencies["counts"][0]) if frequencies else None,
+        None if counts is None else read_counts(numbers["counts"][0]),
         labels.get("strata"),
+        weights=None if sample_weight is None else read_sample_weight(numbers["sample_weight"][0]),
+        covariates=None if covariates is None else read_covariates(numbers["covariates"]),
+        scope=scope,
+        ignored_clusters=not clustered and clusters is not None,
     )
 
 
@@ -94,6 +108,8 @@ def complete_rows(
     missing: Mapping[str, Mask],
     nan_policy: NanPolicy,
     groups_name: str | None = "groups",
+    *,
+    quiet: bool = False,
 ) -> tuple[Layout, Mask | None]:
     """Apply `nan_policy`, and drop rows counted zero times. Return the rows kept, None for all."""
     labelled = {groups_name: layout.groups, "clusters": layout.clusters, "strata": layout.strata}
@@ -101,6 +117,8 @@ def complete_rows(
         **missing,
         **{name: x.codes < 0 for name, x in labelled.items() if name and x is not None},
     }
+    if layout.covariates is not None:
+        missing["covariates"] = layout.covariates.codes.min(axis=0) < 0
     occurs = np.True_ if layout.counts is None else layout.counts > 0
     n_rows = len(layout.groups.codes)
     if n_rows and occurs.all() and not any(mask.any() for mask in missing.values()):

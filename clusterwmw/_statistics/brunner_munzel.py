@@ -3,19 +3,29 @@
 import numpy as np
 
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._statistics.rounding import snap_effect, snap_residuals
+from clusterwmw._statistics.rounding import snap_effect
 from clusterwmw._statistics.variance import Variance, satterthwaite
-from clusterwmw._statistics.weights import row_weights
+from clusterwmw._statistics.weights import place
+from clusterwmw._typing import Floats
+
+_ROUNDING = 1e-20
 
 
-def brunner_munzel(ranking: Ranking) -> tuple[float, Variance]:
+def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
+    """Return the effect; and by block and group, the rows and their placements' mean square."""
+    rows, placed = ranking.sizes[..., 0], (place(ranking, "row", 0), place(ranking, "row", 1))
+    means, scatter = np.empty((2, 2, ranking.n_blocks))
+    for group, other in ((0, 1), (1, 0)):
+        mass, centred = placed[group].mass, placed[other].centred
+        means[group] = ranking.segment_sums(mass * centred)[:, 0] / rows[group]
+        deviations = centred - ranking.at_levels(means[group, :, np.newaxis])
+        squares = ranking.segment_sums(mass * deviations**2)[:, 0]
+        scatter[group] = squares / rows[group] / rows[other] ** 2
+    effect = snap_effect((means[1] + rows[0] / 2) / rows[0])
+    return effect, rows.T, np.where(scatter > _ROUNDING, scatter, 0.0).T
+
+
+def brunner_munzel(ranking: Ranking) -> tuple[Floats, Variance]:
     """Estimate the effect from each group's placements in the other."""
-    weights, totals = row_weights(ranking, "row"), ranking.sizes.sum(axis=1)
-    means, parts = np.empty(2), np.empty(2)
-    for group in range(2):
-        _, levels, counts = ranking.entries(group)
-        placed = ranking.placements(weights, 1 - group).take(levels) / totals[1 - group]
-        means[group] = np.sum(counts * placed) / totals[group]
-        deviations = snap_residuals(placed - means[group], 1.0)
-        parts[group] = np.sum(counts * deviations**2) / (totals[group] - 1) / totals[group]
-    return snap_effect(float(means[1])), satterthwaite(parts, totals)
+    effect, rows, scatter = ranking.once(placement_scatter)
+    return effect, satterthwaite(scatter / (rows - 1), rows)

@@ -1,40 +1,41 @@
 """Datta and Satten's rank-sum (2005) and signed-rank (2008) statistics."""
 
-import numpy as np
-
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._statistics.rounding import snap_residuals
-from clusterwmw._statistics.weights import own_cluster_sums, placement_sums
+from clusterwmw._statistics.weights import placement_sums, row_weights
 from clusterwmw._typing import Floats
 
 
 def rank_sum_scores(ranking: Ranking) -> tuple[Floats, Floats]:
     """Return each group's centred rank sum S_k, and its cluster terms R_kl."""
-    n = ranking.n_clusters
+    present = ranking.cluster_sizes > 0
+    n = present.sum(axis=-1, keepdims=True)
     shares, ranks, pooled = _cluster_means(ranking)
-    total_shares = shares.sum(axis=1, keepdims=True)
-    scores = (ranks - (n + 1) * shares / 2).sum(axis=1)
-    terms = (
+    total_shares = shares.sum(axis=-1, keepdims=True)
+    scores = (ranks - (n + 1) * shares / 2).sum(axis=-1)
+    terms = present * (
         (n - 1) * pooled
         - (total_shares - shares) * pooled.sum(axis=0)
         - (n * shares - total_shares) / 2
     )
-    return snap_residuals(scores, n), snap_residuals(terms, n * shares + total_shares)
+    scale = n * shares + total_shares
+    return snap_residuals(scores, n[:, 0], axis=0), snap_residuals(terms, scale, axis=(0, 2))
 
 
-def signed_rank_score(ranking: Ranking) -> tuple[float, float]:
+def signed_rank_score(ranking: Ranking) -> tuple[Floats, Floats]:
     """Return T and its variance, from absolute values grouped as negative, zero and positive."""
-    n = ranking.n_clusters
+    n = (ranking.cluster_sizes > 0).sum(axis=-1, keepdims=True)
     shares, ranks, pooled = _cluster_means(ranking)
     terms = shares[2] - shares[0] + (n - 1) * (pooled[2] - pooled[0])
-    score = snap_residuals(np.sum(ranks[2] - ranks[0], keepdims=True), n)
-    return float(score[0]), float(np.sum(snap_residuals(terms, n) ** 2))
+    score = snap_residuals((ranks[2] - ranks[0]).sum(axis=-1, keepdims=True), n)
+    return score[:, 0], (snap_residuals(terms, n) ** 2).sum(axis=-1)
 
 
 def _cluster_means(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
     """Sum 1, 1 + Σ_{j≠i} F_j(x) and F(x) over each cell, and divide by the cluster's size."""
-    sizes = ranking.cluster_sizes
-    own = np.array([own_cluster_sums(ranking, group) for group in range(ranking.n_groups)])
-    ranks = ranking.sizes + placement_sums(ranking, "cluster", None) - own
-    pooled = placement_sums(ranking, "row", None) / sizes.sum()
-    return ranking.sizes / sizes, ranks / sizes, pooled / sizes
+    per_row, shares, _ = ranking.once(row_weights, "cluster")
+    ranks = ranking.sizes + placement_sums(ranking, "cluster", None)
+    for group, of_group in enumerate(ranks):
+        of_group -= ranking.own_sums(group) * per_row[group]
+    pooled = placement_sums(ranking, "row", None) / ranking.cluster_sizes.sum(-1, keepdims=True)
+    return shares, ranks * per_row, pooled * per_row

@@ -1,13 +1,12 @@
 """The difference between two effects on the same clusters."""
 
-from clusterwmw._placements.ranking import Ranking
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.rounding import snap_difference, snap_residuals
-from clusterwmw._statistics.variance import Variance, sum_terms
+from clusterwmw._typing import Floats
 
 
-def effect_difference(ranking: Ranking, first: Effect, second: Effect) -> tuple[float, Variance]:
-    """Return `first` minus `second`, with a variance from the differences of their influences."""
-    terms = first.adjusted_influence() - second.adjusted_influence()
+def effect_difference(first: Effect, second: Effect) -> tuple[Floats, Floats]:
+    """Return `first` minus `second`, and the cluster terms whose squares sum to its variance."""
+    terms: Floats = first.adjusted_influence() - second.adjusted_influence()
     terms = snap_residuals(terms, first.leverage + second.leverage)
-    return snap_difference(first.value - second.value), sum_terms(ranking, terms**2)
+    return snap_difference(first.value - second.value), terms

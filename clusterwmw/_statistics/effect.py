@@ -1,54 +1,122 @@
 """The weighted Wilcoxon-Mann-Whitney effect underneath every method."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._statistics.rounding import snap_effect, snap_residuals
-from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
+from clusterwmw._statistics.rounding import ratio, snap_effect, snap_residuals
+from clusterwmw._statistics.weights import Unit, centred_sums, row_weights
 from clusterwmw._typing import Floats
+
+# "within" needs a ranking in which every part is a stratum of its own.
+Pairs = Literal["between", "all", "within"]
 
 
 @dataclass(frozen=True)
 class Effect:
-    """An effect θ, and each cluster's part in it."""
+    """An effect θ for each block, and each cluster's part in it.
 
-    value: float
-    pair_weight: float  # D
+    What follows from the layout alone has a single entry if the blocks share one.
+    """
+
+    value: Floats
+    pair_weight: Floats  # D
     influence: Floats  # e_l
     leverage: Floats  # h_l
-    effective_clusters: float  # n_e of the degenerate-data rule
+    effective_clusters: Floats  # n_e of the degenerate-data rule
 
     def adjusted_influence(self) -> Floats:
         """Influence corrected for a cluster's pull on the estimate it is measured from (ẽ_l)."""
         return np.asarray(self.influence / np.sqrt(1 - self.leverage))
 
 
-def weighted_effect(ranking: Ranking, unit: Unit, between: bool) -> Effect:
-    """Estimate θ over all pairs, or with `between` over pairs from different clusters."""
-    weights = ranking.once(row_weights, unit)
-    weight1, weight2 = weights * ranking.sizes
-    total1, total2 = float(weight1.sum()), float(weight2.sum())
-    # Weight of the pairs in which group 2 is larger, by the cluster of either member.
-    wins1 = weight1 * total2 - weights[0] * ranking.once(placement_sums, unit, 1)[0]
-    wins2 = weights[1] * ranking.once(placement_sums, unit, 0)[1]
-    if between:
-        own = weights[0] * weights[1] * ranking.within(0, 1)
-        wins1 -= own
-        wins2 -= own
-        pairs = weight1 * (total2 - weight2) + weight2 * (total1 - weight1)
-    else:
-        pairs = weight1 * total2 + weight2 * total1
-    pair_weight = float(pairs.sum()) / 2
-    value = snap_effect(float(wins2.sum()) / pair_weight)
-    residuals = snap_residuals(wins1 + wins2 - value * pairs, pairs)
-    effective = min(total1**2 / (weight1**2).sum(), total2**2 / (weight2**2).sum())
-    return Effect(
-        value, pair_weight, residuals / pair_weight, pairs / pair_weight, float(effective)
-    )
+class PairWeights(NamedTuple):
+    """The weight of the compared pairs."""
+
+    scale: Floats | None  # by part: the factor on w_a w_b; None for 1
+    by_part: Floats  # of the pairs with an end in it, counted once for each such end
+    by_cluster: Floats  # d_l
+    total: Floats  # D
+    effective_clusters: Floats
+
+
+def pair_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> PairWeights:
+    """Weigh the pairs, which needs the layout alone."""
+    parts, (_, per_cell, per_stratum) = ranking.parts, ranking.once(row_weights, unit)
+    opposite = parts.from_strata(per_stratum)[::-1]
+    by_part = (per_cell * (opposite - per_cell[::-1] if pairs == "between" else opposite)).sum(0)
+    scale = None
+    if pairs == "within":
+        scale = ratio(2 * _part_shares(ranking, unit), by_part)
+    elif parts.n_strata > 1:
+        scale = parts.from_strata(ratio(1.0, per_stratum.sum(axis=0)))
+    by_part = by_part if scale is None else scale * by_part
+    total = by_part.sum(axis=-1) / 2
+    if not total.all():
+        raise NotApplicableError(_no_pairs(ranking, pairs))
+    by_cluster = parts.by_cluster(by_part) / 2 if pairs == "within" else parts.by_cluster(by_part)
+    held = by_cluster[np.newaxis] if pairs == "within" else parts.by_cluster(per_cell)
+    effective = (held.sum(axis=-1) ** 2 / (held**2).sum(axis=-1)).min(axis=0)
+    return PairWeights(scale, by_part, by_cluster, total, effective)
+
+
+def weighted_effect(ranking: Ranking, unit: Unit, pairs: Pairs) -> Effect:
+    """Estimate θ over all pairs, those from different clusters, or those inside a cluster."""
+    sums = ranking.once(centred_sums, unit, 0), ranking.once(centred_sums, unit, 1)
+    return effect_of_sums(ranking, unit, pairs, sums)
+
+
+def effect_of_sums(
+    ranking: Ranking, unit: Unit, pairs: Pairs, sums: tuple[Floats, Floats]
+) -> Effect:
+    """Estimate θ from each cell's sum of centred placements among group 1, and among group 2."""
+    weights, per_cell, _ = ranking.once(row_weights, unit)
+    weighed = ranking.once(pair_weights, unit, pairs)
+    # Group 2's wins less half of the pairs, by the cluster of either member.
+    lead1, lead2 = -weights[0] * sums[1][0], weights[1] * sums[0][1]
+    if pairs == "between":
+        own = weights[0] * weights[1] * ranking.within(0, 1) - per_cell[0] * per_cell[1] / 2
+        lead1 -= own
+        lead2 -= own
+    if weighed.scale is not None:
+        lead1, lead2 = weighed.scale * lead1, weighed.scale * lead2
+    value = snap_effect((lead2.sum(axis=-1) + weighed.total / 2) / weighed.total)
+    leads = ranking.parts.by_cluster(lead2 if pairs == "within" else lead1 + lead2)
+    residuals = leads - (value - 0.5)[:, np.newaxis] * weighed.by_cluster
+    total = weighed.total[:, np.newaxis]
+    influence = snap_residuals(residuals, weighed.by_cluster) / total
+    leverage = weighed.by_cluster / total
+    return Effect(value, weighed.total, influence, leverage, weighed.effective_clusters)
 
 
 def ics_effect(ranking: Ranking) -> Effect:
     """Estimate Liu and Harrar's p̃: between clusters, each of which counts equally."""
-    return ranking.once(weighted_effect, "cluster", True)
+    return ranking.once(weighted_effect, "cluster", "between")
+
+
+def _part_shares(ranking: Ranking, unit: Unit) -> Floats:
+    """Weigh each cluster that holds a pair, and divide that among its strata by their weight."""
+    parts, per_cell = ranking.parts, ranking.once(row_weights, unit).per_cell
+    paired: Floats = per_cell.sum(axis=0) * per_cell.all(axis=0)
+    if unit == "row":
+        return paired
+    mean_weight = ratio(parts.by_cluster(ranking.tally.totals.sum(axis=0)), ranking.cluster_sizes)
+    return np.asarray(paired * parts.from_clusters(ratio(mean_weight, parts.by_cluster(paired))))
+
+
+def _no_pairs(ranking: Ranking, pairs: Pairs) -> str:
+    if pairs == "within":
+        where = " in one stratum" if len(ranking.parts) > ranking.parts.n_clusters else ""
+        return (
+            f"No cluster holds both groups{where}, so there are no pairs inside clusters. "
+            'Use pairs="between".'
+        )
+    if ranking.parts.n_strata == 1:
+        return "There are no pairs to compare: both groups need weight, in different clusters."
+    return (
+        f"None of the {ranking.parts.n_strata} strata holds the two groups in different clusters, "
+        'so there are no pairs to compare. To compare inside clusters, use pairs="within".'
+    )

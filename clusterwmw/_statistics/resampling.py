@@ -1,71 +1,98 @@
 """Effects and variances from within-cluster resampling."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.resamples import ResampleSums, resample
+from clusterwmw._progress import Progress
 from clusterwmw._statistics.effect import ics_effect
 from clusterwmw._statistics.rounding import snap_effect
-from clusterwmw._typing import Floats, Mask
+from clusterwmw._typing import Floats, Integers, Mask
 
 _SINGLE_ATTEMPTS = 10_000
 
 
 class Resampled(NamedTuple):
-    """An effect and a variance, which can be negative."""
+    """For each block, an effect and a variance, which can be negative."""
 
-    effect: float
-    variance: float
-    effective_clusters: float
-    n_dropped: int
+    effect: Floats
+    variance: Floats
+    effective_clusters: Floats
+    n_dropped: Integers
 
 
 class _Moments(NamedTuple):
-    """Moments over the usable resamples. Each array is for (p*, U*)."""
+    """Moments over the usable resamples. The first three are for (p*, U*)."""
 
     mean: Floats
     spread: Floats  # variance between resamples
     mean_variance: Floats  # mean Brunner-Munzel variance within a resample
-    n_dropped: int
+    n_dropped: Any
 
 
-def single_resample(ranking: Ranking, seed: int) -> Resampled:
-    """Analyse the first resample that has two rows in each group."""
+def single_resample(ranking: Ranking, seeds: tuple[int, ...]) -> Resampled:
+    """Analyse each block's first resample that has two rows in each group."""
     _require_four_clusters(ranking)
-    rng = np.random.default_rng(seed)
-    for n_dropped in range(_SINGLE_ATTEMPTS):
-        sums = next(resample(ranking, 1, rng))
-        if _usable(sums)[0]:
-            effect, variance = _brunner_munzel(sums)
-            smaller = min(sums.size1[0], sums.size2[0])
-            return Resampled(float(effect[0]), float(variance[0]), float(smaller), n_dropped)
-    raise _too_few_usable(0, _SINGLE_ATTEMPTS)
+    drawn, n_dropped = zip(
+        *(_first_usable(ranking, *pair) for pair in enumerate(seeds)), strict=True
+    )
+    sums = ResampleSums(*np.concatenate(drawn, axis=1))
+    return Resampled(
+        *_brunner_munzel(sums), np.minimum(sums.size1, sums.size2), np.array(n_dropped)
+    )
 
 
-def hoffman_mean(ranking: Ranking, n_resamples: int, seed: int) -> Resampled:
+def hoffman_mean(
+    ranking: Ranking, n_resamples: int, seeds: tuple[int, ...], progress: bool | None
+) -> Resampled:
     """Average p* over resamples (the paper's Ẑ)."""
-    moments = ranking.once(_moments, n_resamples, seed)
-    variance = float(moments.mean_variance[0] - moments.spread[0])
+    moments = ranking.once(_all_moments, n_resamples, seeds, progress)
+    variance = moments.mean_variance[0] - moments.spread[0]
     effective = ics_effect(ranking).effective_clusters
-    return Resampled(snap_effect(float(moments.mean[0])), variance, effective, moments.n_dropped)
+    return Resampled(snap_effect(moments.mean[0]), variance, effective, moments.n_dropped)
 
 
-def hoffman_ratio(ranking: Ranking, n_resamples: int, seed: int) -> Resampled:
+def hoffman_ratio(
+    ranking: Ranking, n_resamples: int, seeds: tuple[int, ...], progress: bool | None
+) -> Resampled:
     """Give p̃ a resampling variance (the paper's Z̃_H)."""
-    moments, effect = ranking.once(_moments, n_resamples, seed), ics_effect(ranking)
-    variance = float(moments.mean_variance[1] - moments.spread[1]) / effect.pair_weight**2
-    if not moments.mean_variance[1] and not moments.spread[0]:
-        variance = 0.0  # every resample gives the same p*; U* varies with the group sizes alone
+    moments, effect = ranking.once(_all_moments, n_resamples, seeds, progress), ics_effect(ranking)
+    variance = (moments.mean_variance[1] - moments.spread[1]) / effect.pair_weight**2
+    # If every resample gives the same p*, U* varies with the group sizes alone.
+    variance[(moments.mean_variance[1] == 0) & (moments.spread[0] == 0)] = 0.0
     return Resampled(effect.value, variance, effect.effective_clusters, moments.n_dropped)
 
 
-def _moments(ranking: Ranking, n_resamples: int, seed: int) -> _Moments:
+def _first_usable(ranking: Ranking, block: int, seed: int) -> tuple[ResampleSums, int]:
+    rng = np.random.default_rng(seed)
+    for n_dropped in range(_SINGLE_ATTEMPTS):
+        sums = next(resample(ranking, block, 1, rng))
+        if _usable(sums)[0]:
+            return sums, n_dropped
+    raise _too_few_usable(0, _SINGLE_ATTEMPTS)
+
+
+def _all_moments(
+    ranking: Ranking, n_resamples: int, seeds: tuple[int, ...], progress: bool | None
+) -> _Moments:
     _require_four_clusters(ranking)
-    n_used, origin, totals = 0, np.zeros((2, 1)), np.zeros((3, 2))
-    for sums in resample(ranking, n_resamples, np.random.default_rng(seed)):
+    blocks = [
+        _moments(ranking, block, n_resamples, seed, progress) for block, seed in enumerate(seeds)
+    ]
+    return _Moments(*(np.array(field).T for field in zip(*blocks, strict=True)))
+
+
+def _moments(
+    ranking: Ranking, block: int, n_resamples: int, seed: int, progress: bool | None
+) -> _Moments:
+    origin: Floats = np.zeros((2, 1))
+    n_used, totals = 0, np.zeros((3, 2))
+    reporter = Progress("resampling", n_resamples, "resamples", progress)
+    for sums in resample(ranking, block, n_resamples, np.random.default_rng(seed)):
+        reporter.advance(len(sums.wins))
         usable = _usable(sums)
         if not usable.any():
             continue
@@ -99,15 +126,15 @@ def _brunner_munzel(sums: ResampleSums) -> tuple[Floats, Floats]:
 
 
 def _require_four_clusters(ranking: Ranking) -> None:
-    if ranking.n_clusters < 4:
+    if (fewest := (ranking.cluster_sizes > 0).sum(axis=-1).min()) < 4:
         raise NotApplicableError(
-            f"Too few clusters to resample: found {ranking.n_clusters}, but two rows in each "
-            "group need at least 4. ICSRelativeEffect needs only 3."
+            f"Too few clusters to resample: found {fewest}, but two rows in each "
+            "group need at least 4. RelativeEffect needs only 3."
         )
 
 
 def _too_few_usable(n_used: int, n_drawn: int) -> NotApplicableError:
     return NotApplicableError(
         f"Only {n_used} of {n_drawn} resamples had two rows in each group, too few for a "
-        "variance. ICSRelativeEffect needs no resampling."
+        "variance. RelativeEffect needs no resampling."
     )

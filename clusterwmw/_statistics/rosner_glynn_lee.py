@@ -8,6 +8,7 @@ import pandas as pd
 
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.resamples import CHUNK_DRAWS
+from clusterwmw._progress import Progress
 from clusterwmw._statistics.rounding import snap_residuals
 from clusterwmw._statistics.weights import placement_sums
 from clusterwmw._typing import Floats, Integers, Mask
@@ -23,11 +24,11 @@ class Blocks(NamedTuple):
 
 def block_rank_sums(ranking: Ranking, strata: Integers) -> Blocks:
     """Centre each cluster's sum of pooled midranks within its block."""
-    size_codes, distinct = pd.factorize(ranking.cluster_sizes)
+    size_codes, distinct = pd.factorize(ranking.cluster_sizes[0])
     block, _ = pd.factorize(strata * len(distinct) + size_codes)
-    in_group2 = ranking.sizes[1] > 0
+    in_group2 = ranking.sizes[1, 0] > 0
     # A midrank is a placement plus ½, and the halves cancel among clusters of one size.
-    sums = placement_sums(ranking, "row", None).sum(axis=0)
+    sums = placement_sums(ranking, "row", None).sum(axis=0)[0]
     n_in_block, n_second = np.bincount(block), np.bincount(block, in_group2)
     deviations = sums - (np.bincount(block, sums) / n_in_block)[block]
     used = ((n_second > 0) & (n_second < n_in_block))[block]
@@ -42,7 +43,9 @@ def score_and_variance(blocks: Blocks) -> tuple[float, float]:
     return float(blocks.deviations[blocks.in_group2].sum()), float(variance)
 
 
-def permuted_scores(blocks: Blocks, n_permutations: int, seed: int) -> Iterator[Floats]:
+def permuted_scores(
+    blocks: Blocks, n_permutations: int, seed: int, progress: bool | None
+) -> Iterator[Floats]:
     """Yield, chunk by chunk, the score after shuffling the groups within each block."""
     order = np.argsort(blocks.block, kind="stable")
     block, in_group2, deviations = (
@@ -51,7 +54,9 @@ def permuted_scores(blocks: Blocks, n_permutations: int, seed: int) -> Iterator[
         blocks.deviations[order],
     )
     rng, step = np.random.default_rng(seed), max(1, CHUNK_DRAWS // len(block))
+    reporter = Progress("permutations", n_permutations, "shuffles", progress)
     for done in range(0, n_permutations, step):
         # Random fractions added to the block numbers shuffle each block and keep it in place.
         keys = block + rng.random((min(step, n_permutations - done), len(block))) / 2
         yield deviations[np.argsort(keys, axis=1)[:, in_group2]].sum(axis=1)
+        reporter.advance(len(keys))

@@ -2,26 +2,33 @@
 
 import numpy as np
 
-from clusterwmw._typing import Floats
+from clusterwmw._typing import Array, Floats
 
 _EFFECT_ERROR = 1e-13
 _RESIDUAL_ERROR = 1e-10
 _DIFFERENCE_ERROR = 1e-11  # the two effects round differently, over up to millions of terms
 
 
-def snap_effect(effect: float) -> float:
-    """Return exactly 0, ½ or 1 for an effect within rounding error of it."""
-    nearest = round(2 * effect) / 2
-    return nearest if abs(effect - nearest) < _EFFECT_ERROR else min(max(effect, 0.0), 1.0)
+def snap_effect(effects: Floats) -> Floats:
+    """Return exactly 0, ½ or 1 for each effect within rounding error of it."""
+    effects = np.minimum(np.maximum(effects, 0.0), 1.0)
+    nearest = np.rint(2 * effects) / 2
+    return np.where(abs(effects - nearest) < _EFFECT_ERROR, nearest, effects)
 
 
-def snap_residuals(residuals: Floats, scale: Floats | float) -> Floats:
-    """Return zeros if every residual is rounding error in terms of size `scale`."""
-    if (np.abs(residuals) <= _RESIDUAL_ERROR * scale).all():
-        return np.zeros_like(residuals)
-    return residuals
+def snap_residuals(
+    residuals: Floats, scale: Floats | float, axis: int | tuple[int, ...] = -1
+) -> Floats:
+    """Zero each block whose residuals, along `axis`, are all rounding error in terms of `scale`."""
+    real = (abs(residuals) > _RESIDUAL_ERROR * scale).any(axis=axis, keepdims=True)
+    return residuals if real.all() else np.where(real, residuals, 0.0)
 
 
-def snap_difference(difference: float) -> float:
+def snap_difference(differences: Floats) -> Floats:
     """Return exactly 0 for two effects that are equal within rounding error."""
-    return 0.0 if abs(difference) < _DIFFERENCE_ERROR else difference
+    return np.where(abs(differences) < _DIFFERENCE_ERROR, 0.0, differences)
+
+
+def ratio(top: Array | float, bottom: Array) -> Floats:
+    """Divide, with 0 for a bottom of 0: an empty cell or stratum adds nothing."""
+    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))

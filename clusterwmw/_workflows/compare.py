@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
-from joblib import Parallel, delayed
 from sklearn.model_selection import ParameterGrid
 
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimators.ics import ICSRelativeEffect
+from clusterwmw._estimators.resampling import HoffmanWCR
 from clusterwmw._inference.result import COLUMNS
 from clusterwmw._input.parameters import as_seed, check
+from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, NanPolicy, Seed
+from clusterwmw._workflows.batch import Outcome
 from clusterwmw._workflows.methods import (
     check_method,
     copy_method,
@@ -21,6 +23,7 @@ from clusterwmw._workflows.methods import (
     paper_methods,
     parameters_of,
 )
+from clusterwmw._workflows.parallel import stream
 from clusterwmw._workflows.runner import SharedData, is_native
 
 
@@ -42,6 +45,10 @@ def compare(
     counts: Data = None,
     reference: Any = None,
     nan_policy: NanPolicy | None = None,
+    sample_weight: Data = None,
+    strata: Data = None,
+    covariates: Data = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Run several methods on the same data.
 
@@ -67,6 +74,10 @@ def compare(
         How many times each row occurred.
     reference, nan_policy : optional
         If given, set on every method that has the parameter.
+    sample_weight, strata, covariates : array-like, optional
+        As in `RelativeEffect.fit`. A method that cannot use one gets a row of NaN that says so.
+    progress : bool, optional
+        Whether to report progress on standard error. By default, after ten seconds.
 
     Returns
     -------
@@ -85,16 +96,24 @@ def compare(
     datta_satten     NaN    0.22
     """
     shared = given(reference=reference, nan_policy=nan_policy)
-    check(random_state=random_state, n_jobs=n_jobs, **shared)
+    check(random_state=random_state, n_jobs=n_jobs, progress=progress, **shared)
     named = named_methods(paper_methods() if methods is None else methods)
-    runs = _expand(named, param_grid, shared)
+    runs = _expand(named, param_grid, shared | given(progress=progress))
     seed = as_seed(random_state)
     for run in runs:
         check_method(run.method)
         fill_seeds(run.method, seed)
-    data = SharedData(values, groups, clusters, counts)
+    data = SharedData(
+        values,
+        groups,
+        clusters,
+        counts=counts,
+        sample_weight=sample_weight,
+        strata=strata,
+        covariates=covariates,
+    )
     _check_data(data, [run.method for run in runs], shared)
-    outcomes = Parallel(n_jobs=n_jobs, prefer="threads")(delayed(data.run)(r.method) for r in runs)
+    outcomes = _run_all(data, [run.method for run in runs], n_jobs, progress)
     for warning in dict.fromkeys(warning for _, warning in outcomes if warning):
         affected = (str(r.name) for r, (_, w) in zip(runs, outcomes, strict=True) if w == warning)
         warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
@@ -104,6 +123,24 @@ def compare(
         index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
         columns=[*varied, *COLUMNS],
     )
+
+
+def _run_all(
+    data: SharedData, methods: list[Any], n_jobs: int | None, progress: bool | None
+) -> list[Outcome]:
+    """Run the methods. Those that share their resamples go to one worker, which draws them once."""
+    teams: dict[Any, list[int]] = {}
+    for number, method in enumerate(methods):
+        shares = isinstance(method, HoffmanWCR) and is_native(method)
+        key = (method.n_resamples, method.random_state) if shares else number
+        teams.setdefault(key, []).append(number)
+    tasks = ((data.run_each, [methods[number] for number in team]) for team in teams.values())
+    outcomes: dict[int, Outcome] = {}
+    reporter = Progress("compare", len(methods), "methods", progress)
+    for finished, team in zip(stream(tasks, n_jobs, "threads"), teams.values(), strict=True):
+        outcomes.update(zip(team, finished, strict=True))
+        reporter.advance(len(team))
+    return [outcomes[number] for number in range(len(methods))]
 
 
 def _expand(named: Mapping[Any, Any], param_grid: Any, shared: Mapping[str, Any]) -> list[_Run]:

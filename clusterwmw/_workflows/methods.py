@@ -1,11 +1,13 @@
 """Name, copy and configure the methods that a user hands over."""
 
+import inspect
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sklearn.base import clone
 
+from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, RankEstimator
 from clusterwmw._estimators.ckh import CKHEffect
 from clusterwmw._estimators.ics import ICSRelativeEffect
@@ -82,6 +84,16 @@ def check_method(method: Any) -> None:
     """Check the parameters of one of our estimators, ahead of any work."""
     if isinstance(method, RankEstimator):
         method._check_parameters()
+
+
+def require_keywords(method: Any, keywords: Iterable[str]) -> None:
+    """Refuse `strata` and the like for a method whose `fit` cannot use them."""
+    for name in keywords:
+        taken = inspect.signature(method.fit).parameters
+        if name not in taken and not any(p.kind is p.VAR_KEYWORD for p in taken.values()):
+            raise NotApplicableError(
+                f"{type(method).__name__} cannot use `{name}`. RelativeEffect can."
+            )
 
 
 def given(**settings: Any) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Run many methods on the same data, parsing and ranking it once."""
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ from sklearn.base import clone
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator
 from clusterwmw._inference.result import Result, empty_row
-from clusterwmw._placements.ranking import Ranking, rank
+from clusterwmw._placements.build import rank
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._typing import Data
+from clusterwmw._workflows.methods import given, require_keywords
 
 
 def is_native(method: Any) -> bool:
@@ -23,27 +25,29 @@ def is_native(method: Any) -> bool:
 class SharedData:
     """The arguments of a `fit`, with the samples and rankings made of them so far."""
 
-    def __init__(self, values: Data, groups: Data, clusters: Data, counts: Data = None) -> None:
-        self._arguments = values, groups, clusters
-        self._counts: dict[str, Data] = {} if counts is None else {"counts": counts}
+    def __init__(self, values: Data, groups: Data, clusters: Data, **keywords: Data) -> None:
+        self._arguments, self._keywords = (values, groups, clusters), given(**keywords)
         self._samples: dict[Hashable, Sample] = {}
-        self._rankings: dict[int, Ranking] = {}
+        self._rankings: dict[Hashable, Ranking] = {}
 
     def sample(self, method: GroupEstimator) -> Sample:
         """Return the sample as this method would parse it."""
-        options = method._parse_options()
-        key = tuple(options.values())
-        if key not in self._samples:
-            self._samples[key] = parse(*self._arguments, **(self._counts | options))
+        if (key := self.key(method, self._keywords)) not in self._samples:
+            self._samples[key] = parse(*self._arguments, **(self._keywords | dict(key)))
         return self._samples[key]
 
     def ranked(self, method: GroupEstimator) -> tuple[Ranking, Layout]:
         """Return the arguments of the method's `_compute`."""
-        sample = self.sample(method)
+        sample, key = self.sample(method), self.key(method, self._keywords)
+        require_keywords(method, self._keywords)
         method._check_layout(sample.layout)
-        if id(sample) not in self._rankings:
-            self._rankings[id(sample)] = rank(sample)
-        return self._rankings[id(sample)], sample.layout
+        if key not in self._rankings:
+            self._rankings[key] = rank(sample)
+        return self._rankings[key], sample.layout
+
+    def run_each(self, methods: Iterable[Any]) -> list[tuple[dict[str, Any], str]]:
+        """Run methods one after another."""
+        return [self.run(method) for method in methods]
 
     def run(self, method: Any) -> tuple[dict[str, Any], str]:
         """Return a method's summary row and its warning. If it cannot serve, the row says why."""
@@ -53,12 +57,21 @@ class SharedData:
             result: Result = method._compute(*self.ranked(method))
         except NotApplicableError as error:
             return empty_row(str(error)), ""
-        return result.row(), result.warning
+        return result.row(), result.warnings.get(0, "")
+
+    @staticmethod
+    def key(method: GroupEstimator, keywords: Container[str]) -> tuple[tuple[str, Any], ...]:
+        """Return the options of `parse`: methods that agree on them can share a sample."""
+        options = method._parse_options()
+        if options.get("scope") == "stratum" and "strata" not in keywords:
+            del options["scope"]  # without strata, the sample is everyone else's
+        return tuple(options.items())
 
     def _run_foreign(self, method: Any) -> dict[str, Any]:
         fitted = clone(method, safe=False)
         try:
-            fitted.fit(*self._arguments, **self._counts)
+            require_keywords(fitted, self._keywords)
+            fitted.fit(*self._arguments, **self._keywords)
         except ValueError as error:
             return empty_row(str(error) or repr(error))
         return _read_fitted(fitted)

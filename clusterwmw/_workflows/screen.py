@@ -1,28 +1,28 @@
 """One method on many outcomes."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._estimators.ics import ICSRelativeEffect
-from clusterwmw._inference.result import empty_row
-from clusterwmw._input.features import Features, read_features
+from clusterwmw._estimators.relative import RelativeEffect
+from clusterwmw._inference.result import NUMBERS
+from clusterwmw._input.anndata import read_annotated
+from clusterwmw._input.features import Features
 from clusterwmw._input.parameters import as_seed, check, one_of
-from clusterwmw._input.values import Values, read_values
-from clusterwmw._placements.ranking import rank
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
-from clusterwmw._typing import Data, Mask, NanPolicy
+from clusterwmw._progress import Progress
+from clusterwmw._sample.layout import Layout, require_clusters
+from clusterwmw._sample.parse import complete_rows, read_layout
+from clusterwmw._typing import Data, NanPolicy
+from clusterwmw._workflows.columns import ForeignFitter, NativeFitter, Screened, concatenate
+from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts
 from clusterwmw._workflows.corrections import Correction, adjust
-from clusterwmw._workflows.methods import check_method, copy_method, given
-from clusterwmw._workflows.runner import SharedData, is_native
+from clusterwmw._workflows.methods import check_method, copy_method, given, require_keywords
+from clusterwmw._workflows.parallel import stream
+from clusterwmw._workflows.runner import is_native
 
-_BLOCK_COLUMNS = 100
-_Outcome = tuple[dict[str, Any], str]  # a row of the table, and its warning
+_SLAB_COLUMNS, _SLOW_SLAB_COLUMNS = 2048, 64
 
 
 def screen(
@@ -35,19 +35,26 @@ def screen(
     n_jobs: int | None = None,
     reference: Any = None,
     nan_policy: NanPolicy | None = None,
+    contrast: ContrastName = None,
+    counts: Data = None,
+    sample_weight: Data = None,
+    strata: Data = None,
+    covariates: Data = None,
+    layer: str | None = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Compare the groups on every column of a table, and adjust for the number of columns.
 
     Parameters
     ----------
-    X : array, data frame or SciPy sparse matrix of shape (n_rows, n_columns)
-        The outcomes. A sparse matrix is made dense only one column at a time.
+    X : array, data frame, SciPy sparse matrix or AnnData of shape (n_rows, n_columns)
+        The outcomes. A sparse matrix costs in proportion to its stored entries.
     groups, clusters : array-like
-        As in `ICSRelativeEffect.fit`.
+        As in `RelativeEffect.fit`. With an AnnData, these and the other arguments by row may name
+        columns of its ``obs``.
     estimator : estimator, optional
-        The method for each column. By default ``ICSRelativeEffect(variance_method="leverage",
-        inference="score")``: a correction rests on very small p-values, and the paper's Wald
-        test gives several times too many of those unless clusters are plentiful.
+        The method for each column. By default `RelativeEffect`: a correction rests on very small
+        p-values, and on thin data the other methods give far too many of those.
     correction : {"bh", "holm", None}, default="bh"
         Benjamini-Hochberg controls the false discovery rate, Holm the chance of any false
         discovery. Columns without a p-value are not counted.
@@ -55,13 +62,25 @@ def screen(
         The number of joblib workers. It does not change the result.
     reference, nan_policy : optional
         If given, set on the estimator. Under "omit" each column loses only its own missing rows.
+    contrast : {None, "rest", "reference", "all"}, default=None
+        For three or more groups: compare each with all the others together, each with the
+        reference, or all pairs. Each row equals the two-group fit on those rows.
+    counts, sample_weight, strata, covariates : array-like, optional
+        As in `RelativeEffect.fit`.
+    layer : str, optional
+        The layer of an AnnData to use in place of its ``X``.
+    progress : bool, optional
+        Whether to report progress on standard error. By default, after ten seconds.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each column of `X`, in order: the columns of `summary`, ``pvalue_adjusted`` and
-        ``n_omitted``. The intervals are not adjusted. A column left with too little data gets
-        NaN, with the reason in ``note``.
+        A row for each column of `X`, in order; with `contrast`, a row for each (column,
+        ``group1``, ``group2``). It has the columns of `summary`; ``pvalue_adjusted``, over the
+        whole table; ``n_omitted``; and each group's mean (``mean1``, ``mean2``) and share of
+        values that are not zero (``nonzero1``, ``nonzero2``), under the estimator's weights.
+        The intervals and means are not adjusted. A row with too little data gets NaN, with the
+        reason in ``note``.
 
     Examples
     --------
@@ -72,100 +91,109 @@ def screen(
     {'weight': 0.42, 'litter_size': 0.2}
     """
     shared = given(reference=reference, nan_policy=nan_policy)
-    check(n_jobs=n_jobs, **shared)
+    check(n_jobs=n_jobs, progress=progress, **shared)
     one_of("bh", "holm").or_none().check("correction", correction)
-    if estimator is None:
-        estimator = ICSRelativeEffect(variance_method="leverage", inference="score")
-    method = copy_method(estimator, **shared)
+    one_of("rest", "reference", "all").or_none().check("contrast", contrast)
+    if progress is False:
+        shared["progress"] = False
+    method = copy_method(RelativeEffect() if estimator is None else estimator, **shared)
     check_method(method)
-    features = read_features(X)
-    fitter = _prepare(method, features, groups, clusters)
-    starts = range(0, len(features.names), _BLOCK_COLUMNS)
-    blocks = Parallel(n_jobs=n_jobs)(
-        delayed(fitter.run)(features[i : i + _BLOCK_COLUMNS]) for i in starts
+    keywords = given(
+        counts=counts, sample_weight=sample_weight, strata=strata, covariates=covariates
     )
-    rows, warnings = zip(*(outcome for block in blocks for outcome in block), strict=True)
-    if flagged := [
-        (name, text) for name, text in zip(features.names, warnings, strict=True) if text
-    ]:
-        warn(
-            f"{len(flagged)} of {len(rows)} columns need care: see `note`. "
-            f"The first is {flagged[0][0]!r}: {flagged[0][1]}"
-        )
-    table = pd.DataFrame(list(rows), index=features.names)
-    adjusted = adjust(table["pvalue"].to_numpy(dtype=np.float64), correction)
-    table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_adjusted", adjusted)
-    return table
-
-
-@dataclass(frozen=True)
-class _NativeFitter:
-    """Fits columns to a layout that was parsed once."""
-
-    method: Any
-    layout: Layout
-    labelled: Mask | None  # the rows that have a group and a cluster; None for all
-
-    def run(self, features: Features) -> list[_Outcome]:
-        arguments = (f"X[{name!r}]" for name in features.names)
-        return [
-            self._fit(read_values(c, name), name)
-            for c, name in zip(features, arguments, strict=True)
-        ]
-
-    def _fit(self, values: Values, argument: str) -> _Outcome:
-        if self.labelled is not None:
-            values = Values(values.data[self.labelled], values.missing[self.labelled], values.kind)
-        omitted = {"n_omitted": self.layout.n_omitted + int(values.missing.sum())}
-        layout, rows = self.layout, None
-        try:
-            if values.missing.any():
-                layout, rows = complete_rows(
-                    layout, {argument: values.missing}, self.method.nan_policy
-                )
-                self.method._check_layout(layout)
-            result = self.method._compute(rank(Sample(select(values, rows), layout)), layout)
-        except NotApplicableError as error:
-            if not values.missing.any():
-                raise  # the layout is at fault, so every column would fail
-            return empty_row(str(error)) | omitted, str(error)
-        return result.row() | omitted, result.warning
-
-
-@dataclass(frozen=True)
-class _ForeignFitter:
-    """Hands each column to the `fit` of the user's own estimator."""
-
-    method: Any
-    groups: Data
-    clusters: Data
-
-    def run(self, features: Features) -> list[_Outcome]:
-        outcomes = []
-        for column in features:
-            values = (
-                column.data
-                if column.masked is None
-                else np.ma.array(column.data, mask=column.masked)
-            )
-            row, _ = SharedData(values, self.groups, self.clusters).run(self.method)
-            outcomes.append(
-                (row | {"n_omitted": np.nan}, row["note"] if np.isnan(row["pvalue"]) else "")
-            )
-        return outcomes
+    require_keywords(method, keywords)
+    features, arguments = read_annotated(
+        X, layer, {"groups": groups, "clusters": clusters, **keywords}
+    )
+    fitter = _prepare(method, features, arguments, contrast, shared)
+    quick = is_native(method) and method._many_blocks and not hasattr(method, "random_state")
+    slabs = features.slabs(_SLAB_COLUMNS if quick else _SLOW_SLAB_COLUMNS)
+    reporter, parts = Progress("screen", len(features.names), "columns", progress), []
+    for part in stream(((fitter.run, slab) for slab in slabs), n_jobs):
+        parts.append(part)
+        reporter.advance(len(part.omitted))
+    index = _index(features.names, fitter.contrasts, fitter.layout)
+    return _table(concatenate(parts, axis=-2), index, correction, is_native(method))
 
 
 def _prepare(
-    method: Any, features: Features, groups: Data, clusters: Data
-) -> _NativeFitter | _ForeignFitter:
+    method: Any,
+    features: Features,
+    arguments: dict[str, Data],
+    contrast: ContrastName,
+    shared: dict[str, Any],
+) -> NativeFitter | ForeignFitter:
     native = is_native(method)
-    first = {"X": [next(iter(features))]}
-    layout = read_layout(first, groups, clusters, clustered=not native or method._clustered)
+    own = {name: getattr(method, name, None) for name in ("reference", "nan_policy")}
+    options = method._parse_options() if native else given(**own) | shared
+    reference, nan_policy = options.pop("reference", None), options.pop("nan_policy", "raise")
+    layout = read_layout({"X": [features.rows()]}, **arguments, **(options if native else {}))
+    labelled = None
+    if native or contrast is not None:
+        layout, labelled = complete_rows(layout, {}, nan_policy)
+        layout = layout.with_reference(reference)
+    contrasts = list_contrasts(contrast, layout)
+    if contrast is not None and (misspelt := layout.group_warning()):
+        warn(misspelt)
     if not native:
-        return _ForeignFitter(method, groups, clusters)
-    layout, labelled = complete_rows(layout, {}, method.nan_policy)
-    layout = layout.with_reference(method.reference)
-    method._check_layout(layout)
+        return ForeignFitter(method, arguments, layout, labelled, contrasts)
+    if contrast is None:
+        method._check_layout(layout)
     if getattr(method, "random_state", None) is not None:
         method.random_state = as_seed(method.random_state)  # the same seed on every worker
-    return _NativeFitter(method, layout, labelled)
+    refusals = {} if contrast is None or not method._clustered else _refusals(contrasts, layout)
+    return NativeFitter(method, layout, labelled, contrasts, refusals)
+
+
+def _refusals(contrasts: list[Contrast], layout: Layout) -> dict[Contrast, str]:
+    """Find the contrasts that have too few clusters, and raise if all do."""
+    refusals, labels = {}, layout.groups.tolist()
+    for contrast in contrasts:
+        try:
+            require_clusters(contrast.cells(layout.totals), contrast.labels(labels))
+        except NotApplicableError as error:
+            refusals[contrast] = str(error)
+    if len(refusals) == len(contrasts):
+        raise NotApplicableError(refusals[contrasts[0]])
+    return refusals
+
+
+def _index(names: pd.Index, contrasts: list[Contrast], layout: Layout) -> pd.Index:
+    if contrasts[0].second is None:
+        return names
+    labels = layout.groups.tolist()
+    sides = zip(*(contrast.labels(labels) for contrast in contrasts), strict=True)
+    which = np.tile(np.arange(len(contrasts)), len(names))
+    columns = names.repeat(len(contrasts))
+    levels = [columns.get_level_values(level) for level in range(names.nlevels)]
+    levels += [pd.Index(side, tupleize_cols=False).take(which) for side in sides]
+    titles = ["column"] if list(names.names) == [None] else names.names
+    return pd.MultiIndex.from_arrays(levels, names=[*titles, "group1", "group2"])
+
+
+def _table(
+    screened: Screened, index: pd.Index, correction: Correction, native: bool
+) -> pd.DataFrame:
+    numbers, texts, omitted, averages = (x.reshape(*x.shape[:-2], -1) for x in screened)
+    directions, notes, warnings = texts
+    if len(flagged := np.flatnonzero(warnings != "")):
+        rows = "comparisons" if "group2" in index.names else "columns"
+        warn(
+            f"{len(flagged)} of {len(index)} {rows} need care: see `note`. "
+            f"The first is {index[flagged[:1]].tolist()[0]!r}: {warnings[flagged[0]]}"
+        )
+    columns = {
+        **dict(zip(NUMBERS, numbers, strict=True)),
+        "direction": directions,
+        "note": notes,
+        "n_omitted": omitted.astype(np.int64) if native else omitted,
+        **{
+            f"{name}{group}": line
+            for name, by_group in zip(("mean", "nonzero"), averages, strict=True)
+            for group, line in enumerate(by_group, start=1)
+        },
+    }
+    table = pd.DataFrame(columns, index=index)
+    adjusted = adjust(columns["pvalue"], correction)
+    table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_adjusted", adjusted)
+    return table

@@ -4,12 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from clusterwmw._estimators.base import forget_fit
+from clusterwmw._estimators.base import StoredEstimator, forget_fit
 from clusterwmw._input.parameters import PROPORTION, check, integer
 from clusterwmw._typing import Data, Mask, NanPolicy
 from clusterwmw._workflows.methods import given
@@ -18,7 +17,7 @@ from clusterwmw._workflows.screen import screen
 _DEFAULT_FDR = 0.05
 
 
-class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
     """Keep the features that best tell two classes apart, allowing for clusters.
 
     Parameters

@@ -2,10 +2,12 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from clusterwmw._input.parameters import (
     FINITE,
@@ -19,8 +21,11 @@ from clusterwmw._input.parameters import (
 from clusterwmw._typing import Floats, Integers, Seed
 from clusterwmw.datasets._distributions import (
     Distribution,
+    Noise,
     covariance_of_means,
-    draw_values,
+    draw_noise,
+    make_values,
+    matrix_roots,
     true_effect,
 )
 
@@ -100,15 +105,30 @@ class BuiltInDesign:
         >>> cw.ICSRelativeEffect().fit(*data).design_.n_clusters
         10
         """
-        rng = as_generator(random_state)
-        sizes, locations = self._draw_cells(rng, self.n1 + self.n2 + self.nc)
-        sizes = sizes * self._kinds()
+        return self._sample_each([as_generator(random_state)])[0]
+
+    def _sample_each(
+        self, generators: Iterable[np.random.Generator]
+    ) -> tuple[ClusteredData, Integers]:
+        """Draw a data set from each generator. Return all the rows, and the data set of each."""
+        kinds, drawn = self._kinds(), []
+        for rng in generators:
+            sizes, locations = self._draw_cells(rng, len(kinds))
+            sizes = sizes * kinds
+            drawn.append((sizes, locations, *draw_noise(rng, self.distribution, sizes)))
+        sizes, locations, *noise = (np.concatenate(arrays) for arrays in zip(*drawn, strict=True))
         cells = np.repeat(np.arange(sizes.size), sizes.ravel())
-        covariance = self._covariance(sizes)
+        # Clusters of the same sizes share a root.
+        base = self._largest_size() + 1
+        shapes, distinct = pd.factorize(sizes[:, 0] * base + sizes[:, 1])
+        roots = matrix_roots(self._covariance(np.column_stack(np.divmod(distinct, base))))[shapes]
         spreads = np.sqrt([self.var1 * (1 - self.rho1), self.var2 * (1 - self.rho2)])
         locations = locations + np.array([0, self.shift])
-        values = draw_values(rng, self.distribution, cells, sizes, covariance, spreads, locations)
-        return ClusteredData(values, cells % 2 + 1, cells // 2)
+        values = make_values(
+            Noise(*noise), self.distribution, cells, sizes, roots, spreads, locations
+        )
+        data_sets, clusters = np.divmod(cells >> 1, len(kinds))
+        return ClusteredData(values, (cells & 1) + 1, clusters), data_sets
 
     def _draw_cells(self, rng: np.random.Generator, n: int) -> tuple[Integers, Floats]:
         """Return each group's size and location in each of `n` clusters."""

@@ -6,7 +6,7 @@ for the two means, each scaled by √m_g, and only its eigenvalues can be negati
 """
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -27,26 +27,43 @@ def covariance_of_means(sizes: Integers, variances: _Pair, within: _Pair, across
     return matrices
 
 
-def draw_values(
-    rng: np.random.Generator,
+class Noise(NamedTuple):
+    """The random numbers behind some clusters' values."""
+
+    of_cells: Floats
+    of_rows: Floats
+    of_clusters: Floats  # for the Cauchy alone
+
+
+def draw_noise(rng: np.random.Generator, distribution: Distribution, sizes: Integers) -> Noise:
+    """Draw all that one sample needs, given its sizes by cluster and group."""
+    lengths = sizes.shape, sizes.sum(), len(sizes) if distribution == "cauchy" else 0
+    return Noise(*map(rng.standard_normal, lengths))
+
+
+def matrix_roots(covariance: Floats) -> Floats:
+    """Return the symmetric roots, which do not depend on the signs that LAPACK gives."""
+    eigenvalues, vectors = np.linalg.eigh(covariance)
+    scaled = vectors * np.sqrt(np.abs(eigenvalues))[:, np.newaxis]
+    return np.asarray(scaled @ vectors.transpose(0, 2, 1))
+
+
+def make_values(
+    noise: Noise,
     distribution: Distribution,
     cells: Integers,
     sizes: Integers,
-    covariance: Floats,
+    roots: Floats,
     spreads: Floats,
     locations: Floats,
 ) -> Floats:
-    """Draw a value for each row, whose cell is 2 * cluster + group."""
-    eigenvalues, vectors = np.linalg.eigh(covariance)
-    # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
-    root = vectors * np.sqrt(np.abs(eigenvalues))[:, np.newaxis] @ vectors.transpose(0, 2, 1)
+    """Make a value for each row, whose cell is 2 * cluster + group."""
     rows = np.maximum(sizes, 1).ravel()
-    means = np.einsum("ijk,ik->ij", root, rng.standard_normal(sizes.shape)).ravel() / np.sqrt(rows)
-    noise = rng.standard_normal(len(cells))
-    noise -= (np.bincount(cells, noise, minlength=len(rows)) / rows)[cells]
-    values: Floats = means[cells] + spreads[cells % 2] * noise
+    means = np.einsum("ijk,ik->ij", roots, noise.of_cells).ravel() / np.sqrt(rows)
+    own = noise.of_rows - (np.bincount(cells, noise.of_rows, minlength=len(rows)) / rows)[cells]
+    values: Floats = means[cells] + spreads[cells & 1] * own
     if distribution == "cauchy":
-        values /= np.abs(rng.standard_normal(len(sizes)))[cells // 2]
+        values /= np.abs(noise.of_clusters)[cells >> 1]
     values += locations.ravel()[cells]
     return np.round(values) if distribution == "discrete" else values
 

@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._errors import NotApplicableError, warn
+from clusterwmw._inference.advice import auc_difference_advice
 from clusterwmw._inference.pivot import difference_pivot
 from clusterwmw._inference.result import infer
 from clusterwmw._input.columns import read_column
-from clusterwmw._input.parameters import check
+from clusterwmw._input.parameters import check, one_of
 from clusterwmw._input.values import read_values
-from clusterwmw._placements.ranking import Ranking, rank
+from clusterwmw._placements.build import rank
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
 from clusterwmw._statistics.difference import effect_difference
 from clusterwmw._statistics.effect import Effect, ics_effect, weighted_effect
-from clusterwmw._statistics.variance import leverage_variance
+from clusterwmw._statistics.variance import design_df
 from clusterwmw._typing import Alternative, Data, NanPolicy
 
 Weighting = Literal["cluster", "observation"]
@@ -39,6 +41,7 @@ class AUCComparison:
     pvalue: float
     ci_low: float
     ci_high: float
+    note: str = ""
 
     def summary(self) -> pd.DataFrame:
         """Return the fields as a table of one row."""
@@ -87,11 +90,12 @@ def clustered_auc(
     >>> cw.metrics.clustered_auc(y, score, clusters=user, weighting="observation")
     0.75
     """
-    check(weighting=weighting, nan_policy=nan_policy)
+    check(nan_policy=nan_policy)
+    one_of("observation", "cluster").check("weighting", weighting)
     (sample,) = _parse(y_true, {"y_score": y_score}, clusters, pos_label, nan_policy)
     if weighting == "cluster" and sample.layout.n_clusters < 2:
         raise NotApplicableError("Too few clusters: found 1, but comparing them needs at least 2.")
-    return _auc(rank(sample), weighting).value
+    return _auc(rank(sample), weighting).value.item()
 
 
 def compare_auc(
@@ -151,33 +155,43 @@ def compare_auc(
     ranking, other = map(rank, samples)
     first, second = _auc(ranking, weighting), _auc(other, weighting)
     _require_modest_leverage(first, samples[0].layout)
-    difference, variance = effect_difference(ranking, first, second)
-    pivot = difference_pivot(difference, *variance)
-    if variance.value == 0:
-        warn(pivot.warning or "The two scores rank the classes alike, so the interval is a point.")
+    difference, terms = effect_difference(first, second)
+    variance = (terms**2).sum(axis=-1)
+    df = design_df(ranking, first.leverage, first.effective_clusters)
+    pivot = difference_pivot(difference, variance, df)
+    note = auc_difference_advice(
+        first.value.item(), second.value.item(), first.effective_clusters.item()
+    )
+    if not variance.item():
+        note = pivot.warnings.get(
+            0, "The two scores rank the classes alike, so the interval is a point."
+        )
+    if note:
+        warn(note)
     result = infer(pivot, "", alternative, 0.0, confidence_level)
     return AUCComparison(
-        first.value,
-        second.value,
-        leverage_variance(ranking, first).value,
-        leverage_variance(other, second).value,
-        difference,
-        math.sqrt(pivot.variance),
-        result.df,
-        result.statistic,
-        result.pvalue,
+        first.value.item(),
+        second.value.item(),
+        float((first.adjusted_influence() ** 2).sum()),
+        float((second.adjusted_influence() ** 2).sum()),
+        difference.item(),
+        math.sqrt(pivot.variance.item()),
+        df.item(),
+        result.statistic.item(),
+        result.pvalue.item(),
         *result.interval(),
+        note,
     )
 
 
 def _auc(ranking: Ranking, weighting: Weighting) -> Effect:
-    return ics_effect(ranking) if weighting == "cluster" else weighted_effect(ranking, "row", False)
+    return ics_effect(ranking) if weighting == "cluster" else weighted_effect(ranking, "row", "all")
 
 
 def _require_modest_leverage(effect: Effect, layout: Layout) -> None:
     """Over all pairs a cluster's own count twice, so its leverage can reach 1."""
     heaviest = int(np.argmax(effect.leverage))
-    if effect.leverage[heaviest] >= 1 - 1e-12:
+    if effect.leverage[0, heaviest] >= 1 - 1e-12:
         assert layout.clusters is not None
         share = layout.sizes[:, heaviest].sum() / layout.sizes.sum()
         raise NotApplicableError(

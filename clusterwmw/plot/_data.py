@@ -9,7 +9,7 @@ import pandas as pd
 
 from clusterwmw._input.columns import read_column
 from clusterwmw._input.parameters import check
-from clusterwmw._placements.ranking import rank
+from clusterwmw._placements.build import rank
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
@@ -59,11 +59,11 @@ def cluster_sizes(
     """
     sample = _parse(values, groups, clusters, counts, nan_policy)
     ranking, ax = rank(sample), axes(ax)
-    sizes, handles = ranking.cluster_sizes, []
-    percentiles = 100 * placement_sums(ranking, "row", None) / sizes.sum()
+    sizes, handles = ranking.cluster_sizes[0], []
+    percentiles = 100 * placement_sums(ranking, "row", None)[:, 0] / sizes.sum()
     opacity = float(np.clip(6 / np.sqrt(len(sizes)), 0.08, 0.55))
     size_axis(ax, sizes)
-    for group, (rows, sums) in enumerate(zip(ranking.sizes, percentiles, strict=True)):
+    for group, (rows, sums) in enumerate(zip(ranking.sizes[:, 0], percentiles, strict=True)):
         x, y = sizes[rows > 0], sums[rows > 0] / rows[rows > 0]
         style: dict[str, Any] = {"color": colour(group), "marker": marker(group)}
         ax.scatter(x, y, s=22, alpha=opacity, linewidths=0, rasterized=len(x) > 5000, **style)
@@ -119,7 +119,7 @@ def distributions(
     handles, labels = [], []
     for group, label in enumerate(sample.layout.groups.tolist()):
         for unit, linestyle in linestyles.items():
-            steps = _steps(x, ranking.level_weights(row_weights(ranking, unit), group))
+            steps = _steps(x, ranking.level_weights(row_weights(ranking, unit).per_row, group))
             handles += ax.step(*steps, where="post", color=colour(group), linestyle=linestyle)
             labels.append(f"{label}, each {unit} equal")
     ax.set(ylabel="Share at or below", ylim=(-0.02, 1.02))

@@ -19,6 +19,8 @@ from clusterwmw.simulation._replications import Study, digest
 # Part of every file's name and content. A later format must go on reading this one.
 FORMAT = 1
 _PROBES = 3
+# Keys leave out parameters at their defaults, so they keep the defaults that format 1 began with.
+_FIRST_DEFAULTS = {"PairwiseEffects": {"inference": "score"}}
 
 
 class CacheEntry:
@@ -119,8 +121,10 @@ def _describe_estimator(method: Any, parents: tuple[int, ...]) -> dict[str, Any]
     else:
         state = vars(method)
     if _is_ours(kind):
-        defaults = inspect.signature(kind).parameters
-        changed = {name: x for name, x in state.items() if x != defaults[name].default}
+        defaults = {name: x.default for name, x in inspect.signature(kind).parameters.items()}
+        state.pop("progress", None)  # it cannot change a result
+        defaults |= _FIRST_DEFAULTS.get(kind.__name__, {})
+        changed = {name: x for name, x in state.items() if x != defaults[name]}
         return {"type": kind.__name__, **_describe(changed, parents)}
     own = [
         base

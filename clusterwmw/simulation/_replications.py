@@ -1,7 +1,9 @@
 """Run methods on numbered replications of a design."""
 
+import copy
 import hashlib
 import json
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -10,12 +12,15 @@ import numpy as np
 
 from clusterwmw._estimators.base import GroupEstimator
 from clusterwmw._estimators.effect_base import EffectEstimator
+from clusterwmw._inference.result import NUMBERS
 from clusterwmw._typing import Data, Floats
-from clusterwmw._workflows.methods import copy_method, seed_parameters
-from clusterwmw._workflows.runner import SharedData, is_native
+from clusterwmw._workflows.methods import copy_method
+from clusterwmw.datasets._designs import BuiltInDesign
 from clusterwmw.simulation._designs import CustomDesign, Design
+from clusterwmw.simulation._stacks import JoinedStack, SeparateStack, Stack
 
 MEASURES = ("effect", "pvalue", "ci_low", "ci_high")
+_STACK_ROWS = 2**17
 
 
 class Outcomes(NamedTuple):
@@ -32,6 +37,7 @@ class Study:
     design: Design
     methods: Sequence[Any]
     seed: int
+    quiet: bool = False
 
     def identity(self) -> dict[str, Any]:
         """Describe the design by what differs from its defaults: a new field changes nothing."""
@@ -45,39 +51,71 @@ class Study:
         return {"type": type(self.design).__name__, **changed}
 
     def draws(self, replications: range) -> Iterator[tuple[int, tuple[Data, Data, Data]]]:
-        """Yield each replication's seed for the methods, and its data.
+        """Yield each replication's seed for the methods, and its data."""
+        for seed, rng in self._streams(replications):
+            yield seed, self.design.sample(rng)
+
+    def run(self, replications: range) -> Outcomes:
+        """Apply every method to each replication."""
+        quiet = {"progress": False} if self.quiet else {}
+        methods = [copy_method(method, **quiet) for method in self.methods]
+        return concatenate([_outcomes(stack, methods) for stack in self._stacks(replications)])
+
+    def _streams(self, replications: range) -> Iterator[tuple[int, np.random.Generator]]:
+        """Yield each replication's seed for the methods, and the generator of its data.
 
         They depend on the seed, the design and the replication's number alone: not on how the
         work is divided, nor on what else is in the study.
         """
         stream = int(digest(self.identity())[:8], 16)
         for replication in replications:
-            sequence = np.random.SeedSequence(self.seed, spawn_key=(stream, replication))
-            rng = np.random.default_rng(sequence)
-            yield int(rng.integers(2**32)), self.design.sample(rng)
+            rng = np.random.default_rng(
+                np.random.SeedSequence(self.seed, spawn_key=(stream, replication))
+            )
+            yield int(rng.integers(2**32)), rng
 
-    def run(self, replications: range) -> Outcomes:
-        """Apply every method to each replication."""
-        methods = [copy_method(method) for method in self.methods]
-        seeded = [(method, names) for method in methods if (names := seed_parameters(method))]
-        numbers = np.full((len(replications), len(methods), len(MEASURES)), np.nan)
-        failures = [""] * len(methods)
-        for i, (seed, arguments) in enumerate(self.draws(replications)):
-            for method, names in seeded:
-                if is_native(method):
-                    method.random_state = seed  # set_params would cost as much as a fit
-                else:
-                    method.set_params(**dict.fromkeys(names, seed))
-            data = SharedData(*arguments)
-            for j, method in enumerate(methods):
-                row, _ = data.run(method)
-                if isinstance(method, GroupEstimator) and not isinstance(method, EffectEstimator):
-                    # What such a method estimates, if anything, is not the design's effect.
-                    row |= dict.fromkeys(("effect", "ci_low", "ci_high"), np.nan)
-                numbers[i, j] = [row[name] for name in MEASURES]
-                if np.isnan(row["pvalue"]) and not failures[j]:
-                    failures[j] = row["note"]
-        return Outcomes(numbers, failures)
+    def _stacks(self, replications: range) -> Iterator[Stack]:
+        """Gather the replications into stacks of bounded size."""
+        design = self.design
+        if isinstance(design, BuiltInDesign) and type(design).sample is BuiltInDesign.sample:
+            most_rows = (design.n1 + design.n2 + 2 * design.nc) * design._largest_size()
+            step = max(1, _STACK_ROWS // most_rows)
+            for start in range(0, len(replications), step):
+                seeds, generators = zip(
+                    *self._streams(replications[start : start + step]), strict=True
+                )
+                yield JoinedStack(seeds, *design._sample_each(generators))
+            return
+        drawn, n_rows = [], 0
+        for seed, arguments in self.draws(replications):
+            # A generator may hand out the same array again, filled anew.
+            drawn.append((seed, tuple(map(copy.copy, arguments))))
+            n_rows += _size(arguments[0])
+            if n_rows >= _STACK_ROWS:
+                yield SeparateStack(*zip(*drawn, strict=True))
+                drawn, n_rows = [], 0
+        if drawn:
+            yield SeparateStack(*zip(*drawn, strict=True))
+
+
+def _size(values: Data) -> int:
+    shape = getattr(values, "shape", None)
+    return (
+        math.prod(shape) if shape is not None else len(values) if hasattr(values, "__len__") else 1
+    )
+
+
+def _outcomes(stack: Stack, methods: Sequence[Any]) -> Outcomes:
+    numbers, failures = [], []
+    for method in methods:
+        lines = stack.run(method)
+        measured = dict(zip(NUMBERS, lines.numbers, strict=True))
+        if isinstance(method, GroupEstimator) and not isinstance(method, EffectEstimator):
+            # What such a method estimates, if anything, is not the design's effect.
+            measured |= dict.fromkeys(("effect", "ci_low", "ci_high"), np.full(len(stack), np.nan))
+        numbers.append([measured[name] for name in MEASURES])
+        failures.append(next(filter(None, lines.texts[1, np.isnan(measured["pvalue"])]), ""))
+    return Outcomes(np.transpose(numbers, (2, 0, 1)), failures)
 
 
 def concatenate(parts: Sequence[Outcomes]) -> Outcomes:

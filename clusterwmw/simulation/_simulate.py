@@ -3,20 +3,21 @@
 import itertools
 import math
 import os
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
-from clusterwmw._input.parameters import PROPORTION, Rule, as_seed, check, integer
+from clusterwmw._input.parameters import PROPORTION, as_seed, check, integer
+from clusterwmw._progress import Progress
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.methods import check_method, named_methods, paper_methods
+from clusterwmw._workflows.parallel import stream
 from clusterwmw.simulation._cache import CacheEntry
 from clusterwmw.simulation._designs import named_designs, settings_of
-from clusterwmw.simulation._progress import Progress
 from clusterwmw.simulation._replications import Outcomes, Study, concatenate
 from clusterwmw.simulation._summary import summarise
 
@@ -82,12 +83,9 @@ def simulate(
     0  ICSRelativeEffect         0.9
     1          CKHEffect         0.2
     """
-    check(random_state=random_state, n_jobs=n_jobs)
+    check(random_state=random_state, n_jobs=n_jobs, progress=progress)
     integer(1).check("n_replications", n_replications)
     PROPORTION.check("alpha", alpha)
-    Rule(lambda value: isinstance(value, bool), "True or False").or_none().check(
-        "progress", progress
-    )
     named = named_methods(paper_methods(n_resamples=1000) if methods is None else methods)
     for method in named.values():
         check_method(method)
@@ -95,7 +93,8 @@ def simulate(
         raise ValueError("`cache` needs a `random_state`: an unseeded study cannot be resumed.")
     seed = as_seed(random_state)
     studies = {
-        name: Study(d, list(named.values()), seed) for name, d in named_designs(design).items()
+        name: Study(d, list(named.values()), seed, progress is False)
+        for name, d in named_designs(design).items()
     }
 
     entries: dict[Any, CacheEntry] = {}
@@ -121,26 +120,15 @@ def _run(
     """Yield each design's outcomes as soon as they are complete."""
     size = min(_LARGEST_BLOCK, math.ceil(n_replications / effective_n_jobs(n_jobs)))
     blocks = [range(i, min(i + size, n_replications)) for i in range(0, n_replications, size)]
-    tasks = (delayed(study.run)(block) for study in studies.values() for block in blocks)
-    reporter = Progress(len(studies) * n_replications, progress)
+    tasks = ((study.run, block) for study in studies.values() for block in blocks)
+    reporter = Progress("simulate", len(studies) * n_replications, "replications", progress)
     names, parts = iter(studies), []
-    for part in _stream(tasks, n_jobs):
+    for part in stream(tasks, n_jobs):
         reporter.advance(len(part.numbers))
         parts.append(part)
         if len(parts) == len(blocks):
             yield next(names), concatenate(parts)
             parts = []
-
-
-def _stream(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[Outcomes]:
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-    except ValueError:  # the multiprocessing backend cannot stream, so it works in rounds
-        with Parallel(n_jobs=n_jobs) as parallel:
-            while batch := list(itertools.islice(tasks, 4 * effective_n_jobs(n_jobs))):
-                yield from parallel(batch)
-    else:
-        yield from parallel(tasks)
 
 
 def _true_effects(study: Study) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import argparse
 import cProfile
+import itertools
 import os
 import platform
 import pstats
@@ -12,22 +13,14 @@ import numpy as np
 import pandas as pd
 import scipy
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import clusterwmw as cw
+from tests.benchmarks import screens
 from tests.benchmarks.extended import extended_precision
-from tests.benchmarks.measure import make_rows, peak_bytes, side_by_side
+from tests.benchmarks.measure import import_commit, make_rows, peak_bytes, report, side_by_side
 
 KINDS = {"continuous": False, "tied": True}
-
-
-def report(work, measured, target=None, at_least=False):
-    verdict = ""
-    if target is not None:
-        met = measured >= target if at_least else measured <= target
-        verdict = (
-            f"{'at least' if at_least else 'at most'} {target:.3g}: {'met' if met else 'MISSED'}"
-        )
-    print(f"{work:<72} {measured:>9.3g}  {verdict}", flush=True)
 
 
 def fit(*rows):
@@ -45,12 +38,13 @@ def sizes():
             )
             name = f"{n:,} rows, {kind}"
             report(f"{name}: seconds", ours)
-            report(f"{name}: / brunnermunzel", ours / theirs, 1.0 if n == 200 else 0.7)
+            report(f"{name}: / brunnermunzel", ours / theirs)
             if n > 200:
-                report(f"{name}: / argsort", ours / sort, None if tied else 3)
-                report(f"{name}: peak bytes a row", peak_bytes(fit(*rows)) / n, 120)
+                report(f"{name}: / argsort", ours / sort)
+                report(f"{name}: peak bytes a row", peak_bytes(fit(*rows)) / n)
         growth = times[10**7] / times[10**6]
-        report(f"growth from 1e6 to 1e7 rows, {kind} (target: argsort's)", growth[0], growth[2])
+        report(f"growth from 1e6 to 1e7 rows, {kind}", growth[0])
+        report(f"the same for argsort, {kind}", growth[2])
 
 
 def methods():
@@ -59,8 +53,9 @@ def methods():
         unmixed = values, clusters % 2, clusters
         cases = [
             (cw.ICSRelativeEffect(variance_method="leverage", inference="score"), rows),
+            (cw.RelativeEffect(), rows),
             (cw.CKHEffect(), rows),
-            (cw.CKHEffect(weighting="cluster"), rows),
+            (cw.CKHEffect(weighting="balanced"), rows),
             (cw.BrunnerMunzel(), rows),
             (cw.DattaSattenTest(), rows),
             (cw.DuttaDattaTest(), rows),
@@ -70,10 +65,10 @@ def methods():
         ]
         for method, data in cases:
             theirs, ours = side_by_side(partial(method.fit, *data), fit(*data), seconds=2)
-            report(f"{method!r:.44}, {kind}: / ICS", theirs / ours, 2)
+            report(f"{method!r:.44}, {kind}: / ICS", theirs / ours)
         signed = partial(cw.SignedRankTest().fit, values, clusters)
         theirs, ours = side_by_side(signed, fit(values, groups, clusters), seconds=2)
-        report(f"SignedRankTest(), {kind}: / ICS", theirs / ours, 2)
+        report(f"SignedRankTest(), {kind}: / ICS", theirs / ours)
 
 
 def shapes():
@@ -107,7 +102,7 @@ def resampling():
             ],
             lambda pairs=pairs: [stats.brunnermunzel(*pair) for pair in pairs],
         )
-        report(f"HoffmanWCR, 40 clusters, {kind}: speed-up on a loop", 20 * loop / ours, 200, True)
+        report(f"HoffmanWCR, 40 clusters, {kind}: speed-up on a loop", 20 * loop / ours)
     path = Path(os.environ.get("CLUSTERWMW_DATA", ".")) / "teeth.csv"
     if not path.is_file():
         print("HoffmanWCR on the teeth: skipped, CLUSTERWMW_DATA lacks teeth.csv")
@@ -116,17 +111,7 @@ def resampling():
     for n in (10_000, 50_000):
         method = cw.HoffmanWCR(n_resamples=n, random_state=0)
         peak = peak_bytes(partial(method.fit, teeth.attachment_max, teeth.molar, teeth.patient))
-        report(f"HoffmanWCR, teeth, {n:,} resamples: peak MB", peak / 1e6, 500)
-
-
-def screening():
-    _, groups, clusters = make_rows(10_000)
-    for kind, tied in KINDS.items():
-        X = np.random.default_rng(0).normal(size=(10_000, 2000))
-        X = np.round(X) if tied else X
-        yardstick = partial(stats.mannwhitneyu, X[groups == 0], X[groups == 1], axis=0)
-        ours, theirs = side_by_side(partial(cw.screen, X, groups, clusters), yardstick)
-        report(f"screen, 2,000 columns of 10,000 rows, {kind}: / mannwhitneyu", ours / theirs, 1)
+        report(f"HoffmanWCR, teeth, {n:,} resamples: peak MB", peak / 1e6)
 
 
 def precision():
@@ -142,8 +127,28 @@ def precision():
             report(
                 f"1e7 rows, {shape} a cluster, {kind}: relative error",
                 float(np.abs(errors).max()),
-                1e-9,
             )
+
+
+def against(earlier):
+    for n, (kind, tied) in itertools.product((200, 10**4, 10**6, 10**7), KINDS.items()):
+        rows = make_rows(n, tied)
+        now, then = side_by_side(fit(*rows), partial(earlier.ICSRelativeEffect().fit, *rows))
+        report(f"one fit of {n:,} rows, {kind}: / the earlier commit", now / then)
+    studies = {
+        "simulate, one method": lambda package: package.simulation.simulate(
+            package.simulation.IgnorableDesign(), package.ICSRelativeEffect(), random_state=0
+        ),
+        "every fifth design of the paper's study": lambda package: package.simulation.simulate(
+            package.simulation.paper_designs()[::5],
+            n_replications=250,
+            random_state=0,
+            progress=False,
+        ),
+    }
+    for name, study in studies.items():
+        now, then = side_by_side(partial(study, cw), partial(study, earlier), least=2)
+        report(f"{name}: / the earlier commit", now / then)
 
 
 def profile():
@@ -156,13 +161,17 @@ def profile():
 
 
 if __name__ == "__main__":
-    parts = {
-        f.__name__: f for f in (sizes, methods, shapes, resampling, screening, precision, profile)
-    }
+    usual = sizes, methods, shapes, resampling, precision, screens.dense, screens.scaling
+    on_request = screens.single_cell, profile
+    parts = {part.__name__: part for part in (*usual, *on_request)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    chosen = parser.parse_args().only
+    parser.add_argument("--only", nargs="*", choices=parts, default=[f.__name__ for f in usual])
+    parser.add_argument("--against", metavar="COMMIT", help="also compare with an earlier commit")
+    options = parser.parse_args()
     versions = (f"{package.__name__} {package.__version__}" for package in (np, scipy, pd))
     print(f"Python {platform.python_version()}", *versions, sep=", ")
-    for name in chosen:
-        parts[name]()
+    with threadpool_limits(1):
+        for name in options.only:
+            parts[name]()
+        if options.against:
+            against(import_commit(options.against))

@@ -99,7 +99,8 @@ def test_generators_and_estimators_that_differ_only_rarely(tmp_path, computed):
 
 def test_a_corrected_method_is_run_again(tmp_path, computed, monkeypatch):
     simulate(DESIGNS[0], cache=tmp_path, **SETTINGS)
-    monkeypatch.setattr(ics, "hajek_variance", lambda ranking: (0.01, 20.0))
+    right = ics.hajek_variance
+    monkeypatch.setattr(ics, "hajek_variance", lambda r: right(r)._replace(df=right(r).df + 1))
     simulate(DESIGNS[0], cache=tmp_path, **SETTINGS)
     assert len(computed) == 2
 

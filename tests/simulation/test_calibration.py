@@ -40,8 +40,8 @@ def test_a_subset_of_the_papers_tables():
 @pytest.mark.parametrize("factor", [0.8, 1.2])
 def test_the_subset_detects_a_variance_that_is_off_by_a_fifth(factor, monkeypatch):
     def wrong(ranking, right=ics.hajek_variance):
-        variance, df = right(ranking)
-        return factor * variance, df
+        variance = right(ranking)
+        return variance._replace(value=factor * variance.value)
 
     monkeypatch.setattr(ics, "hajek_variance", wrong)
     assert abs(distances({"ics_t": cw.ICSRelativeEffect()})[1].item()) > 3.5

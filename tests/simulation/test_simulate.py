@@ -122,7 +122,7 @@ def test_a_design_does_not_depend_on_its_company():
 def test_progress(capsys, monkeypatch):
     simulate(DESIGNS, **SMALL)
     assert not capsys.readouterr().err
-    monkeypatch.setattr("clusterwmw.simulation._progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("clusterwmw._progress._QUIET_SECONDS", 0)
     simulate(DESIGNS, progress=False, **SMALL)
     assert not capsys.readouterr().err
     simulate(DESIGNS, **SMALL)

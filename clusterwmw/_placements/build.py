@@ -1,0 +1,147 @@
+"""Lay samples out as the blocks of a ranking: O(N log N) time, O(N) memory."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from clusterwmw._input.values import Kind, Values
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._placements.table import Rows, tabulate
+from clusterwmw._sample.layout import Layout, Tally, tally_cells
+from clusterwmw._sample.parse import Sample
+from clusterwmw._sample.parts import Parts
+from clusterwmw._typing import Array, Floats, Integers
+
+_CANCELLATION = 1e-13
+
+
+def rank(sample: Sample) -> Ranking:
+    """Rank one sample, as one block."""
+    layout = sample.layout
+    ranking = _rank_lines(sample.values[np.newaxis], layout, sample.kind)
+    return replace(ranking, covariates=rank_covariates(layout)) if layout.covariates else ranking
+
+
+def rank_covariates(layout: Layout) -> Ranking | None:
+    """Rank a layout's covariates, as a block each."""
+    if layout.covariates is None:
+        return None
+    return _rank_lines(layout.covariates.codes, layout, "ordinal")
+
+
+def rank_columns(columns: Values, layout: Layout) -> Ranking:
+    """Rank outcomes that share a layout, as a block each. Each loses its own missing rows."""
+    if not columns.missing.any():
+        return _rank_lines(columns.data, layout, columns.kind)
+    n_blocks = len(columns.data)
+    blocks, rows = np.nonzero(columns.missing)
+    cells = _cells(layout, n_blocks, np.arange(n_blocks)[:, np.newaxis])
+    mass = ~columns.missing * (1.0 if layout.mass is None else layout.mass)
+    values = np.where(columns.missing, columns.data.flat[columns.missing.argmin()], columns.data)
+    values = np.zeros(values.shape) if columns.missing.all() else values
+    tally = _less(layout.tally, _tally_of(layout, rows, cells[blocks, rows], n_blocks))
+    return _ranking(Rows(values, cells, mass), tally, n_blocks, layout, columns.kind)
+
+
+def rank_sparse(matrix: Any, layout: Layout) -> Ranking:
+    """Rank the columns of a CSC matrix without duplicates, in time with its stored entries.
+
+    What a cell does not store enters as a single row of zeros, whose count follows by subtraction.
+    """
+    n_blocks, rows, values = matrix.shape[1], matrix.indices, matrix.data
+    cells = _cells(layout, n_blocks, np.arange(n_blocks).repeat(np.diff(matrix.indptr)), rows)
+    mass = np.ones(len(rows)) if layout.mass is None else layout.mass.take(rows)
+    tally = layout.tally
+    zeros = _less(tally, _tally_of(layout, rows, cells, n_blocks))
+    if (missing := values != values).any():
+        tally = _less(tally, _tally_of(layout, rows[missing], cells[missing], n_blocks))
+        values, mass = np.where(missing, values.dtype.type(0), values), mass * ~missing
+    held = np.flatnonzero(zeros.sizes).astype(cells.dtype)
+    columns = (
+        (values, np.zeros(len(held), dtype=values.dtype)),
+        (cells, held),
+        (mass, zeros.totals.take(held)),
+    )
+    values, cells, mass = (np.concatenate(column)[np.newaxis] for column in columns)
+    return _ranking(Rows(values, cells, mass), tally, n_blocks, layout, "number")
+
+
+def rank_samples(samples: Sequence[Sample], blocks: Integers | None = None) -> Ranking:
+    """Rank plain samples with the same groups, as a block each or in the given blocks of rows."""
+    layouts = [sample.layout for sample in samples]
+    groups = np.concatenate([layout.groups.codes for layout in layouts])
+    clusters = np.zeros_like(groups)
+    if layouts[0].clusters is not None:
+        clusters = np.concatenate([layout.clusters.codes for layout in layouts if layout.clusters])
+    if blocks is None:
+        blocks = np.arange(len(samples)).repeat([len(sample.values) for sample in samples])
+    values = np.concatenate([sample.values for sample in samples])
+    labels, within = layouts[0].groups.tolist(), layouts[0].scope == "cluster"
+    return rank_stack(values, (groups, blocks, clusters), labels, within=within)
+
+
+def rank_stack(
+    values: Array,
+    position: tuple[Integers, Integers, Integers],
+    labels: Sequence[Any],
+    *,
+    counts: Floats | None = None,
+    weights: Floats | None = None,
+    within: bool = False,
+) -> Ranking:
+    """Rank samples of different layouts, given each row's group, block and cluster.
+
+    With `within`, each cluster is a stratum of its own.
+    """
+    groups, blocks, clusters = position
+    n_blocks, n = int(blocks.max()) + 1, int(clusters.max()) + 1
+    cells = (groups * n_blocks + blocks) * n + clusters
+    tally = tally_cells(cells, counts, weights, (len(labels), n_blocks, n))
+    mass = weights if counts is None else counts if weights is None else counts * weights
+    parts = Parts(n, np.arange(n), np.arange(n)) if within else Parts(n)
+    if within:  # a block that lacks a cluster still needs a level for it
+        absent = np.flatnonzero(tally.sizes.sum(axis=0) == 0)
+        mass = np.append(np.ones(len(cells)) if mass is None else mass, np.zeros(len(absent)))
+        values, cells = np.append(values, values[:1].repeat(len(absent))), np.append(cells, absent)
+    rows = Rows(values[np.newaxis], cells[np.newaxis], mass)
+    return Ranking(tabulate(rows, len(labels), n_blocks, parts), tally, parts, labels)
+
+
+def _rank_lines(values: Array, layout: Layout, kind: Kind) -> Ranking:
+    n_blocks, mass = len(values), layout.mass
+    if n_blocks == 1:
+        cells = layout.part_cells[np.newaxis]
+    else:
+        cells = _cells(layout, n_blocks, np.arange(n_blocks)[:, np.newaxis])
+        mass = None if mass is None else np.tile(mass, n_blocks)
+    return _ranking(Rows(values, cells, mass), layout.tally, n_blocks, layout, kind)
+
+
+def _ranking(rows: Rows, tally: Tally, n_blocks: int, layout: Layout, kind: Kind) -> Ranking:
+    table = tabulate(rows, len(layout.groups), n_blocks, layout.parts)
+    return Ranking(table, tally, layout.parts, layout.groups.tolist(), kind)
+
+
+def _cells(layout: Layout, n_blocks: int, blocks: Array, rows: Array | None = None) -> Array:
+    """Find the cells of a layout's rows, or of some of them, in the given blocks."""
+    n_parts, groups, cells = len(layout.parts), layout.groups.codes, layout.part_cells
+    if rows is not None:
+        groups, cells = groups.take(rows), cells.take(rows)
+    dtype = np.int32 if n_blocks * max(len(layout.groups) * n_parts, len(cells)) < 2**31 else int
+    in_first_block = (groups * ((n_blocks - 1) * n_parts) + cells).astype(dtype)
+    return np.asarray(in_first_block + (blocks * n_parts).astype(dtype))
+
+
+def _tally_of(layout: Layout, rows: Array, cells: Array, n_blocks: int) -> Tally:
+    counts, weights = (None if x is None else x.take(rows) for x in (layout.counts, layout.weights))
+    return tally_cells(cells, counts, weights, (len(layout.groups), n_blocks, len(layout.parts)))
+
+
+def _less(whole: Tally, some: Tally) -> Tally:
+    sizes = whole.sizes - some.sizes
+    if whole.totals is whole.sizes:
+        return Tally(sizes, sizes, sizes)
+    rest = [(a - b) * (a - b > _CANCELLATION * a) for a, b in zip(whole[1:], some[1:], strict=True)]
+    return Tally(sizes, rest[0] * (sizes > 0), rest[1] * (sizes > 0))

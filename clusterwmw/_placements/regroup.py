@@ -1,0 +1,77 @@
+"""Make a ranking of some groups or blocks, or of merged groups, without sorting again."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from clusterwmw._placements.ranking import Ranking, count_within
+from clusterwmw._placements.table import drop_empty_levels
+from clusterwmw._sample.layout import Tally
+from clusterwmw._typing import Floats, Integers
+
+
+def restrict(
+    ranking: Ranking, groups: Sequence[int] | None = None, blocks: Integers | None = None
+) -> Ranking:
+    """Keep some groups or blocks, and the clusters that hold them."""
+    n_groups, n_blocks, n_parts = ranking.shape
+    chosen = np.arange(n_groups) if groups is None else np.array(groups)
+    blocks = np.arange(n_blocks) if blocks is None else blocks
+    tallied = blocks if ranking.sizes.shape[1] > 1 else np.zeros(1, dtype=np.intp)
+    held = np.flatnonzero(ranking.sizes[np.ix_(chosen, tallied)].any(axis=(0, 1)))
+    parts, strata = ranking.parts.take(held)
+    cells = ((chosen[:, np.newaxis] * n_blocks + blocks)[..., np.newaxis] * n_parts + held).ravel()
+    segments = (blocks[:, np.newaxis] * ranking.parts.n_strata + strata).ravel()
+    _, starts, values = ranking.table
+    covariates = ranking.covariates
+    return Ranking(
+        drop_empty_levels(ranking.by_cell[cells], starts[segments], values),
+        _each(ranking.tally, lambda sums: sums[np.ix_(chosen, tallied, held)]),
+        parts,
+        [ranking.labels[group] for group in chosen.tolist()],
+        ranking.kind,
+        covariates if covariates is None or groups is None else restrict(covariates, groups),
+    )
+
+
+def against_rest(ranking: Ranking, group: int) -> Ranking:
+    """Make one group the second, and all the others together the first."""
+    n_groups, n_blocks, n_parts = ranking.shape
+    matrix, n_cells = ranking.once(_by_level), n_blocks * n_parts
+    cells = np.tile(np.arange(n_cells, dtype=matrix.indices.dtype), (n_groups, 1))
+    cells[group] += n_cells
+    shape = 2 * n_cells, matrix.shape[1]
+    merged = sparse.csc_array((matrix.data, cells.take(matrix.indices), matrix.indptr), shape)
+    within = ranking.own_sums(group) - ranking.within(group, group)
+    return replace(
+        ranking,
+        table=ranking.table._replace(matrix=merged),
+        tally=_each(ranking.tally, lambda sums: merge_rest(sums, group)),
+        labels=[rest_label(ranking.labels), ranking.labels[group]],
+        covariates=None if ranking.covariates is None else against_rest(ranking.covariates, group),
+        memo={(count_within, 0, 1): within},
+    )
+
+
+def rest_label(labels: Sequence[Any]) -> str:
+    """Name the other groups together."""
+    return "all others" if "rest" in labels else "rest"
+
+
+def merge_rest(by_cell: Floats, group: int) -> Floats:
+    """Add up an array over cells as `against_rest` does."""
+    return np.array([by_cell[:group].sum(0) + by_cell[group + 1 :].sum(0), by_cell[group]])
+
+
+def _by_level(ranking: Ranking) -> Any:
+    return ranking.table.matrix.tocsc()
+
+
+def _each(tally: Tally, change: Any) -> Tally:
+    if tally.totals is tally.sizes:
+        sizes = change(tally.sizes)
+        return Tally(sizes, sizes, sizes)
+    return Tally(*map(change, tally))

@@ -1,0 +1,33 @@
+"""Plain descriptions of each group's values, under an estimator's weights."""
+
+import numpy as np
+
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.parts import Parts
+from clusterwmw._statistics.weights import Unit, weights_of_rows
+from clusterwmw._typing import Array, Floats
+
+
+def as_numbers(values: Array) -> Floats:
+    """Convert numbers to floats, and durations to seconds."""
+    if values.dtype.kind == "m":
+        return np.asarray(values / np.timedelta64(1, "s"))
+    return values.astype(np.float64, copy=False)
+
+
+def value_sums(ranking: Ranking) -> tuple[Floats, Floats]:
+    """Sum the values over each cell, and count those that are not zero. Categories have neither."""
+    if ranking.kind == "ordinal":
+        return np.full(ranking.shape, np.nan), np.full(ranking.shape, np.nan)
+    values = as_numbers(ranking.table.values)
+    return ranking.cell_sums(values), ranking.cell_sums((values != 0).astype(np.float64))
+
+
+def group_averages(
+    parts: Parts, unit: Unit, sizes: Floats, totals: Floats, *cell_sums: Floats
+) -> Floats:
+    """Turn each array of sums over cells into weighted means by group and block."""
+    weights = weights_of_rows(parts, sizes, unit)
+    with np.errstate(invalid="ignore"):  # an empty group, or infinities of both signs
+        means = [(weights * sums).sum(axis=-1) for sums in cell_sums] / (weights * totals).sum(-1)
+    return np.asarray(means)

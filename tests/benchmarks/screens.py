@@ -1,0 +1,71 @@
+"""`screen` against tools that ignore clusters."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import clusterwmw as cw
+from tests.benchmarks.measure import make_cells, make_rows, peak_bytes, report, side_by_side
+
+screen = partial(cw.screen, progress=False)
+
+
+def dense():
+    for n_rows, n_columns in ((155, 20_000), (10_000, 2000)):
+        _, groups, clusters = make_rows(n_rows)
+        if n_rows == 155:
+            clusters = np.arange(n_rows) * 38 // n_rows
+        X = np.random.default_rng(0).normal(size=(n_rows, n_columns))
+        for kind, values in {"continuous": X, "tied": np.round(X)}.items():
+            peer = partial(stats.mannwhitneyu, values[groups == 0], values[groups == 1], axis=0)
+            ours, theirs = side_by_side(partial(screen, values, groups, clusters), peer)
+            name = f"screen, {n_rows:,} rows by {n_columns:,} columns, {kind}"
+            report(f"{name}: seconds", ours)
+            report(f"{name}: / mannwhitneyu", ours / theirs)
+
+
+def scaling():
+    """Time and memory at ten times the rows, and ten times the columns."""
+    times = []
+    for shape in ((20_000, 2000), (200_000, 2000), (20_000, 20_000)):
+        X, types, donors = make_cells(*shape, normalised=True)
+        work = partial(screen, X, types < 5, donors)
+        times += [*side_by_side(work)]
+        name = f"screen, sparse {shape[0]:,} by {shape[1]:,}"
+        report(f"{name}: time / the first", times[-1] / times[0])
+        report(f"{name}: MB of input", (X.data.nbytes + X.indices.nbytes) / 1e6)
+        report(f"{name}: peak MB beyond it", peak_bytes(work) / 1e6)
+
+
+def single_cell():
+    """Needs the `benchmark` extra."""
+    import anndata
+    import illico
+    import numba
+    import scanpy
+    from loguru import logger
+
+    numba.set_num_threads(1)
+    logger.disable("illico")
+    warnings.simplefilter("ignore")
+    for kind, normalised in {"counts": False, "log-normalised": True}.items():
+        X, types, donors = make_cells(normalised=normalised)
+        labels = {"type": types, "half": types // 5, "donor": donors}
+        data = anndata.AnnData(X, obs=pd.DataFrame(labels).astype(str).astype("category"))
+        peer = partial(illico.asymptotic_wilcoxon, data, is_log1p=normalised, n_threads=1)
+        two, two_peer, ten, ten_peer = side_by_side(
+            partial(screen, data, "half", "donor"),
+            partial(peer, group_keys="half", reference="0"),
+            partial(screen, data, "type", "donor", contrast="rest"),
+            partial(peer, group_keys="type", reference=None),
+        )
+        marker_genes = partial(scanpy.tl.rank_genes_groups, data, "type", method="wilcoxon")
+        (slow,) = side_by_side(marker_genes, least=2)
+        report(f"{kind}, two groups: seconds", two)
+        report(f"{kind}, two groups: / illico", two / two_peer)
+        report(f"{kind}, ten against the rest: seconds", ten)
+        report(f"{kind}, ten against the rest: / illico", ten / ten_peer)
+        report(f"{kind}, ten against the rest: / scanpy", ten / slow)
