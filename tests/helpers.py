@@ -15,7 +15,9 @@ import clusterwmw as cw
 
 ROOT = Path(__file__).parent.parent
 
+MODERATED = [cw.RelativeEffect(weighting=w) for w in ("cluster", "observation", "balanced")]
 CLOSED_FORM_EFFECTS = [
+    *MODERATED,
     cw.ICSRelativeEffect(),
     cw.ICSRelativeEffect(approximation="normal"),
     cw.ICSRelativeEffect(variance_method="leverage", inference="score"),

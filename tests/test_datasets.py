@@ -79,3 +79,19 @@ def test_offline_says_where_to_put_the_file(folder, monkeypatch):
 def test_checksum_is_that_of_the_real_file():
     content = require_data("alcohol_use_1.csv").read_bytes()
     assert hashlib.sha256(content).hexdigest() == _real._ALCOHOL_SHA256
+
+
+def test_a_cut_download_raises_the_documented_error(tmp_path, monkeypatch):
+    class Cut(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\nff\r\nid,age")
+
+    with HTTPServer(("127.0.0.1", 0), Cut) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}/alcohol.csv"
+        monkeypatch.setattr("clusterwmw.datasets._real._ALCOHOL_URL", url)
+        monkeypatch.setenv("CLUSTERWMW_DATA", str(tmp_path))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        with pytest.raises(OSError, match="Could not fetch.*IncompleteRead"):
+            cw.datasets.fetch_alcohol_use()
+    assert not list(tmp_path.iterdir())

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate, permutation_test_score
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -16,6 +16,7 @@ import clusterwmw as cw
 from clusterwmw.metrics import clustered_auc, clustered_auc_scorer, compare_auc
 from tests import literal
 from tests.helpers import make_sample, read_data
+from tests.literal_moderated import design_df
 
 SCORE, Y, CLUSTERS = SAMPLE = make_sample(0, n_values=9)
 OTHER = SCORE + np.random.default_rng(0).integers(6, size=len(Y)) + Y
@@ -67,7 +68,8 @@ def test_compare_auc_formula(weighting, formula):
         literal.adjusted_influence(s, Y, CLUSTERS, *formula) for s in (SCORE, OTHER)
     )
     terms = (first - second) ** 2
-    df, error = literal.degrees_of_freedom(terms, Y, CLUSTERS), np.sqrt(terms.sum())
+    leverage = literal.effect(SCORE, Y, CLUSTERS, *formula)[2]
+    df, error = design_df(leverage, Y, CLUSTERS, 0.1), np.sqrt(terms.sum())
     result = compare_auc(
         Y, SCORE, OTHER, clusters=CLUSTERS, weighting=weighting, confidence_level=0.9
     )
@@ -165,3 +167,35 @@ def test_grid_search_predicts_tooth_loss():
     assert np.isclose(alone, search.cv_results_["split0_test_score"][0]).any()
     assert len(kept) == search.best_params_["selectbyeffect__k"]
     assert search.best_score_ > 0.6
+
+
+def test_a_heavy_cluster_gives_a_wide_interval():
+    clusters, rng = np.repeat(np.arange(60), [3000] + [10] * 59), np.random.default_rng(0)
+    a, b = (rng.normal(size=60)[clusters] + rng.normal(size=len(clusters)) for _ in range(2))
+    result = compare_auc(clusters % 2, a, b, clusters=clusters, weighting="observation")
+    assert result.df < 1
+    assert (result.ci_low, result.ci_high) == (-1, 1)
+
+
+def test_a_nearly_perfect_score_warns():
+    with pytest.warns(UserWarning, match="too narrow"):
+        result = compare_auc(Y, Y * 5 + SCORE / SCORE.std(), OTHER, clusters=CLUSTERS)
+    assert "of perfect" in result.summary().note.item()
+
+
+def test_rows_match_by_position_inside_scikit_learn(pups):
+    selector = cw.SelectByEffect(k=1)
+    model = make_pipeline(StandardScaler(), selector, LogisticRegression()).set_output(
+        transform="pandas"
+    )
+    with config_context(enable_metadata_routing=True):
+        score, _, _ = permutation_test_score(
+            model,
+            pups[["weight", "litter_size"]].to_numpy(),
+            pups.sex,
+            cv=GroupKFold(3).set_split_request(groups="clusters"),
+            scoring=cw.metrics.clustered_auc_scorer(),
+            params={"clusters": pups.litter},
+            n_permutations=2,
+        )
+    assert 0.3 < score < 0.7

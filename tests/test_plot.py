@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
@@ -162,3 +163,20 @@ def test_the_trend_shows_a_few_heavy_clusters():
     x, y = cw.plot.cluster_sizes(clusters >= 10, clusters % 2, clusters).lines[0].get_data()
     assert x[-1] == 300
     assert y[-1] < 50 < y[0]
+
+
+def test_forest_keeps_the_strongest_rows_when_pvalues_underflow():
+    clusters = np.arange(20_000) // 2
+    X = np.random.default_rng(0).normal(size=(20_000, 1)) + np.outer(
+        clusters % 2, np.linspace(1, 2, 9)
+    )
+    table = cw.screen(X, clusters % 2, clusters)
+    assert not table.pvalue.any()
+    ax = cw.plot.forest(table, max_rows=2)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["8", "7"]
+
+
+def test_forest_of_a_polars_table(by_sex):
+    table = cw.compare(*by_sex, random_state=0)
+    ax = cw.plot.forest(pl.from_pandas(table.reset_index()))
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)

@@ -15,8 +15,13 @@ from clusterwmw._inference.result import Result
 from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import (
+    enough_clusters,
+    require_groups,
+    require_least_data,
+)
 from clusterwmw._sample.design import SampleDesign, describe
-from clusterwmw._sample.layout import Layout, enough_clusters
+from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Data, Integers, Mask, NanPolicy
@@ -182,8 +187,8 @@ class GroupEstimator(RankEstimator):
         }
 
     def _check_layout(self, layout: Layout) -> None:
-        layout.require_groups(several=self._several_groups)
-        layout.require_clusters()
+        require_groups(layout, several=self._several_groups)
+        require_least_data(layout)
 
     def _serves(self, ranking: Ranking) -> Mask:
         """Tell which blocks would pass `_check_layout` with all of the ranking's groups."""

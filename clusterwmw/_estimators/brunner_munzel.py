@@ -10,6 +10,9 @@ from clusterwmw._inference.advice import IGNORED_CLUSTERS
 from clusterwmw._inference.notes import everywhere
 from clusterwmw._inference.result import Result
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import (
+    require_groups,
+)
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.brunner_munzel import brunner_munzel
 from clusterwmw._statistics.weights import Unit
@@ -96,7 +99,7 @@ class BrunnerMunzel(PublishedEffect):
         return self
 
     def _check_layout(self, layout: Layout) -> None:
-        layout.require_groups(several=False)
+        require_groups(layout, several=False)
         if layout.sizes.min() < 2:
             label = layout.groups.tolist()[layout.sizes.argmin()]
             raise NotApplicableError(

@@ -16,7 +16,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.design import SampleDesign
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.effect import Effect
-from clusterwmw._statistics.thinness import event_share
+from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import Variance
 from clusterwmw._statistics.weights import WEIGHTINGS
 from clusterwmw._typing import Alternative, Approximation, Floats, Inference, Scale
@@ -127,11 +127,14 @@ class PublishedEffect(EffectEstimator):
         form: Inference = getattr(self, "inference", "wald")
         df = variance.df if approximation == "t" else np.full(1, np.inf)
         pivot = effect_pivot(effect, variance.value, df, effective, form)
-        remedy = recommended(WEIGHTINGS[self._unit()] if self._clustered else "cluster")
-        share = ranking.once(event_share, self._clustered)
-        units = "clusters" if self._clustered else "rows"
-        thin = thin_data_advice(effect, effective, share, remedy, units=units)
+        thin = self._thin_data_advice(ranking, effect, effective)
         return self._infer(pivot, ranking, joined(thin, advice or {}), **extras)
+
+    def _thin_data_advice(self, ranking: Ranking, effect: Floats, effective: Floats) -> Notes:
+        events = expected_events(ranking, self._unit(), effective)
+        remedy = recommended(WEIGHTINGS[self._unit()])
+        units = "clusters" if self._clustered else "rows"
+        return thin_data_advice(effect, effective, events, remedy, units=units)
 
 
 class InfluenceMixin:

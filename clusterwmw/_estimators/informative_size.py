@@ -15,7 +15,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.difference import effect_difference
 from clusterwmw._statistics.effect import ics_effect, weighted_effect
-from clusterwmw._statistics.thinness import event_share
+from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import sum_terms
 from clusterwmw._typing import Alternative, NanPolicy
 
@@ -112,8 +112,9 @@ class InformativeSizeTest(GroupEstimator):
         sizes = ranking.cluster_sizes
         equal = ((sizes == 0) | (sizes == sizes.max(axis=-1, keepdims=True))).all(axis=-1)
         effective = np.minimum(by_cluster.effective_clusters, by_row.effective_clusters)
+        events = expected_events(ranking, "cluster", effective)
         advice = {
-            **thin_data_advice(by_row.value, effective, ranking.once(event_share, True), _REMEDY),
+            **thin_data_advice(by_row.value, effective, events, _REMEDY),
             **noted(
                 equal & varies, "All clusters have the same size, so the effects are the same."
             ),

@@ -18,14 +18,21 @@ from clusterwmw._inference.scales import rescale_row
 from clusterwmw._input.parameters import RULES, Rule, check, one_of
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import restrict
-from clusterwmw._sample.layout import Layout, require_clusters
+from clusterwmw._sample.demands import (
+    require_at_most,
+    require_clusters,
+    require_few_groups,
+)
+from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.effect import weighted_effect
 from clusterwmw._statistics.moderated import moderated_effect
-from clusterwmw._statistics.thinness import event_share
+from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import leverage_variance
 from clusterwmw._statistics.weights import UNITS, Unit
 from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale, Weighting
+
+_MOST_TERMS = 2 * 10**9
 
 
 class SimultaneousIntervals(NamedTuple):
@@ -197,13 +204,17 @@ class PairwiseEffects(GroupEstimator):
         return self._family_.table(level, scale)
 
     def _pairs(self, layout: Layout) -> list[tuple[int, int]]:
-        pairs = itertools.combinations(range(len(layout.groups)), 2)
-        return [pair for pair in pairs if self.contrast == "all" or pair[0] == 0]
+        groups = range(len(layout.groups))
+        if self.contrast == "all":
+            return list(itertools.combinations(groups, 2))
+        return [(0, group) for group in groups[1:]]
 
     def _check_layout(self, layout: Layout) -> None:
+        require_few_groups(layout, all_pairs=self.contrast == "all")
+        pairs, labels = self._pairs(layout), layout.groups.tolist()
+        require_at_most(layout, len(pairs) * layout.n_clusters, _MOST_TERMS, "pairs of groups")
         super()._check_layout(layout)
-        labels = layout.groups.tolist()
-        for first, second in self._pairs(layout):
+        for first, second in pairs:
             require_clusters(layout.totals[[first, second]], [labels[first], labels[second]])
 
     def _unit(self) -> Unit:
@@ -219,7 +230,7 @@ class PairwiseEffects(GroupEstimator):
             line[layout.sizes[list(pair)].any(axis=0)] = own_terms[0]
             results.append(result)
         df, covariance = min(result.df.item() for result in results), terms @ terms.T
-        maximum = MaxT(covariance, df, self.alternative)
+        maximum = MaxT(covariance, df, self.alternative, terms)
         adjusted = [maximum.pvalue(result.statistic.item()) for result in results]
         warnings = [
             f"{a} and {b}: {result.warnings[0]}"
@@ -249,7 +260,8 @@ class PairwiseEffects(GroupEstimator):
             variance, effective = leverage_variance(pair, effect), effect.effective_clusters
             pivot = effect_pivot(effect.value, *variance, effective, self.inference)
             terms, remedy = effect.adjusted_influence(), 'Use inference="moderated".'
-            advice = thin_data_advice(effect.value, effective, event_share(pair), remedy)
+            events = expected_events(pair, self._unit(), effective)
+            advice = thin_data_advice(effect.value, effective, events, remedy)
         settings = self.alternative, self.null_value, self.confidence_level
         return infer(pivot, effect_direction(*pair.labels), *settings, advice=advice), terms
 
@@ -261,5 +273,5 @@ class PairwiseEffects(GroupEstimator):
             "effect_": pd.Series(effects, index, name="effect"),
             "variance_": pd.Series(family.covariance.diagonal().copy(), index, name="variance"),
             "pvalue_adjusted_": pd.Series(family.adjusted_pvalues, index, name="pvalue_adjusted"),
-            "covariance_": pd.DataFrame(family.covariance, index, index),
+            "covariance_": pd.DataFrame(family.covariance, index, index, copy=False),
         }

@@ -14,12 +14,15 @@ from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, effect_direction
 from clusterwmw._inference.scores import chi_square_test, z_test
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import require_at_most, require_few_groups
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.datta_satten import rank_sum_scores
 from clusterwmw._statistics.dutta_datta import dutta_datta
-from clusterwmw._statistics.thinness import effective_clusters, event_share, separated
+from clusterwmw._statistics.thinness import effective_clusters, expected_events, separated
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Alternative, NanPolicy
+
+_MOST_WORK = 10**10
 
 
 class _RankTest(GroupEstimator):
@@ -47,8 +50,8 @@ def with_cautions(result: Result, ranking: Ranking, unit: Unit, remedy: str) -> 
         "The groups are fully separated: the p-value reflects only the layout of the clusters.",
     )
     # A score takes its variance under the null, so a strong effect does it no harm.
-    null, share = np.full(ranking.n_blocks, 0.5), ranking.once(event_share, True)
-    thin = thin_data_advice(null, effective_clusters(ranking, unit), share, remedy)
+    null, effective = np.full(ranking.n_blocks, 0.5), effective_clusters(ranking, unit)
+    thin = thin_data_advice(null, effective, expected_events(ranking, unit, effective), remedy)
     return replace(
         result, warnings={**apart, **result.warnings}, advice=joined(thin, result.advice)
     )
@@ -103,6 +106,9 @@ class DattaSattenTest(_RankTest):
         return n_groups == 2 or (n_groups > 2 and self.alternative == "two-sided")
 
     def _check_layout(self, layout: Layout) -> None:
+        require_few_groups(layout)
+        work = len(layout.groups) ** 2 * layout.n_clusters
+        require_at_most(layout, work, _MOST_WORK, "the square of the groups")
         super()._check_layout(layout)
         if not self._takes_groups(len(layout.groups)):
             raise NotApplicableError(
@@ -167,9 +173,9 @@ class DuttaDattaTest(_RankTest):
         pivot = effect_pivot(effect.value, variance, df, effect.effective_clusters)
         statistic, remedy = pivot.statistic(0.5), recommended("balanced")
         n_clusters = np.broadcast_to((ranking.cluster_sizes > 0).sum(axis=-1), statistic.shape)
-        share = ranking.once(event_share, True)
+        events = expected_events(ranking, self._unit(), effect.effective_clusters)
         advice = {
-            **thin_data_advice(effect.value, effect.effective_clusters, share, remedy),
+            **thin_data_advice(effect.value, effect.effective_clusters, events, remedy),
             **normal_reference_advice(n_clusters, remedy),
         }
         p = pvalue(statistic, df, self.alternative)

@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from clusterwmw._estimators.effect_base import PublishedEffect
+from clusterwmw._inference.advice import recommended, thin_data_advice
+from clusterwmw._inference.notes import Notes
 from clusterwmw._inference.result import Result
 from clusterwmw._input.parameters import BlockSeeds, block_seeds
 from clusterwmw._placements.ranking import Ranking
@@ -16,8 +18,10 @@ from clusterwmw._statistics.resampling import (
     hoffman_ratio,
     single_resample,
 )
+from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import Variance
-from clusterwmw._typing import Alternative, Integers, NanPolicy, Seed
+from clusterwmw._statistics.weights import row_weights
+from clusterwmw._typing import Alternative, Floats, Integers, NanPolicy, Seed
 
 
 class _ResamplingEstimator(PublishedEffect):
@@ -33,6 +37,13 @@ class _ResamplingEstimator(PublishedEffect):
 
     def _seeds(self, ranking: Ranking) -> tuple[int, ...]:
         return block_seeds(self.random_state, ranking.n_blocks)
+
+    def _thin_data_advice(self, ranking: Ranking, effect: Floats, effective: Floats) -> Notes:
+        # A resample has a cluster in a group only as often as it draws that group's rows.
+        drawn = ranking.once(row_weights, "cluster").per_stratum[..., 0].min(axis=0)
+        effective = np.minimum(effective, drawn)
+        events = expected_events(ranking, "cluster", effective, one_row_each=True)
+        return thin_data_advice(effect, effective, events, recommended())
 
     def _report(self, resampled: Resampled, ranking: Ranking) -> Result:
         effect, variance, effective_clusters, n_dropped = resampled

@@ -1,8 +1,9 @@
 """The signed-rank test for clustered paired differences."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
@@ -13,20 +14,32 @@ from clusterwmw._inference.advice import few_signs_advice
 from clusterwmw._inference.result import Result
 from clusterwmw._inference.scores import z_test
 from clusterwmw._input.labels import single_group
-from clusterwmw._input.parameters import FINITE, RULES, Rule
+from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.differences import is_duration, parse_differences
+from clusterwmw._sample.differences import SHIFT, parse_differences
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.datta_satten import signed_rank_score
 from clusterwmw._typing import Alternative, Data, NanPolicy
 
-_SHIFT = Rule(
-    lambda value: (
-        is_duration(value) or (not isinstance(value, np.timedelta64) and FINITE.accepts(value))
-    ),
-    "a finite number or a duration",
-)
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
+
+
+def _without_y(fit: _Fit) -> _Fit:
+    """Let a Pipeline call ``fit(X, None, clusters=...)``, though `clusters` comes second."""
+
+    @functools.wraps(fit)
+    def call(self: Any, *arguments: Data, **keywords: Data) -> Any:
+        if len(arguments) == 2 and "clusters" in keywords:
+            if arguments[1] is not None:
+                raise ValueError(
+                    "SignedRankTest takes differences and clusters, and no `y`. For two "
+                    "measurements, subtract them or use PairedEffect."
+                )
+            arguments = arguments[:1]
+        return fit(self, *arguments, **keywords)
+
+    return cast(_Fit, call)
 
 
 class SignedRankTest(RankEstimator):
@@ -37,9 +50,9 @@ class SignedRankTest(RankEstimator):
 
     Parameters
     ----------
-    null_value : float or timedelta, default=0
-        Subtracted from the differences first. In floating point, 0.7 − 0.5 and 0.5 − 0.3 are not
-        tied; use whole units if such ties matter.
+    null_value : number or timedelta, default=0
+        Subtracted from the differences first. Results that agree to the rounding error of this
+        subtraction are ties.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         "greater" means that the differences tend to exceed `null_value`.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -73,7 +86,7 @@ class SignedRankTest(RankEstimator):
         "clusters": True,
         "counts": True,
     }
-    _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "null_value": _SHIFT}
+    _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "null_value": SHIFT}
 
     def __init__(
         self,
@@ -86,6 +99,7 @@ class SignedRankTest(RankEstimator):
         self.alternative = alternative
         self.nan_policy = nan_policy
 
+    @_without_y
     def fit(self, differences: Data, clusters: Data, *, counts: Data = None) -> "SignedRankTest":
         """Test the differences.
 

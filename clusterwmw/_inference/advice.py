@@ -7,6 +7,7 @@ from clusterwmw._inference.pivot import Pivot
 from clusterwmw._typing import Floats
 
 _LEAST_EXPECTED = 5  # clusters of the smallest group that can be expected on the rarer side
+_LEAST_MISRANKED = 3
 _MOST_INFLATION = 2
 _LEAST_FOR_NORMAL = 30
 _STRONG_EFFECT = 0.15  # its distance from 0 or 1
@@ -26,27 +27,27 @@ def recommended(weighting: str = "cluster") -> str:
 def thin_data_advice(
     effect: Floats,
     effective: Floats,
-    event_share: Floats,
+    events: Floats,
     remedy: str,
     *,
     units: str = "clusters",
 ) -> Notes:
     """Caution against few effective clusters, near separation, or rare events in a small group."""
     room = np.minimum(effect, 1 - effect)
-    thin = effective * np.minimum(room, event_share) < _LEAST_EXPECTED
+    thin = np.minimum(effective * room, events) < _LEAST_EXPECTED
     if not thin.any():
         return {}
-    effective, event_share = (np.broadcast_to(x, thin.shape) for x in (effective, event_share))
+    effective, events = (np.broadcast_to(x, thin.shape) for x in (effective, events))
 
     def text(block: int) -> str:
-        n, share = effective[block], event_share[block]
-        if n < 2 * _LEAST_EXPECTED or min(share, room[block]) > 0.35:
-            cause = f"With few {units} in a group (effectively {n:.1f})"
-        elif share < room[block]:
+        n = effective[block]
+        if n >= 2 * _LEAST_EXPECTED and events[block] < n * room[block]:
             cause = (
-                f"With rare events (most values are the same, and only about {n * share:.1f} "
-                f"{units} of the smallest group can be expected to show another)"
+                "With rare events (most values are the same, and the smallest group can expect "
+                f"only {events[block]:.1f} independent others)"
             )
+        elif n < 2 * _LEAST_EXPECTED or room[block] > 0.35:
+            cause = f"With few {units} in a group (effectively {n:.1f})"
         else:
             cause = (
                 f"With an effect this near {round(effect[block])} for {n:.0f} {units} in a group"
@@ -107,5 +108,12 @@ def moderated_advice(pivot: Pivot, effective: Floats) -> Notes:
 
 
 def auc_difference_advice(first: float, second: float, effective: float) -> str:
-    """Caution against the Wald interval for a difference of AUCs."""
-    return ""
+    """Caution against the Wald interval for a difference when either AUC is nearly perfect."""
+    room = min(first, 1 - first, second, 1 - second)
+    if room >= _STRONG_EFFECT or effective * room >= _LEAST_MISRANKED:
+        return ""
+    return (
+        f"An AUC is within {room:.2g} of perfect, with effectively {effective:.0f} clusters in the "
+        "smaller class. The interval of the difference then tends to be too narrow; read each "
+        "score's own interval in auc_table too."
+    )

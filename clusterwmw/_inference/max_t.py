@@ -14,20 +14,34 @@ from scipy import optimize, special
 from scipy.stats import qmc
 
 from clusterwmw._inference.distribution import critical_value, pvalue
-from clusterwmw._typing import Alternative, Floats
+from clusterwmw._typing import Alternative, Floats, Integers
 
 _BINS = 1024
+_MOST_EIGENVECTORS = 5000
+_AT_ONCE = 256
+_BITS = 30
 
 
 class MaxT:
     """The most extreme of several statistics, given their estimates' covariance."""
 
-    def __init__(self, covariance: Floats, df: float, alternative: Alternative) -> None:
+    def __init__(
+        self, covariance: Floats, df: float, alternative: Alternative, terms: Floats | None = None
+    ) -> None:
+        """`terms`, whose products are the covariance, spare a huge family its eigenvectors."""
         self._size, self._df, self._alternative = len(covariance), df, alternative
-        axes = _principal_axes(_correlation(covariance))
+        if terms is not None and self._size > max(_MOST_EIGENVECTORS, terms.shape[1]):
+            axes = _axes_of_terms(terms)
+        else:
+            axes = _principal_axes(_correlation(covariance))
         self._rank = axes.shape[1]
-        projections = axes @ _directions(self._rank)
-        reach = (np.abs(projections) if alternative == "two-sided" else projections).max(axis=0)
+        directions = _directions(self._rank)
+        reach = np.full(directions.shape[1], -np.inf)
+        for start in range(0, self._size, _AT_ONCE):
+            projections = axes[start : start + _AT_ONCE] @ directions
+            reach = np.maximum(
+                reach, (abs(projections) if alternative == "two-sided" else projections).max(axis=0)
+            )
         # Directions of nearly the same reach share one evaluation of the tail.
         bins = np.floor(reach * _BINS).astype(np.intp) + _BINS + 1
         counts = np.bincount(bins)
@@ -79,9 +93,38 @@ def _principal_axes(correlation: Floats) -> Floats:
     return np.asarray(vectors[:, kept] * np.sqrt(eigenvalues[kept]))
 
 
+def _axes_of_terms(terms: Floats) -> Floats:
+    """Find the same axes from the side of the clusters, if those are fewer."""
+    lengths = np.linalg.norm(terms, axis=1)
+    flat = np.flatnonzero(lengths == 0)
+    own = np.zeros((len(terms), len(flat)))
+    own[flat, np.arange(len(flat))] = 1
+    unit = np.hstack((terms / (lengths + (lengths == 0))[:, np.newaxis], own))
+    axes = _principal_axes(unit.T @ unit)
+    return np.asarray(unit @ (axes / np.linalg.norm(axes, axis=0)))
+
+
 @lru_cache(maxsize=4)
 def _directions(dimension: int) -> Floats:
     """Spread unit vectors, as columns, evenly over the sphere; fewer if memory calls for it."""
-    points = qmc.Sobol(dimension, seed=0, bits=30).random_base2(15 if dimension <= 256 else 13)
-    normal = special.ndtri(points.T + 0.5**31)  # half a step keeps 0 and ½ out
+    points = _scrambled_sobol(dimension, 15 if dimension <= 256 else 13)
+    normal = special.ndtri((points + 0.5) / 2**_BITS)  # half a step keeps 0 and ½ out
     return np.asarray(normal / np.linalg.norm(normal, axis=0))
+
+
+def _scrambled_sobol(dimension: int, digits: int) -> Integers:
+    """Return 2**digits points as integers, under Matoušek's linear scramble and a digital shift.
+
+    SciPy's own scramble changes with the way it is seeded, which would move adjusted p-values.
+    """
+    plain = (qmc.Sobol(dimension, scramble=False).random_base2(digits).T * 2**digits).astype(
+        np.int32
+    )
+    rng, places = np.random.default_rng(0), 2 ** np.arange(_BITS)
+    shift = rng.integers(2, size=(dimension, _BITS), dtype=np.uint32) @ places
+    mixing = np.tril(rng.integers(2, size=(dimension, _BITS, _BITS), dtype=np.uint32), -1)
+    images = (places[::-1] @ (mixing + np.eye(_BITS, dtype=np.uint32))).astype(np.int32)
+    points = np.repeat(shift.astype(np.int32)[:, np.newaxis], plain.shape[1], axis=1)
+    for digit in range(digits):
+        points ^= (plain >> (digits - 1 - digit) & 1) * images[:, [digit]]
+    return points

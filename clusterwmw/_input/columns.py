@@ -1,24 +1,30 @@
-"""Unwrap lists, NumPy, pandas, Polars and Arrow containers into plain columns."""
+"""Unwrap lists, NumPy, pandas, Polars, Arrow and xarray containers into plain columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clusterwmw._typing import Array, Data, Mask
+from clusterwmw._input.arrow import from_arrow, from_arrow_table
+from clusterwmw._input.column import Column, factorize, objects
+from clusterwmw._input.lazy import refuse_lazy
+from clusterwmw._typing import Array, Data
+
+_MOST_LISTED_COLUMNS = 8
 
 
-@dataclass(frozen=True)
-class Column:
-    """One column of an argument, not yet interpreted."""
+class _Columns(tuple[Column, ...]):
+    """An argument that has been read already."""
 
-    data: Any  # a one-dimensional NumPy or pandas array
-    masked: Mask | None = None  # entries that the container, not the data, marks as missing
-    index: pd.Index | None = None
-    name: Any = None
+
+def by_position(data: Data, argument: str) -> Data:
+    """Drop an argument's index, so that its rows match by position as they do in scikit-learn."""
+    if data is None:
+        return None
+    return _Columns(replace(column, index=None) for column in read_table(data, argument))
 
 
 def read_column(data: Data, argument: str) -> Column:
@@ -35,11 +41,14 @@ def read_table(data: Data, argument: str) -> list[Column]:
     if isinstance(data, np.ndarray):
         return _from_numpy(data, argument)
     if isinstance(data, pd.MultiIndex):
-        return [_from_pandas(data.get_level_values(i)) for i in range(data.nlevels)]
+        return [c for i in range(data.nlevels) for c in _from_pandas(data.get_level_values(i))]
     if isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        return [_from_pandas(data)]
+        return _from_pandas(data)
     if isinstance(data, pd.DataFrame):
-        return [_from_pandas(column) for _, column in data.items()]
+        return [c for _, column in data.items() for c in _from_pandas(column)]
+    if isinstance(data, _Columns):
+        return list(data)
+    refuse_lazy(data, argument)
     if sparse.issparse(data) and data.shape[1:] in ((), (1,)):
         return _from_numpy(data.toarray(), argument)
     library = type(data).__module__.partition(".")[0]
@@ -51,13 +60,17 @@ def read_table(data: Data, argument: str) -> list[Column]:
             return read_table(data.struct.unnest() if struct else data.to_list(), argument)
         return [_from_polars(data)]
     if library == "pyarrow" and hasattr(data, "column_names"):
-        return read_table(data.to_pandas(types_mapper=pd.ArrowDtype), argument)
+        return from_arrow_table(data, argument)
     if library == "pyarrow" and hasattr(data, "null_count"):
-        return [_from_pandas(pd.arrays.ArrowExtensionArray(data))]
+        return from_arrow(data)
+    if library == "xarray" and hasattr(data, "indexes"):
+        return _from_xarray(data, argument)
     if isinstance(data, Sequence) and not isinstance(data, str | bytes):
         return _from_sequence(data, argument)
     if hasattr(data, "__array__") and not np.isscalar(data):
-        return _from_numpy(np.asarray(data), argument)
+        index = getattr(data, "index", None)  # as in libraries that imitate pandas
+        index = index if isinstance(index, pd.Index) else None
+        return [replace(c, index=index) for c in _from_numpy(np.asarray(data), argument)]
     raise ValueError(
         f"`{argument}` must hold one entry for each row (a list, an array or a column such as "
         f"table['name']); received {type(data).__name__} {data!r:.60}."
@@ -69,15 +82,18 @@ def check_alignment(arguments: Mapping[str, Sequence[Column]]) -> None:
     named = [(name, column) for name, columns in arguments.items() for column in columns]
     if len({len(column.data) for _, column in named}) > 1:
         lengths = ", ".join(dict.fromkeys(f"{name} has {len(c.data)}" for name, c in named))
-        raise ValueError(f"The arguments must have the same length, but {lengths}.")
+        raise ValueError(
+            f"The arguments must have the same length, but {lengths}. Each has an entry for every "
+            "row: two samples are not passed side by side as in SciPy."
+        )
     indexed = [(name, column.index) for name, column in named if column.index is not None]
     for name, index in indexed[1:]:
         first_name, first_index = indexed[0]
         if not index.equals(first_index):
             raise ValueError(
-                f"The pandas indexes of `{first_name}` and `{name}` differ, so their rows may not "
-                f"belong together. Align them with {name}.reindex({first_name}.index), or pass "
-                "arrays (.to_numpy()) to match the rows by position."
+                f"The indexes of `{first_name}` and `{name}` differ, so their rows may not belong "
+                f"together. Align them with {name}.reindex({first_name}.index) (for xarray "
+                "coordinates, .reindex_like), or pass arrays (.to_numpy()) to match by position."
             )
 
 
@@ -97,28 +113,42 @@ def _from_numpy(data: Array, argument: str) -> list[Column]:
     ]
 
 
-def _from_pandas(data: Any) -> Column:
-    array = getattr(data, "array", data)
+def _from_pandas(data: Any) -> list[Column]:
+    array, name = getattr(data, "array", data), getattr(data, "name", None)
+    index = data.index if isinstance(data, pd.Series) else None
     if isinstance(data.dtype, np.dtype) or isinstance(
         array, pd.arrays.NumpyExtensionArray | pd.arrays.SparseArray
     ):
         array = np.asarray(array)
-    elif hasattr(getattr(data.dtype, "pyarrow_dtype", None), "ordered"):
-        array = array.__arrow_array__().to_pandas().array  # an Arrow dictionary is a categorical
-    index = data.index if isinstance(data, pd.Series) else None
-    return Column(array, index=index, name=getattr(data, "name", None))
+    elif isinstance(data.dtype, pd.ArrowDtype):
+        return from_arrow(array.__arrow_array__(), name, index)
+    return [Column(array, index=index, name=name)]
+
+
+def _from_xarray(data: Any, argument: str) -> list[Column]:
+    """Read a Dataset or a DataArray. The coordinate of the rows is their index."""
+    if hasattr(data, "data_vars"):
+        return [c for array in data.data_vars.values() for c in _from_xarray(array, argument)]
+    columns = _from_numpy(np.asarray(data), argument)
+    names = [data.name] if data.ndim == 1 else data.indexes.get(data.dims[1], [None] * len(columns))
+    index = data.indexes.get(data.dims[0])
+    return [replace(c, index=index, name=name) for c, name in zip(columns, names, strict=True)]
 
 
 def _from_polars(series: Any) -> Column:
     kind, name = str(series.dtype.base_type()), series.name or None
-    if kind == "Enum":
-        categories = series.dtype.categories.to_list()
-        return Column(pd.Categorical(series.to_list(), categories, ordered=True), name=name)
-    if kind == "Categorical":
-        categories = sorted(series.drop_nulls().unique().to_list())
-        return Column(pd.Categorical(series.to_list(), categories), name=name)
+    if kind in ("Enum", "Categorical"):
+        codes, seen = factorize(objects(series.to_list()))
+        categories = series.dtype.categories.to_list() if kind == "Enum" else sorted(seen)
+        position = {label: code for code, label in enumerate(categories)}
+        codes = np.array([*(position[label] for label in seen), -1])[codes]
+        return Column(pd.Categorical.from_codes(codes, categories, kind == "Enum"), name=name)
+    if zone := getattr(series.dtype, "time_zone", None):
+        return Column(
+            pd.DatetimeIndex(series.to_numpy(), tz="UTC").tz_convert(zone).array, name=name
+        )
     if kind in ("Int128", "UInt128"):
-        return Column(_objects(series.to_list()), name=name)
+        return Column(objects(series.to_list()), name=name)
     if series.dtype.is_integer() and series.null_count():
         # Left to itself Polars would convert to floats, which merge integers past 2**53.
         return Column(series.fill_null(0).to_numpy(), series.is_null().to_numpy(), name=name)
@@ -129,7 +159,10 @@ def _from_sequence(data: Sequence[Any], argument: str) -> list[Column]:
     # NumPy's own conversion would merge 1 with "1", and round large integers beside a float.
     types = set(map(type, data))
     if types == {pd.Series}:
-        return [_from_pandas(column) for column in data]
+        return [c for column in data for c in _from_pandas(column)]
+    if 0 < len(data) <= _MOST_LISTED_COLUMNS:
+        for entry in data:
+            refuse_lazy(entry, argument)
     row_types = {list, np.ndarray} if argument == "groups" else {list, np.ndarray, tuple}
     if types and types <= row_types and len(set(map(len, data))) == 1:
         return [c for column in zip(*data, strict=True) for c in _from_sequence(column, argument)]
@@ -139,8 +172,4 @@ def _from_sequence(data: Sequence[Any], argument: str) -> list[Column]:
         array = np.asarray(data)
         if array.dtype.kind != "f" or isinstance(data[0], float | np.floating):
             return [Column(array)]
-    return [Column(_objects(data))]
-
-
-def _objects(data: Sequence[Any]) -> Array:
-    return np.fromiter(data, dtype=object, count=len(data))
+    return [Column(objects(data))]

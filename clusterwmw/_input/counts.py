@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clusterwmw._input.columns import Column
+from clusterwmw._input.column import Column
 from clusterwmw._input.values import EXACT_INTEGERS, read_values
 from clusterwmw._typing import Floats
 

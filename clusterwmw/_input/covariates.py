@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.columns import Column
+from clusterwmw._input.column import Column
 from clusterwmw._input.labels import Labels, read_labels
 from clusterwmw._input.values import is_number, read_values
 from clusterwmw._typing import Integers, Mask

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clusterwmw._input.columns import Column, read_table
+from clusterwmw._input.column import Column
+from clusterwmw._input.columns import read_table
 from clusterwmw._input.values import Values, read_values
 from clusterwmw._typing import Data, Integers, Mask
 
 _SLAB_ENTRIES = 2**20  # handed to a worker at a time
 _BATCH_ENTRIES = 2**17  # ranked at a time, which stays in cache
-_CELL_COST = 4  # in entries
+_CELL_COST = 5  # in entries
 
 
 class Batch(NamedTuple):
@@ -111,6 +112,8 @@ def read_features(data: Data, names: pd.Index | None = None, index: Any = None) 
     if isinstance(data, pd.DataFrame):
         names, index, types = data.columns, data.index, set(data.dtypes)
         source = data if len(types) == 1 and _plain(types.pop()) else read_table(data, "X")
+        if isinstance(source, list) and len(source) != len(names):  # a struct is several columns
+            names = pd.Index([column.name for column in source])
     elif sparse.issparse(data) and data.ndim == 2:
         if not _plain(data.dtype):
             raise ValueError(f"`X` holds {data.dtype} numbers, which cannot be ranked.")

@@ -1,5 +1,6 @@
 """Turn group and cluster labels into consecutive integer codes."""
 
+import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.columns import Column
-from clusterwmw._typing import Integers, Mask
+from clusterwmw._input.column import Column, factorize
+from clusterwmw._typing import Array, Integers, Mask
 
 # What astype(str) makes of a missing value.
 _MISSING_AS_TEXT = frozenset({"nan", "None", "<NA>", "NaT"})
+_MOMENTS = datetime.date, np.datetime64
+_FLOATS = float, np.float64, np.float32
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,23 @@ class Labels:
         """Return the labels as a pandas index."""
         if isinstance(self.uniques, pd.MultiIndex):
             return self.uniques
-        return pd.Index(self.uniques, name=self.name, tupleize_cols=False)
+        half = self.uniques.dtype == np.float16  # pandas has no index for these
+        return pd.Index(
+            self.uniques.astype(np.float32) if half else self.uniques,
+            name=self.name,
+            tupleize_cols=False,
+        )
 
     def tolist(self) -> list[Any]:
         """Return the labels as Python objects."""
         return [x.item() if isinstance(x, np.generic) else x for x in self.uniques.tolist()]
+
+    def find(self, label: Any) -> int | None:
+        """Return a label's position. A day or a moment matches in any type that can hold it."""
+        labels = self.tolist()
+        if isinstance(label, _MOMENTS):
+            label, labels = _moment(label), list(map(_moment, labels))
+        return labels.index(label) if label in labels else None
 
     def take(self, rows: Mask) -> "Labels":
         """Keep some rows, and the labels that they use."""
@@ -86,10 +101,31 @@ def missing_as_text(labels: Labels) -> list[str]:
     )
 
 
-def _text_levels(labels: Labels) -> list[list[Any]]:
+def float_levels(labels: Labels) -> list[Array]:
+    """Return the labels that are floats, in their own type, for each column that has any."""
+    found = []
+    for level in _levels(labels):
+        if level.dtype.kind == "f":
+            found.append(np.asarray(level, dtype=getattr(level.dtype, "numpy_dtype", level.dtype)))
+        elif level.dtype == object and not set(map(type, level)).isdisjoint(_FLOATS):
+            found.append(np.array([x for x in level if type(x) in _FLOATS]))
+    return found
+
+
+def _moment(label: Any) -> Any:
+    try:
+        return pd.Timestamp(label) if isinstance(label, _MOMENTS) else label
+    except ValueError:  # beyond the years that pandas can hold
+        return label
+
+
+def _levels(labels: Labels) -> list[Any]:
     uniques = labels.uniques
-    levels = uniques.remove_unused_levels().levels if hasattr(uniques, "levels") else [uniques]
-    return [level.tolist() for level in levels if level.dtype.kind not in "biufmM"]
+    return list(uniques.remove_unused_levels().levels) if hasattr(uniques, "levels") else [uniques]
+
+
+def _text_levels(labels: Labels) -> list[list[Any]]:
+    return [level.tolist() for level in _levels(labels) if level.dtype.kind not in "biufmM"]
 
 
 def _plain_spellings(labels: Iterable[Any]) -> list[str]:
@@ -135,12 +171,12 @@ def _factorize(data: Any, argument: str, name: Any) -> Labels:
             labels = Labels(codes - low if low else codes, uniques, name)
             return labels if high - low < 2 else _drop_unused(labels.codes, uniques, name)
     try:
-        codes, uniques = pd.factorize(data)
+        found, uniques = factorize(data)
     except TypeError as error:
         raise ValueError(f"`{argument}` must hold hashable labels ({error}).") from error
     if not isinstance(uniques, np.ndarray) or uniques.dtype.kind in "mM":
         uniques = pd.Index(uniques)
-    return _select(codes, uniques, _sorted_order(uniques), name)
+    return _select(found, uniques, _sorted_order(uniques), name)
 
 
 def _sorted_order(uniques: Any) -> Integers:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.columns import Column
+from clusterwmw._input.column import Column, factorize
 from clusterwmw._typing import Array, Mask
 
 EXACT_INTEGERS = 2**53  # a float holds every whole number up to here
@@ -81,7 +81,7 @@ def _from_categorical(data: pd.Categorical, argument: str) -> Values:
 
 def _from_objects(objects: Array, argument: str) -> Values:
     try:
-        codes, uniques = pd.factorize(objects)
+        codes, uniques = factorize(objects)
     except TypeError as error:
         raise ValueError(f"`{argument}` must hold one number in each row ({error}).") from error
     # np.timedelta64 counts as an integer, so durations come before numbers.

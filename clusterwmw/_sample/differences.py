@@ -1,8 +1,7 @@
 """Paired differences as a sample: their absolute values, grouped by sign."""
 
-import math
 from dataclasses import replace
-from fractions import Fraction
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,23 @@ import pandas as pd
 
 from clusterwmw._input.columns import read_column
 from clusterwmw._input.labels import Labels
-from clusterwmw._input.values import DURATIONS, EXACT_INTEGERS, Kind, read_values
+from clusterwmw._input.parameters import FINITE, Rule
+from clusterwmw._input.values import DURATIONS, Kind, read_values
 from clusterwmw._sample.layout import read_only
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
+from clusterwmw._sample.subtraction import subtract
+from clusterwmw._sample.suspicion import warn_of_second_sample
 from clusterwmw._typing import Array, Data, NanPolicy
+
+
+def is_shift(value: Any) -> bool:
+    """Whether a value is a finite number or a length of time."""
+    if isinstance(value, Decimal):
+        return value.is_finite()
+    return is_duration(value) or (not isinstance(value, np.timedelta64) and FINITE.accepts(value))
+
+
+SHIFT = Rule(is_shift, "a finite number or a duration")
 
 
 def is_duration(value: Any) -> bool:
@@ -31,7 +43,10 @@ def parse_differences(
     layout, rows = complete_rows(
         layout, {"differences": values.missing}, nan_policy, groups_name=None
     )
-    shifted = _subtract(select(values, rows), values.kind, null_value)
+    data = select(values, rows)
+    assert layout.clusters is not None
+    warn_of_second_sample(data, layout.clusters)
+    shifted = _subtract(data, values.kind, null_value)
     zero = np.zeros((), dtype=shifted.dtype)
     signs = Labels(1 + (shifted > zero).astype(np.intp) - (shifted < zero), np.array([-1, 0, 1]))
     return Sample(read_only(np.abs(shifted)), replace(layout, groups=signs))
@@ -47,17 +62,9 @@ def _subtract(data: Array, kind: Kind, null_value: Any) -> Array:
         raise ValueError(
             f"`null_value` must be a {kind}, as the differences are; received {null_value!r}."
         )
-    if data.dtype.kind in "biu":
-        # Negating or shifting in the integers' own type could overflow.
-        exact = max(-int(data.min()), int(data.max())) < EXACT_INTEGERS // 2
-        data = data.astype(np.float64 if exact else object)
-    if not null_value:
-        return data
-    if kind == "duration":
-        return np.asarray(data - pd.Timedelta(null_value).to_timedelta64())
-    if data.dtype != object:
-        return np.asarray(data - float(null_value))
-    shift = Fraction(null_value.item() if isinstance(null_value, np.generic) else null_value)
-    return np.array(
-        [x if x in (math.inf, -math.inf) else Fraction(x) - shift for x in data], object
-    )
+    if null_value:
+        return subtract(
+            data, pd.Timedelta(null_value).to_timedelta64() if kind == "duration" else null_value
+        )
+    # The user's own differences stay as they are, but negating a narrow integer could overflow.
+    return subtract(data, 0) if data.dtype.kind in "biu" else data

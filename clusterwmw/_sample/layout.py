@@ -1,6 +1,5 @@
 """Which cluster and group each row belongs to."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._errors import NotApplicableError
+from clusterwmw._errors import warn
 from clusterwmw._input.covariates import Covariates
 from clusterwmw._input.labels import Labels, describe_lookalikes
 from clusterwmw._sample.parts import Parts
@@ -16,9 +15,7 @@ from clusterwmw._typing import Array, Floats, Integers, Mask
 
 # Which rows are ranked together: all, those of a stratum, or those of a cluster in a stratum.
 Scope = Literal["all", "stratum", "cluster"]
-
-# Beyond these the work takes many gigabytes. All pairs of 220 groups have a covariance of 4.6 GB.
-_MOST_GROUPS, _MOST_FOR_ALL_PAIRS, _MOST_CELLS = 10_000, 220, 250_000_000
+ANY = object()  # a `reference` for work in which the order of the groups does not matter
 
 
 class Tally(NamedTuple):
@@ -58,6 +55,8 @@ class Layout:
     covariates: Covariates | None = None
     scope: Scope = "all"
     ignored_clusters: bool = False  # given to a method that ignores them
+    lost_groups: tuple[Any, ...] = ()  # those whose every row was omitted
+    stored_order: list[Any] | None = None  # of the groups, if reading has sorted them
 
     @property
     def n_clusters(self) -> int:
@@ -136,16 +135,33 @@ class Layout:
     def with_reference(self, reference: Any) -> "Layout":
         """Put the group labelled `reference` first."""
         if reference is None:
+            self._warn_if_reordered()
+        if reference is None or reference is ANY:
             return self
-        labels = self.groups.tolist()
-        if reference not in labels:
+        if (first := self.groups.find(reference)) is None:
             raise ValueError(
-                f"`reference` must be one of the groups, {self._describe_groups()}; "
-                f"received {reference!r}."
+                f"`reference` must be one of the groups, {self.describe_groups()}; "
+                f"received {reference!r}. {self.lost_warning()}".strip()
             )
-        first = labels.index(reference)
-        order = [first, *range(first), *range(first + 1, len(labels))]
+        order = [first, *range(first), *range(first + 1, len(self.groups))]
         return replace(self, groups=self.groups.reorder(order))
+
+    def lost_warning(self) -> str:
+        """Name the groups that "omit" has removed; empty if there are none."""
+        names = ", ".join(map(repr, self.lost_groups[:10]))
+        return names and f"Every row of group {names} has a missing entry, so it is left out."
+
+    def _warn_if_reordered(self) -> None:
+        if self.stored_order is None:
+            return
+        labels = self.groups.tolist()
+        used = set(labels)
+        if (stored := [label for label in self.stored_order if label in used]) != labels:
+            warn(
+                f"The groups are an unordered Arrow dictionary that lists {stored[:5]}. Such an "
+                f"order may just follow the rows, so they are sorted, and {labels[0]!r} comes "
+                "first. Give `reference` to choose."
+            )
 
     def cluster_strata(self) -> Integers:
         """Return the code of each cluster's stratum, refusing a cluster that spans several."""
@@ -157,82 +173,22 @@ class Layout:
         if len(spanning):
             label = self.clusters.tolist()[spanning.min()]
             raise ValueError(
-                f"Each cluster must lie in one stratum, but {label!r} lies in several. If its "
-                "label is reused across strata, pass both columns as `clusters`."
+                f"Each cluster must lie in one stratum, but the cluster labelled {label!r} lies in "
+                "several. If that label is reused across strata, pass both columns as `clusters`."
             )
         return strata
-
-    def require_groups(self, *, several: bool) -> None:
-        """Demand two groups, or with `several` at least two."""
-        found = len(self.groups)
-        if found == 2 or (several and found > 2):
-            return
-        needed = "At least two groups are" if several else "Exactly two groups are"
-        message = f"{needed} needed, but found {found}: {self._describe_groups()}."
-        if self.n_omitted:
-            message += f" {self.n_omitted} rows were omitted as missing."
-        if lookalikes := describe_lookalikes(self.groups):
-            message += f" Some labels {lookalikes}."
-        elif found > 2:
-            message += " For more than two, use PairwiseEffects or DattaSattenTest"
-            message += "; in screen, set `contrast`."
-        raise NotApplicableError(message)
-
-    def require_clusters(self) -> None:
-        """Demand the least data for a variance."""
-        self.require_few_groups()
-        require_clusters(self.totals, self.groups.tolist())
-
-    def require_few_groups(self, *, all_pairs: bool = False) -> None:
-        """Refuse, before any large array is made, more groups than could be served."""
-        found, n_rows = len(self.groups), len(self.groups.codes)
-        order = (
-            "If `groups` holds ids or outcomes, note that the order is values, groups, clusters."
-        )
-        if found > 100 and 2 * found > n_rows:
-            raise NotApplicableError(
-                f"Found {found} groups in {n_rows} rows, but each group must be present in at "
-                f"least 2 clusters. {order}"
-            )
-        if found > 2 and found * len(self.parts) > _MOST_CELLS:
-            raise NotApplicableError(
-                f"Found {found:,} groups and {self.n_clusters:,} clusters, but groups times "
-                f"clusters must be at most {_MOST_CELLS:,}. {order}"
-            )
-        if found > (limit := _MOST_FOR_ALL_PAIRS if all_pairs else _MOST_GROUPS):
-            remedy = 'Compare each with one group: contrast="reference".' if all_pairs else ""
-            raise NotApplicableError(
-                f"Found {found:,} groups, but at most {limit:,} can be compared"
-                f"{' in all pairs' * all_pairs}. {remedy if found <= _MOST_GROUPS else order}"
-            )
 
     def group_warning(self) -> str:
         """Point out groups that may be misspellings, which a method for many would not refuse."""
         lookalikes = describe_lookalikes(self.groups) if len(self.groups) > 2 else ""
         return lookalikes and f"Some groups {lookalikes}. They are treated as different."
 
-    def _describe_groups(self) -> str:
+    def describe_groups(self) -> str:
+        """List the first groups with their rows."""
         totals = np.bincount(self.groups.codes, self.counts)[:10]
         labels = self.groups.tolist()
         shown = [f"{label!r} ({n:.0f} rows)" for label, n in zip(labels, totals, strict=False)]
         return ", ".join(shown + ["..."] * (len(labels) > 10))
-
-
-def enough_clusters(present: Mask) -> Mask:
-    """Whether there are three clusters (last axis), with each group (first axis) in two."""
-    return np.asarray((present.sum(axis=-1).min(axis=0) >= 2) & (present.any(axis=0).sum(-1) >= 3))
-
-
-def require_clusters(sizes: Floats, labels: Sequence[Any]) -> None:
-    """Demand `enough_clusters`."""
-    present = sizes > 0
-    if not enough_clusters(present):
-        per_group, total = present.sum(axis=1), np.count_nonzero(present.any(axis=0))
-        found = ", ".join(f"{labels[g]!r} in {per_group[g]}" for g in np.argsort(per_group)[:10])
-        raise NotApplicableError(
-            f"Too few clusters: found {total}, with group {found}. A variance needs at least 3 "
-            "clusters, and each group present in at least 2."
-        )
 
 
 def read_only(array: Array) -> Array:

@@ -1,24 +1,23 @@
 """The one way from the user's arguments to a validated sample."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._input.columns import Column, check_alignment, read_column, read_table
+from clusterwmw._input.column import Column
+from clusterwmw._input.columns import check_alignment, read_column, read_table
 from clusterwmw._input.counts import read_counts, read_sample_weight
 from clusterwmw._input.covariates import read_covariates
 from clusterwmw._input.labels import (
-    Labels,
-    describe_lookalikes,
-    missing_as_text,
     read_labels,
     single_group,
 )
 from clusterwmw._input.values import Kind, Values, read_values
 from clusterwmw._sample.layout import Layout, Scope, read_only
+from clusterwmw._sample.suspicion import warn_of_suspect_labels
 from clusterwmw._typing import Array, Data, Mask, NanPolicy
 
 
@@ -88,9 +87,7 @@ def read_layout(
     check_alignment({**outcomes, **columns, **numbers})
     labels = {name: read_labels(table, name) for name, table in columns.items()}
     for name, encoded in labels.items():
-        # Two groups are what the user asked to compare, however alike they are spelled.
-        if name != groups_name:
-            _warn_of_suspect_labels(encoded, name)
+        warn_of_suspect_labels(encoded, name)
     return Layout(
         single_group(len(labels["clusters"].codes)) if groups_name is None else labels[groups_name],
         labels.get("clusters"),
@@ -100,6 +97,7 @@ def read_layout(
         covariates=None if covariates is None else read_covariates(numbers["covariates"]),
         scope=scope,
         ignored_clusters=not clustered and clusters is not None,
+        stored_order=None if groups_name is None else columns[groups_name][0].stored_order,
     )
 
 
@@ -136,19 +134,16 @@ def complete_rows(
             f"The input is empty: found 0 usable rows (of {n_rows} given) in 0 clusters, but "
             "at least 3 clusters are needed."
         )
-    return layout.take(rows, omitted=incomplete), rows
+    kept = layout.take(rows, omitted=incomplete)
+    if len(kept.groups) < len(layout.groups):
+        codes, labels = layout.groups.codes, layout.groups.tolist()
+        lost = np.setdiff1d(codes[incomplete & (codes >= 0)], codes[rows])
+        kept = replace(kept, lost_groups=tuple(labels[code] for code in lost))
+        if len(lost) and len(kept.groups) > 1 and not quiet:  # one group is an error, which says it
+            warn(kept.lost_warning())
+    return kept, rows
 
 
 def select(values: Values, rows: Mask | None) -> Array:
     """Return the values of the rows that `complete_rows` kept."""
     return read_only(values.data if rows is None else values.data[rows])
-
-
-def _warn_of_suspect_labels(labels: Labels, argument: str) -> None:
-    if lookalikes := describe_lookalikes(labels):
-        warn(f"Some labels in `{argument}` {lookalikes}. They are treated as different.")
-    if spelled := missing_as_text(labels):
-        warn(
-            f"`{argument}` holds the text {', '.join(map(repr, spelled))}, treated as an ordinary "
-            "label. If it stands for a missing one, replace it with None."
-        )

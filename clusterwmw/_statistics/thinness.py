@@ -14,22 +14,35 @@ def effective_clusters(ranking: Ranking, unit: Unit) -> Floats:
     return np.asarray(ratio(totals[..., 0] ** 2, (per_cell**2).sum(axis=-1)).min(axis=0))
 
 
-def event_share(ranking: Ranking, clustered: bool = True) -> Floats:
-    """Where most rows share one value, the effective share of clusters that show another; else 1.
+def expected_events(
+    ranking: Ranking, unit: Unit, effective: Floats, *, one_row_each: bool = False
+) -> Floats:
+    """Where most rows share one value, how many others the smallest group can expect; else inf.
 
-    Clusters count by their rates, so one that holds nearly all of the events counts as one.
+    This is the lesser of a count of its rows and of its `effective` clusters.
     """
+    rates = ranking.once(_event_rates)
+    if rates is None:
+        return np.full(1, np.inf)
+    per_row, _, totals = ranking.once(row_weights, unit)
+    rows = ratio(totals[..., 0] ** 2, (per_row**2 * ranking.tally.squares).sum(axis=-1)).min(axis=0)
+    total, n = rates.sum(axis=-1), (ranking.cluster_sizes > 0).sum(axis=-1)
+    # Clusters count by their rates, so one that holds nearly all of the events counts as one.
+    clusters = effective * ratio(total**2, (rates**2).sum(axis=-1)) / n
+    expected = np.minimum((effective if one_row_each else rows) * total / n, clusters)
+    return np.where(np.isnan(total), np.inf, expected)
+
+
+def _event_rates(ranking: Ranking) -> Floats | None:
+    """Return each cluster's share of rows without its block's majority value; NaN if none has."""
     rows, starts = ranking.cluster_sizes.sum(axis=-1, keepdims=True), ranking.table.starts
-    if (2 * (starts[1:] - starts[:-1] - 1) > rows[:, 0]).all():  # too many values for that
-        return np.ones(1)
+    if (2 * (starts[1:] - starts[:-1] - 1) > rows[:, 0]).all():  # too many values for a majority
+        return None
     common = 2 * ranking.level_weights(np.ones(ranking.sizes.shape)) > ranking.at_levels(rows)
     if not common.any():
-        return np.ones(1)
+        return None
     rates = ratio(ranking.cell_sums(1.0 - common).sum(axis=0), ranking.cluster_sizes)
-    share = rates.sum(axis=-1)
-    if clustered:
-        share = ratio(share**2, (rates**2).sum(axis=-1) * (ranking.cluster_sizes > 0).sum(axis=-1))
-    return np.where(ranking.segment_sums(1.0 * common)[:, 0] > 0, share, 1.0)
+    return np.where(ranking.segment_sums(1.0 * common) > 0, rates, np.nan)
 
 
 def separated(ranking: Ranking) -> Mask:

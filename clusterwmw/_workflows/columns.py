@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
+from clusterwmw._inference.notes import everywhere, joined
 from clusterwmw._inference.result import empty_row
 from clusterwmw._input.features import Batch, Features
 from clusterwmw._input.values import Values
@@ -93,6 +94,10 @@ class NativeFitter:
             if contrast.second is None and not values.missing.any() and error.of_layout:
                 raise  # every column would fail
             return _refusal(str(error))
+        lost = everywhere(
+            1, layout.lost_warning() if layout.n_omitted > self.layout.n_omitted else ""
+        )
+        result = replace(result, warnings=joined(lost, result.warnings))
         return result.row(), result.warnings.get(0, "")
 
 

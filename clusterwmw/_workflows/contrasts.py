@@ -9,6 +9,10 @@ import numpy as np
 from clusterwmw._input.labels import Labels
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import against_rest, merge_rest, rest_label, restrict
+from clusterwmw._sample.demands import (
+    require_few_groups,
+    require_groups,
+)
 from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Floats, Mask
 
@@ -63,8 +67,8 @@ def list_contrasts(name: ContrastName, layout: Layout) -> list[Contrast]:
     """Expand the `contrast` argument."""
     if name is None:
         return [Contrast()]
-    layout.require_groups(several=True)
-    layout.require_few_groups(all_pairs=name == "all")
+    require_groups(layout, several=True)
+    require_few_groups(layout, all_pairs=name == "all")
     groups = range(len(layout.groups))
     if name == "all":
         return list(itertools.starmap(Contrast, itertools.combinations(groups, 2)))

@@ -12,7 +12,10 @@ from clusterwmw._input.anndata import read_annotated
 from clusterwmw._input.features import Features
 from clusterwmw._input.parameters import as_seed, check, one_of
 from clusterwmw._progress import Progress
-from clusterwmw._sample.layout import Layout, require_clusters
+from clusterwmw._sample.demands import (
+    require_clusters,
+)
+from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows, read_layout
 from clusterwmw._typing import Data, NanPolicy
 from clusterwmw._workflows.columns import ForeignFitter, NativeFitter, Screened, concatenate

@@ -9,6 +9,8 @@ from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from clusterwmw._estimators.base import StoredEstimator, forget_fit
+from clusterwmw._input.columns import by_position
+from clusterwmw._input.lazy import refuse_lazy
 from clusterwmw._input.parameters import PROPORTION, check, integer
 from clusterwmw._typing import Data, Mask, NanPolicy
 from clusterwmw._workflows.methods import given
@@ -76,6 +78,8 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
     def fit(self, X: Data, y: Data, clusters: Data) -> "SelectByEffect":
         """Screen the features, and choose among them.
 
+        Rows match by position, as everywhere in scikit-learn: pandas indexes are not compared.
+
         Parameters
         ----------
         X : array, data frame or SciPy sparse matrix of shape (n_rows, n_features)
@@ -104,8 +108,8 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
         try:
             results = screen(
                 self._validate(X, y),
-                y,
-                clusters,
+                by_position(y, "y"),
+                by_position(clusters, "clusters"),
                 estimator=self.estimator,
                 nan_policy=self.nan_policy,
                 n_jobs=self.n_jobs,
@@ -120,6 +124,7 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
         return self
 
     def _validate(self, X: Data, y: Data) -> Data:
+        refuse_lazy(X, "X")
         if y is None:
             raise ValueError("SelectByEffect requires y to be passed, but the target y is None.")
         try:
@@ -136,7 +141,7 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
             raise ValueError(
                 '`X` contains NaN. Fill it in, or set nan_policy="omit" to leave such rows out.'
             ) from error
-        # A data frame goes on as it is: its index is checked, and its integers stay exact.
+        # A data frame goes on as it is: its names remain, and its integers stay exact.
         return X if hasattr(X, "columns") else checked
 
     def _choose(self, results: pd.DataFrame) -> Mask:

@@ -1,6 +1,7 @@
 """Real data sets."""
 
 import os
+from http.client import HTTPException
 from importlib import resources
 from pathlib import Path
 
@@ -67,9 +68,9 @@ def fetch_alcohol_use() -> pd.DataFrame:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         path = fetch_file(_ALCOHOL_URL, folder, _ALCOHOL_FILE, _ALCOHOL_SHA256, n_retries=0)
-    except OSError as error:
+    except (OSError, HTTPException) as error:
         raise OSError(
-            f"Could not fetch the alcohol data ({error}). Download {_ALCOHOL_URL} and save it as "
+            f"Could not fetch the alcohol data ({error!r}). Download {_ALCOHOL_URL} and save it as "
             f"{folder / _ALCOHOL_FILE}, or set CLUSTERWMW_DATA to a folder that holds it."
         ) from error
     return pd.read_csv(path)

@@ -16,6 +16,10 @@ from clusterwmw._input.parameters import check, one_of
 from clusterwmw._input.values import read_values
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import (
+    require_groups,
+    require_least_data,
+)
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
 from clusterwmw._statistics.difference import effect_difference
@@ -151,7 +155,7 @@ def compare_auc(
     samples = _parse(
         y_true, {"score_a": score_a, "score_b": score_b}, clusters, pos_label, nan_policy
     )
-    samples[0].layout.require_clusters()
+    require_least_data(samples[0].layout)
     ranking, other = map(rank, samples)
     first, second = _auc(ranking, weighting), _auc(other, weighting)
     _require_modest_leverage(first, samples[0].layout)
@@ -209,7 +213,7 @@ def _parse(
     values = {name: read_values(column, name) for name, (column,) in columns.items()}
     missing = {name: score.missing for name, score in values.items()}
     layout, rows = complete_rows(layout, missing, nan_policy, groups_name="y_true")
-    layout.require_groups(several=False)
+    require_groups(layout, several=False)
     labels = layout.groups.tolist()
     if pos_label is None:
         # Category order is ignored on purpose: a classifier's scores follow sorted order.
@@ -217,7 +221,7 @@ def _parse(
             pos_label = max(labels)
         except TypeError as error:
             raise ValueError(f"The classes {labels} have no order; give `pos_label`.") from error
-    if pos_label not in labels:
+    if (positive := layout.groups.find(pos_label)) is None:
         raise ValueError(f"`pos_label` must be one of {labels}; received {pos_label!r}.")
-    layout = layout.with_reference(labels[1 - labels.index(pos_label)])
+    layout = layout.with_reference(labels[1 - positive])
     return [Sample(select(score, rows), layout) for score in values.values()]

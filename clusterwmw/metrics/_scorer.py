@@ -5,6 +5,7 @@ from typing import Any
 from sklearn import config_context
 from sklearn.metrics import make_scorer
 
+from clusterwmw._input.columns import by_position
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data
 from clusterwmw.metrics._auc import Weighting, clustered_auc
@@ -67,4 +68,7 @@ def _routed_clustered_auc(
             "enable_metadata_routing=True), then pass params={'clusters': ...} to cross_validate, "
             "or clusters=... to the search's fit."
         )
-    return clustered_auc(y_true, y_score, clusters=clusters, weighting=weighting)
+    clusters = by_position(clusters, "clusters")
+    return clustered_auc(
+        by_position(y_true, "y_true"), y_score, clusters=clusters, weighting=weighting
+    )

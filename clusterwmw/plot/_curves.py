@@ -8,6 +8,7 @@ import pandas as pd
 
 from clusterwmw._input.parameters import FINITE
 from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker, require_columns
+from clusterwmw.plot._tables import as_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +69,7 @@ def curves(
     >>> cw.plot.curves(table, "n_clusters", "power", target=0.8).get_ylabel()
     'Power'
     """
+    table = as_frame(table)
     require_columns(table, ["method", x, y], "simulate or power_curve")
     FINITE.or_none().check("target", target)
     table = table.dropna(subset=[x, y])

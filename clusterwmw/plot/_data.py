@@ -10,6 +10,7 @@ import pandas as pd
 from clusterwmw._input.columns import read_column
 from clusterwmw._input.parameters import check
 from clusterwmw._placements.build import rank
+from clusterwmw._sample.layout import ANY
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
@@ -131,7 +132,8 @@ def _parse(
     values: Data, groups: Data, clusters: Data, counts: Data, nan_policy: NanPolicy
 ) -> Sample:
     check(nan_policy=nan_policy)
-    sample = parse(values, groups, clusters, counts=counts, nan_policy=nan_policy)
+    # No group is a reference here, so the order of a dictionary needs no warning.
+    sample = parse(values, groups, clusters, counts=counts, nan_policy=nan_policy, reference=ANY)
     if len(sample.layout.groups) > 20:
         raise ValueError(
             f"Found {len(sample.layout.groups)} groups, but at most 20 can be drawn. The order is "

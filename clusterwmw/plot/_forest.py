@@ -9,6 +9,7 @@ import pandas as pd
 
 from clusterwmw._input.parameters import integer
 from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, require_columns, spell
+from clusterwmw.plot._tables import as_frame, by_strength
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,11 +40,12 @@ def forest(table: pd.DataFrame, *, ax: Axes | None = None, max_rows: int | None 
     >>> ax.get_xlabel()
     'P(Female < Male) + ½ P(tie)'
     """
+    table = as_frame(table)
     require_columns(table, ["effect", "ci_low", "ci_high", "pvalue"], "compare, screen or summary")
     integer(1).or_none().check("max_rows", max_rows)
     n_given = len(table)
     if max_rows is not None and n_given > max_rows:
-        table = table.sort_values("pvalue", kind="stable").head(max_rows)
+        table = table.iloc[by_strength(table)[:max_rows]]
     ax = axes(ax, height=1.2 + 0.32 * len(table))
     if len(table) < n_given:
         ax.set_title(f"The {len(table)} smallest p-values of {n_given:,}")

@@ -27,7 +27,7 @@ class CacheEntry:
     """The place of one design's rows in a cache folder."""
 
     def __init__(self, folder: Path, study: Study, n_replications: int, alpha: float) -> None:
-        self._settings = {
+        self._settings: dict[str, Any] = {
             "design": _describe_design(study, n_replications),
             "methods": [_describe(method) for method in study.methods],
             "seed": study.seed,
@@ -40,8 +40,6 @@ class CacheEntry:
 
     def load(self) -> list[dict[str, Any]] | None:
         """Return the stored rows, unless there are none or today's code gives other results."""
-        if not self._path.exists():
-            return None
         try:
             stored = json.loads(self._path.read_text(encoding="utf-8"))
             rows = [
@@ -51,24 +49,51 @@ class CacheEntry:
             probe = np.array(stored["probe"], dtype=np.float64)
             if (stored["format"], stored["settings"]) != (FORMAT, self._settings):
                 raise ValueError("its settings do not match its name")
+            if len(rows) != len(self._settings["methods"]) or not all("note" in x for x in rows):
+                raise ValueError("some of its rows are missing")
             current = np.allclose(probe, self._probe, rtol=1e-6, atol=1e-12, equal_nan=True)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            warn(
+                f"The cache file {self._path} cannot be read ({error}); its design will run again."
+            )
+            return None
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             warn(f"The cache file {self._path} is damaged ({error}); its design will run again.")
             return None
         return rows if current else None
 
-    def save(self, rows: list[dict[str, Any]]) -> None:
-        """Store the rows. An interruption leaves either the whole file or none."""
+    def save(self, rows: list[dict[str, Any]]) -> bool:
+        """Store the rows if possible. An interruption leaves either the whole file or none."""
         content = {
             "format": FORMAT,
             "settings": self._settings,
             "probe": np.where(np.isnan(self._probe), np.array(None), self._probe).tolist(),
             "rows": [{key: x if x == x else None for key, x in row.items()} for row in rows],
         }
-        with tempfile.TemporaryDirectory(dir=self._path.parent) as scratch:
-            draft = Path(scratch) / self._path.name
-            draft.write_text(json.dumps(content), encoding="utf-8")
-            os.replace(draft, self._path)
+        return _write(self._path, json.dumps(content))
+
+
+def is_writable(folder: Path) -> bool:
+    """Try the folder out, so that a warning can come before the work."""
+    return _write(folder / "trial", "{}", keep=False)
+
+
+def _write(path: Path, text: str, *, keep: bool = True) -> bool:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            draft = Path(scratch) / "draft"
+            draft.write_text(text, encoding="utf-8")
+            os.replace(draft, path if keep else draft.with_name(path.name))
+    except OSError as error:
+        warn(
+            f"The cache {path.parent} cannot be written ({error}). The study goes on, but an "
+            "interrupted run could not resume."
+        )
+        return False
+    return True
 
 
 def _describe_design(study: Study, n_replications: int) -> dict[str, Any]:

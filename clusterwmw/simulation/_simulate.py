@@ -16,7 +16,7 @@ from clusterwmw._progress import Progress
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.methods import check_method, named_methods, paper_methods
 from clusterwmw._workflows.parallel import stream
-from clusterwmw.simulation._cache import CacheEntry
+from clusterwmw.simulation._cache import CacheEntry, is_writable
 from clusterwmw.simulation._designs import named_designs, settings_of
 from clusterwmw.simulation._replications import Outcomes, Study, concatenate
 from clusterwmw.simulation._summary import summarise
@@ -59,7 +59,8 @@ def simulate(
         A test rejects when its p-value is below this. Intervals keep their method's level.
     cache : path, optional
         A folder in which each design is stored as it finishes, so that an interrupted study
-        resumes. It needs a `random_state`. Results of other settings are never reused.
+        resumes. It needs a `random_state`. Results of other settings are never reused. A folder
+        that cannot be used gives a warning, and the study still returns.
     progress : bool, optional
         Whether to report progress on standard error. By default, after ten seconds.
 
@@ -100,17 +101,16 @@ def simulate(
     entries: dict[Any, CacheEntry] = {}
     if cache is not None:
         folder = Path(cache).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
         entries = {
             name: CacheEntry(folder, s, n_replications, alpha) for name, s in studies.items()
         }
     results = {name: rows for name, entry in entries.items() if (rows := entry.load()) is not None}
     pending = {name: study for name, study in studies.items() if name not in results}
+    saving = bool(entries and pending) and is_writable(folder)
     with closing(_run(pending, n_replications, n_jobs, progress)) as finished:
         for name, outcomes in finished:
             results[name] = summarise(outcomes, *_true_effects(studies[name]), alpha)
-            if entries:
-                entries[name].save(results[name])
+            saving = saving and entries[name].save(results[name])
     return _table(studies, list(named), results)
 
 

@@ -4,10 +4,10 @@ from scipy import stats
 from sklearn.base import clone
 
 import clusterwmw as cw
-from tests.helpers import EFFECTS, ESTIMATORS, TESTS, each, make_sample
+from tests.helpers import EFFECTS, ESTIMATORS, MODERATED, TESTS, each, make_sample
 
 
-@each(EFFECTS)
+@each([estimator for estimator in EFFECTS if estimator not in MODERATED])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_three_against_three_fully_separated(estimator, sign):
     with pytest.warns(UserWarning, match="fully separated") as record:

@@ -14,19 +14,30 @@ GROUPS = np.random.default_rng(0).integers(4, size=len(VALUES))
 VALUES = VALUES + 3 * GROUPS
 
 
-def test_each_pair_is_the_two_group_fit_on_its_rows():
-    fit = cw.PairwiseEffects().fit(VALUES, GROUPS, CLUSTERS)
+@pytest.mark.parametrize(
+    ("settings", "alone", "scheme"),
+    [
+        ({}, cw.RelativeEffect(), "1/m"),
+        ({"weighting": "balanced"}, cw.RelativeEffect(weighting="balanced"), "1/m_g"),
+        (
+            {"inference": "score"},
+            cw.ICSRelativeEffect(variance_method="leverage", inference="score"),
+            "1/m",
+        ),
+    ],
+)
+def test_each_pair_is_the_two_group_fit_on_its_rows(settings, alone, scheme):
+    fit = cw.PairwiseEffects(**settings).fit(VALUES, GROUPS, CLUSTERS)
     table, influences = fit.summary(), np.zeros((6, 30))
     assert list(table.index) == [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)]
     for influence, (pair, row) in zip(influences, table.iterrows(), strict=True):
         rows = np.isin(GROUPS, pair)
-        alone = cw.ICSRelativeEffect(variance_method="leverage", inference="score")
         alone.fit(VALUES[rows], GROUPS[rows], CLUSTERS[rows])
         expected = alone.effect_, alone.variance_, alone.pvalue_
         assert (fit.effect_[pair], fit.variance_[pair], row.pvalue) == pytest.approx(expected)
         held, codes = np.unique(CLUSTERS[rows], return_inverse=True)
         influence[held] = literal.adjusted_influence(
-            VALUES[rows], GROUPS[rows] == pair[1], codes, "1/m", True
+            VALUES[rows], GROUPS[rows] == pair[1], codes, scheme, True
         )[1]
     assert_allclose(fit.covariance_, influences @ influences.T, atol=1e-14)
     assert (fit.df_, fit.pvalue_) == (table.df.min(), table.pvalue_adjusted.min())
@@ -43,12 +54,12 @@ def test_against_a_reference(pups):
 
 def test_two_groups_need_no_adjustment(by_sex):
     fit = cw.PairwiseEffects().fit(*by_sex)
-    alone = cw.ICSRelativeEffect(variance_method="leverage", inference="score").fit(*by_sex)
+    alone = cw.RelativeEffect().fit(*by_sex)
     assert fit.pvalue_ == alone.pvalue_
     assert [end.item() for end in fit.conf_int()] == pytest.approx(alone.conf_int())
 
 
-@pytest.mark.parametrize("inference", ["score", "wald", "logit"])
+@pytest.mark.parametrize("inference", ["moderated", "score", "wald", "logit"])
 @pytest.mark.parametrize(("alternative", "end"), [("two-sided", 0), ("greater", 0), ("less", 1)])
 @pytest.mark.parametrize("level", [0.05, 0.9])
 def test_adjusted_pvalue_at_an_end_of_the_interval_is_the_level(inference, alternative, end, level):
@@ -84,6 +95,23 @@ def test_one_sided_maximum_matches_scipy(statistic):
         1 - below, abs=1e-3
     )
     assert MaxT(correlation, 9, "less").pvalue(-statistic) == pytest.approx(1 - below, abs=1e-3)
+
+
+def test_adjusted_pvalues_do_not_depend_on_how_scipy_is_seeded(pups):
+    fit = cw.PairwiseEffects(inference="score").fit(pups.weight, pups.treatment, pups.litter)
+    assert fit.pvalue_adjusted_.tolist() == pytest.approx(
+        [0.44512824248, 0.23023833376, 0.99998822129], rel=1e-9
+    )
+
+
+def test_a_huge_family_is_factored_from_the_side_of_the_clusters(monkeypatch):
+    terms = np.random.default_rng(0).normal(size=(12, 5))
+    terms[3] = 0
+    expected = MaxT(terms @ terms.T, 20, "two-sided").pvalue(2.8)
+    monkeypatch.setattr("clusterwmw._inference.max_t._MOST_EIGENVECTORS", 0)
+    assert MaxT(terms @ terms.T, 20, "two-sided", terms).pvalue(2.8) == pytest.approx(
+        expected, rel=0.01
+    )
 
 
 def test_one_separated_group_does_not_spoil_the_rest():

@@ -9,7 +9,6 @@ from sklearn.exceptions import NotFittedError
 import clusterwmw as cw
 from tests import literal
 from tests.helpers import EFFECTS, each, make_sample, quietly, samples
-from tests.studies.designs import RECOMMENDED, share_follows_level
 
 
 def test_score_and_logit_by_hand(by_sex):
@@ -111,30 +110,3 @@ def test_equal_sizes_are_not_informative(size, n_clusters):
     )
     assert (fit.difference_, fit.pvalue_, fit.conf_int()) == (0, 1, (0, 0))
     assert "same size" in fit.summary().note.item()
-
-
-def note(estimator, **design):
-    return (
-        estimator.fit(*cw.datasets.make_ignorable_clusters(random_state=0, **design))
-        .summary()
-        .note.item()
-    )
-
-
-def test_note_on_few_clusters_or_a_strong_effect():
-    few, strong = {"n1": 40, "n2": 6, "nc": 0}, {"n1": 30, "n2": 30, "nc": 0, "shift": -2}
-    assert "few clusters in a group (effectively 6.0)" in note(cw.ICSRelativeEffect(), **few)
-    assert "near 0 for 30 clusters" in note(cw.ICSRelativeEffect(), **strong)
-    assert 'variance_method="leverage", inference="score"' in note(
-        cw.HoffmanWCR(random_state=0), **strong
-    )
-    assert 'Use inference="score"' in note(cw.CKHEffect(), **few)
-    assert note(RECOMMENDED, **few) == note(RECOMMENDED, **strong) == ""
-    assert note(cw.ICSRelativeEffect(), n1=30, n2=30) == note(cw.DuttaDattaTest()) == ""
-    assert "only 12 clusters" in note(cw.DuttaDattaTest(), n1=4, n2=4, nc=4)
-    assert note(cw.ICSRelativeEffect(), n1=300, n2=300, shift=-2) == ""
-
-
-def test_note_when_the_hajek_variance_is_inflated():
-    data = share_follows_level(np.random.default_rng(0))
-    assert "times the leverage variance" in cw.ICSRelativeEffect().fit(*data).summary().note.item()

@@ -114,3 +114,18 @@ def test_values_and_groups_are_not_metadata(estimator):
     requests = estimator.get_metadata_routing().fit.requests
     assert requests["clusters"] is True
     assert not {"values", "groups"} & set(requests)
+
+
+@pytest.mark.parametrize("routing", [True, False])
+def test_signed_rank_as_the_last_step(routing):
+    values, groups, clusters = SAMPLE
+    pipeline = Pipeline([("scale", StandardScaler()), ("test", cw.SignedRankTest())])
+    given = {"clusters" if routing else "test__clusters": clusters}
+    with config_context(enable_metadata_routing=routing):
+        pipeline.fit(values[:, np.newaxis], **given)
+        assert (
+            pipeline[-1].pvalue_
+            == cw.SignedRankTest().fit(values - values.mean(), clusters).pvalue_
+        )
+        with pytest.raises(ValueError, match="no `y`"):
+            pipeline.fit(values[:, np.newaxis], groups, **given)

@@ -52,7 +52,7 @@ def test_group_labels_of_any_type_are_sorted(labels, container, step):
     [
         pd.Categorical(relabel(GROUPS, "za"), categories=["unused", "z", "spare", "a"]),
         pl.Series(relabel(GROUPS, "za"), dtype=pl.Enum(["unused", "z", "a"])),
-        pa.array(pd.Categorical(relabel(GROUPS, "za"), categories=["z", "a"])),
+        pa.array(pd.Categorical(relabel(GROUPS, "za"), categories=["z", "a"], ordered=True)),
     ],
     ids=["pandas", "polars", "arrow"],
 )
@@ -71,7 +71,7 @@ CLUSTER_FORMS = {
     "polars text": pl.Series(NAMES),
     "polars categorical": pl.Series(NAMES, dtype=pl.Categorical),
     "uuid": [uuid.UUID(int=int(cluster)) for cluster in CLUSTERS],
-    "floats": CLUSTERS / 8,
+    "floats": CLUSTERS * 8.0,
     "gaps": CLUSTERS * 3 - 20,
     "int8": (CLUSTERS * 15 - 128).astype(np.int8),
     "past 2**53": CLUSTERS + 2**62,

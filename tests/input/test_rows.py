@@ -59,7 +59,9 @@ def test_one_missing_column_makes_the_cluster_missing():
 
 def test_a_group_that_is_wholly_omitted_does_not_count():
     fit = cw.ICSRelativeEffect(nan_policy="omit")
-    assert fit.fit(with_holes(VALUES, None), with_holes(GROUPS, -1), CLUSTERS).groups_ == (0, 1)
+    with pytest.warns(UserWarning, match="Every row of group -1"):
+        fit.fit(with_holes(VALUES, None), with_holes(GROUPS, -1), CLUSTERS)
+    assert fit.groups_ == (0, 1)
 
 
 def test_unequal_lengths():

@@ -120,3 +120,32 @@ def test_a_stored_cache_of_format_1_opens(tmp_path, computed):
     stored = simulate(DESIGNS[1], cache=folder, **SETTINGS)
     assert not computed
     assert_frame_equal(stored, simulate(DESIGNS[1], **SETTINGS))
+
+
+def test_a_stored_result_outlives_a_change_of_default(tmp_path, computed):
+    folder = shutil.copytree(ROOT / "tests/data/cache_v1", tmp_path / "cache")
+    settings = {"n_replications": 5, "random_state": 0, "cache": folder}
+    simulate(IgnorableDesign(), cw.PairwiseEffects(), **settings)
+    simulate(IgnorableDesign(), cw.PairwiseEffects(inference="score"), **settings)
+    assert len(computed) == 1
+
+
+def test_a_folder_that_cannot_be_made_warns_before_the_work(tmp_path, computed):
+    (tmp_path / "file").touch()
+    with pytest.raises(UserWarning, match="cannot be written"):
+        simulate(DESIGNS, cache=tmp_path / "file", **SETTINGS)
+    assert not computed
+    with pytest.warns(UserWarning, match="cannot be written") as record:
+        table = simulate(DESIGNS, cache=tmp_path / "file", **SETTINGS)
+    assert len(record) == 1
+    assert_frame_equal(table, simulate(DESIGNS, **SETTINGS))
+
+
+def test_a_file_that_can_be_neither_read_nor_replaced(tmp_path):
+    expected = simulate(DESIGNS[0], cache=tmp_path, **SETTINGS)
+    (path,) = tmp_path.iterdir()
+    path.unlink()
+    path.mkdir()
+    with pytest.warns(UserWarning, match="cannot be (read|written)") as record:
+        assert_frame_equal(simulate(DESIGNS[0], cache=tmp_path, **SETTINGS), expected)
+    assert len(record) == 2

@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import clusterwmw as cw
 from clusterwmw._estimators import ics
-from clusterwmw.simulation import CustomDesign, paper_designs, simulate
+from clusterwmw.simulation import CustomDesign, IgnorableDesign, paper_designs, simulate
 from tests.helpers import ROOT
-from tests.studies import designs
+from tests.studies import designs, moderated
 from tests.studies.common import RESULTS
 from tests.studies.paper import beside_published
 
@@ -53,17 +54,24 @@ def test_the_stored_study_matches_the_paper():
     assert (both.z.abs() <= 3.5).mean() >= 0.99
 
 
-def test_score_inference_holds_where_the_default_does_not():
-    hard = designs.hard_designs()
-    chosen = [hard["(5, 5, 0), shift 1, variance ratio 1"], hard["share follows level"]]
-    table = simulate(
-        chosen, [cw.ICSRelativeEffect(), designs.RECOMMENDED], n_replications=2000, random_state=0
-    )
-    (few_default, few_score, share_default, share_score) = 1 - table.coverage_p
-    assert few_default > 0.08
-    assert share_default < 0.02
-    assert 0.025 < few_score < 0.065
-    assert 0.025 < share_score < 0.082  # the worst error allowed in the hard designs
+def test_moderated_inference_holds_where_the_papers_does_not():
+    few = IgnorableDesign(n1=5, n2=5, nc=0, shift=1)
+    # Group 1 is low, and group 2 high, with weight 3/4.
+    apart = stats.norm.cdf(np.sqrt(2))
+    share = CustomDesign(designs.share_follows_level, p=(9 * apart + 3 + 1 - apart) / 16)
+    methods = [cw.ICSRelativeEffect(), cw.RelativeEffect()]
+    table = simulate([few, share], methods, n_replications=2000, random_state=0)
+    few_paper, few_moderated, share_paper, share_moderated = 1 - table.coverage_p
+    assert few_paper > 0.08
+    assert share_paper < 0.02
+    assert 0.025 < few_moderated < 0.065
+    assert 0.025 < share_moderated < 0.082
+
+
+def test_the_stored_random_designs_are_the_studys_own():
+    stored = pd.read_csv(RESULTS / "random_designs.csv")
+    again = moderated.run(moderated.random_designs(2), n_replications=4000, random_state=0)
+    assert again.missed_moderated.tolist() == pytest.approx(stored.missed_moderated[:2], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +106,7 @@ def test_screen_holds_its_error_rate_where_the_unclustered_test_does_not():
     assert clustered.rejection_rate < 0.1 < 0.9 < unclustered.rejection_rate
 
 
-@pytest.mark.parametrize("study", ["paper", "inference", "thresholds", "error_rates"])
+@pytest.mark.parametrize("study", ["paper", "moderated", "thin", "error_rates"])
 def test_the_documented_commands_run(study, tmp_path):
     options = ["--n-replications=2", "--n-jobs=1", f"--cache={tmp_path}", f"--output={tmp_path}"]
     subprocess.run([sys.executable, "-m", f"tests.studies.{study}", *options], cwd=ROOT, check=True)

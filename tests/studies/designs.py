@@ -1,15 +1,13 @@
 """Designs beyond the paper's, for the long studies and their short versions in the tests."""
 
-import itertools
 from functools import partial
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 import clusterwmw as cw
-from clusterwmw.simulation import CustomDesign, IgnorableDesign
-
-RECOMMENDED = cw.ICSRelativeEffect(variance_method="leverage", inference="score")
+from clusterwmw.simulation import IgnorableDesign
+from tests.helpers import quietly
 
 
 def correlated(rng, clusters, rho=0.6, size=()):
@@ -31,20 +29,6 @@ def share_follows_level(rng):
     high = rng.integers(2, size=27)
     groups, clusters = rows_of(np.array([[6, 2], [2, 6]])[high])
     return correlated(rng, clusters) + 2 * high[clusters] - 1, groups, clusters
-
-
-def hard_designs():
-    designs = {}
-    layouts = [(5, 5, 0), (4, 4, 4), (0, 0, 8), (15, 5, 0), (10, 10, 0), (0, 0, 27)]
-    for (n1, n2, nc), (shift, var2) in itertools.product(
-        layouts, [(0, 1), (0, 9), (1, 1), (1.8, 1)]
-    ):
-        name = f"({n1}, {n2}, {nc}), shift {shift}, variance ratio {var2}"
-        designs[name] = IgnorableDesign(n1=n1, n2=n2, nc=nc, shift=shift, var2=var2)
-    # Group 1 is low, and group 2 high, with weight 3/4.
-    apart = stats.norm.cdf(np.sqrt(2))
-    p = 9 / 16 * apart + 6 / 16 * 0.5 + 1 / 16 * (1 - apart)
-    return designs | {"share follows level": CustomDesign(share_follows_level, p=p)}
 
 
 def several_groups(rng, n_groups, n_clusters=15, chance=None):
@@ -97,12 +81,17 @@ def dutta_datta_designs():
     return designs | {"informative group sizes": informative_group_sizes}
 
 
-def two_scores(rng, mixed=True, n_clusters=40):
-    """Two equally good, correlated scores, for clusters of 1 to 10 rows."""
-    clusters = np.repeat(np.arange(n_clusters), rng.integers(1, 11, n_clusters))
-    y = correlated(rng, clusters) > 0.3 if mixed else clusters % 2 == 1
-    noise = correlated(rng, clusters, size=(3,))
-    return y[:, None] + (noise[:, :2] + noise[:, 2:]) / np.sqrt(2), y, clusters
+def two_scores(rng, clusters_by_class=(20, 20), aucs=(0.75, 0.75), mixed=True, heavy=None):
+    """Two correlated scores, in clusters of 1 to 8 rows. Positive ones may hold negatives too."""
+    sizes = rng.integers(1, 9, sum(clusters_by_class))
+    sizes[0] = heavy or sizes[0]
+    clusters = np.repeat(np.arange(len(sizes)), sizes)
+    y = clusters >= clusters_by_class[0]
+    if mixed:
+        y &= (rng.random(len(y)) < 0.4) | (np.diff(clusters, prepend=-1) > 0)
+    noise = correlated(rng, clusters, 0.5, (len(aucs) + 1,))
+    noise = (noise[:, 1:] + noise[:, :1]) / np.sqrt(2)
+    return noise + np.outer(y, np.sqrt(2) * special.ndtri(aucs)), y, clusters
 
 
 def donors(rng, n_donors, n_columns, cells=20):
@@ -112,15 +101,17 @@ def donors(rng, n_donors, n_columns, cells=20):
 
 
 class CompareAUC:
-    """`compare_auc` as a method for `simulate`."""
+    """`compare_auc` as a method for `simulate`. `unless_noted` counts only silent rejections."""
 
-    def __init__(self, weighting):
-        self.weighting = weighting
+    def __init__(self, weighting, truth=0, unless_noted=False):
+        self.weighting, self.truth, self.unless_noted = weighting, truth, unless_noted
 
     def fit(self, scores, y, clusters):
-        self.pvalue_ = cw.metrics.compare_auc(
-            y, *scores.T, clusters=clusters, weighting=self.weighting
-        ).pvalue
+        result = quietly(
+            cw.metrics.compare_auc, y, *scores.T, clusters=clusters, weighting=self.weighting
+        )
+        covered = result.ci_low <= self.truth <= result.ci_high
+        self.pvalue_ = float(covered or (self.unless_noted and bool(result.note)))
         return self
 
 

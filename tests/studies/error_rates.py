@@ -1,47 +1,58 @@
-"""Error rates of PairwiseEffects, DuttaDattaTest, compare_auc and screen without a true effect."""
+"""Error rates of PairwiseEffects, DuttaDattaTest and compare_auc."""
 
 from functools import partial
 
 import pandas as pd
 
 import clusterwmw as cw
-from clusterwmw.simulation import CustomDesign, simulate
+from clusterwmw.simulation import simulate
 from tests.studies import designs
 from tests.studies.common import options, save
 
+AUC_DESIGNS = {
+    "20 + 20 clusters": ("cluster", {}),
+    "20 + 20 clusters, by row": ("observation", {}),
+    "a heavy cluster, by row": ("observation", {"mixed": False, "heavy": 300}),
+    "3 clusters with positives": ("cluster", {"clusters_by_class": (60, 3)}),
+    "8 clusters with positives": ("cluster", {"clusters_by_class": (60, 8)}),
+    "8 with positives, 0.9 and 0.7": (
+        "cluster",
+        {"clusters_by_class": (60, 8), "aucs": (0.9, 0.7)},
+    ),
+    "0.97 and 0.97": ("cluster", {"aucs": (0.97, 0.97)}),
+    "0.99 and 0.9": ("cluster", {"aucs": (0.99, 0.9)}),
+    "3 with positives, 0.99 and 0.97": (
+        "cluster",
+        {"clusters_by_class": (60, 3), "aucs": (0.99, 0.97)},
+    ),
+    "400 + 400, 0.99 and 0.97": (
+        "cluster",
+        {"clusters_by_class": (400, 400), "aucs": (0.99, 0.97)},
+    ),
+}
+
 
 def main():
-    settings, output = options(__doc__)
+    settings, output = options(__doc__, n_replications=4000)
     studies = {
         "pairwise": (
             designs.pairwise_designs(),
             {contrast: cw.PairwiseEffects(contrast=contrast) for contrast in ("all", "reference")},
         ),
         "dutta_datta": (designs.dutta_datta_designs(), [cw.DuttaDattaTest(), cw.DattaSattenTest()]),
-        "compare_auc": (
-            {
-                "classes vary within clusters": designs.two_scores,
-                "one class a cluster": partial(designs.two_scores, mixed=False),
-            },
-            {weighting: designs.CompareAUC(weighting) for weighting in ("cluster", "observation")},
-        ),
     }
     tables = {name: simulate(*study, **settings) for name, study in studies.items()}
-    # Each replication is a whole screen of 200 columns, so there are fewer.
-    tables["screen"] = simulate(
-        {
-            f"{n} donors": CustomDesign(partial(designs.donors, n_donors=n, n_columns=200), p=0)
-            for n in (12, 40)
-        },
-        {
-            "default": designs.AnyDiscovery(None),
-            "hajek_wald": designs.AnyDiscovery(cw.ICSRelativeEffect()),
-            "unclustered": designs.AnyDiscovery(cw.BrunnerMunzel()),
-        },
-        **settings | {"n_replications": max(2, settings["n_replications"] // 10)},
-    ).rename(columns={"bias": "unadjusted_rate"})
+    by_auc = []
+    for name, (weighting, design) in AUC_DESIGNS.items():
+        first, second = design.get("aucs", (0, 0))
+        methods = {
+            "missed": designs.CompareAUC(weighting, first - second),
+            "missed_without_note": designs.CompareAUC(weighting, first - second, True),
+        }
+        by_auc.append(simulate({name: partial(designs.two_scores, **design)}, methods, **settings))
+    tables["compare_auc"] = pd.concat(by_auc)
     table = pd.concat(tables, names=["study"]).reset_index(level="study")
-    rates = ["rejection_rate", "rejection_rate_se", "unadjusted_rate"]
+    rates = ["rejection_rate", "rejection_rate_se"]
     table = table[["study", "design", "method", *rates, "n_replications", "n_failed"]]
     save(table, output / "error_rates.csv")
     print(table.round(4).to_string(index=False))

@@ -25,7 +25,7 @@ PUBLISHED = cw.paper_methods(n_resamples=300, random_state=0) | {
 
 
 def arms(first, second, size=1, heavy=None):
-    """Return a function of the number of groups: the first has `first` clusters, others `second`."""
+    """The first group has `first` clusters, and each other group `second`."""
 
     def layout(n_groups):
         of_cluster = np.repeat(np.arange(n_groups), [first] + [second] * (n_groups - 1))

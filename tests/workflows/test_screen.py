@@ -7,11 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, stats
-from sklearn.base import clone
 
 import clusterwmw as cw
 from tests.helpers import EFFECTS, TESTS, each, make_sample, quietly
-from tests.studies.designs import RECOMMENDED
 from tests.workflows.test_compare import Negated
 
 _, GROUPS, CLUSTERS = make_sample(0, kinds=(10, 10, 10))
@@ -101,10 +99,10 @@ def test_bad_columns_do_not_spoil_the_others():
     assert len(record) == 1
     assert (result.effect[0], result.pvalue[0]) == (0.5, 1)
     assert result.pvalue_adjusted.isna().tolist() == [False, False, True, True, False, False]
-    expected = column_by_column(
-        clone(RECOMMENDED).set_params(nan_policy="omit"), table[:, [1, 4, 5]], groups
-    )
-    assert result.pvalue[[1, 4, 5]].tolist() == expected.pvalue.tolist()
+    expected = column_by_column(cw.RelativeEffect(nan_policy="omit"), table[:, [1, 4, 5]], groups)
+    # Column 1 lacks three clusters, whose zeros change the order in which its sums are taken.
+    assert result.pvalue[1] == pytest.approx(expected.pvalue[0], rel=1e-14)
+    assert result.pvalue[[4, 5]].tolist() == expected.pvalue[1:].tolist()
     assert result.n_omitted[1] == np.sum((CLUSTERS < 3) | (CLUSTERS == 29))
     assert_allclose(
         result.pvalue_adjusted.dropna(), stats.false_discovery_control(result.pvalue.dropna())

@@ -1,0 +1,107 @@
+"""The least and the most data that the methods can serve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._input.labels import describe_lookalikes
+from clusterwmw._sample.layout import Layout
+from clusterwmw._typing import Floats, Integers, Mask
+
+# Beyond these the work takes many gigabytes. All pairs of 220 groups have a covariance of 4.6 GB.
+_MOST_GROUPS, _MOST_FOR_ALL_PAIRS, _MOST_CELLS = 10_000, 220, 250_000_000
+_ORDER = "If `groups` holds ids or outcomes, note that the order is values, groups, clusters."
+
+
+def require_groups(layout: Layout, *, several: bool) -> None:
+    """Demand two groups, or with `several` at least two."""
+    found = len(layout.groups)
+    if found == 2 or (several and found > 2):
+        return
+    needed = "At least two groups are" if several else "Exactly two groups are"
+    message = f"{needed} needed, but found {found}: {layout.describe_groups()}."
+    if layout.n_omitted:
+        message += f" {layout.n_omitted} rows were omitted as missing. {layout.lost_warning()}"
+    if lookalikes := describe_lookalikes(layout.groups):
+        message += f" Some labels {lookalikes}."
+    elif found > 2:
+        message += " For more than two, use PairwiseEffects or DattaSattenTest"
+        message += "; in screen, set `contrast`."
+    if found > 10 or (found > 2 and layout.n_clusters == 2):
+        message += f" {_ORDER} Two samples are not passed side by side as in SciPy."
+    raise NotApplicableError(message.strip())
+
+
+def require_few_groups(layout: Layout, *, all_pairs: bool = False) -> None:
+    """Refuse, before any large array is made, more groups than could be served."""
+    found, n_rows = len(layout.groups), len(layout.groups.codes)
+    if found > 100 and 2 * found > n_rows:
+        raise NotApplicableError(
+            f"Found {found} groups in {n_rows} rows, but each group must be present in at least 2 "
+            f"clusters. {_ORDER}"
+        )
+    if found > _MOST_GROUPS:
+        raise NotApplicableError(
+            f"Found {found:,} groups, but at most {_MOST_GROUPS:,} can be compared. {_ORDER}"
+        )
+    if all_pairs and found > _MOST_FOR_ALL_PAIRS:
+        raise NotApplicableError(
+            f"Found {found:,} groups, but all pairs can be compared for at most "
+            f'{_MOST_FOR_ALL_PAIRS}. Compare each with one group: contrast="reference". {_ORDER}'
+        )
+    if found > 2:
+        require_at_most(layout, found * len(layout.parts), _MOST_CELLS, "groups")
+
+
+def require_at_most(layout: Layout, work: int, limit: int, factor: str) -> None:
+    """Refuse work that grows as `factor` times the clusters."""
+    if work > limit:
+        raise NotApplicableError(
+            f"Found {len(layout.groups):,} groups and {layout.n_clusters:,} clusters, but {factor} "
+            f"times clusters must be at most {limit:,}. {_ORDER}"
+        )
+
+
+def require_least_data(layout: Layout) -> None:
+    """Demand the least data for a variance."""
+    require_few_groups(layout)
+    if len(layout.groups) > 100 and layout.clusters is not None:
+        # An id as the groups leaves each in one cluster, which shows without a table of cells.
+        groups, clusters = layout.groups.codes, layout.clusters.codes
+        one = np.empty(len(layout.groups), dtype=np.intp)
+        one[groups] = clusters
+        spread = np.bincount(groups, clusters != one[groups]) > 0
+        if not spread.all():
+            lone = np.flatnonzero(~spread)
+            raise _too_few(
+                layout.n_clusters,
+                np.ones_like(lone),
+                [layout.groups.tolist()[i] for i in lone[:10]],
+                _ORDER,
+            )
+    hint = _ORDER if len(layout.groups) > max(2, layout.n_clusters) else ""
+    require_clusters(layout.totals, layout.groups.tolist(), hint)
+
+
+def enough_clusters(present: Mask) -> Mask:
+    """Whether there are three clusters (last axis), with each group (first axis) in two."""
+    return np.asarray((present.sum(axis=-1).min(axis=0) >= 2) & (present.any(axis=0).sum(-1) >= 3))
+
+
+def require_clusters(sizes: Floats, labels: Sequence[Any], hint: str = "") -> None:
+    """Demand `enough_clusters`."""
+    if not enough_clusters(present := sizes > 0):
+        per_group = present.sum(axis=1)
+        fewest = np.argsort(per_group)[:10].tolist()
+        total = int(present.any(axis=0).sum())
+        raise _too_few(total, per_group[fewest], [labels[group] for group in fewest], hint)
+
+
+def _too_few(total: int, counts: Integers, labels: list[Any], hint: str) -> NotApplicableError:
+    found = ", ".join(f"{label!r} in {n}" for label, n in zip(labels, counts, strict=False))
+    return NotApplicableError(
+        f"Too few clusters: found {total}, with group {found}. A variance needs at least 3 "
+        f"clusters, and each group present in at least 2. {hint}".strip()
+    )

@@ -1,0 +1,53 @@
+"""Warn of mistakes that show in the labels."""
+
+import numpy as np
+
+from clusterwmw._errors import warn
+from clusterwmw._input.labels import Labels, describe_lookalikes, float_levels, missing_as_text
+from clusterwmw._typing import Array
+
+_TWO_SAMPLES = (
+    "Two samples are not passed side by side as in SciPy: stack them and label their groups, or "
+    "for pairs use PairedEffect().fit(first, second, clusters)."
+)
+
+
+def warn_of_suspect_labels(labels: Labels, argument: str) -> None:
+    """Point out misspelled ids, ids that may have merged, and outcomes in place of clusters."""
+    for level in float_levels(labels):
+        largest = 2.0 ** (np.finfo(level.dtype).nmant + 1)
+        if argument == "clusters" and len(fractions := level[level != np.rint(level)]):
+            warn(
+                f"`clusters` holds fractions such as {fractions[0]:.6g}, which look like outcomes, "
+                f"not ids. Check the order of the arguments. {_TWO_SAMPLES} If they are ids, "
+                "pass them as text."
+            )
+        elif len(large := level[np.isfinite(level) & (abs(level) >= largest)]):
+            warn(
+                f"`{argument}` holds {level.dtype} labels such as {large[0]:.0f}, but that float "
+                f"type tells whole numbers apart only up to {largest:.0f}, so different labels may "
+                "have merged. Read them from their source as integers or text."
+            )
+    if argument not in ("clusters", "strata"):
+        return  # two groups are what the user asked to compare, however alike they are spelled
+    if lookalikes := describe_lookalikes(labels):
+        warn(f"Some labels in `{argument}` {lookalikes}. They are treated as different.")
+    if spelled := missing_as_text(labels):
+        warn(
+            f"`{argument}` holds the text {', '.join(map(repr, spelled))}, treated as an ordinary "
+            "label. If it stands for a missing one, replace it with None."
+        )
+
+
+def warn_of_second_sample(differences: Array, clusters: Labels) -> None:
+    """Point out whole-number `clusters` that track positive `differences`, as a retest would."""
+    if differences.dtype.kind not in "iuf" or clusters.uniques.dtype.kind not in "iuf":
+        return
+    labels = np.asarray(clusters.uniques, dtype=np.float64)
+    if len(differences) < 8 or differences.min() <= 0 or labels.min() <= 1 or (labels % 1).any():
+        return  # ids start at 0 or 1, and fractions have had their warning
+    first, second = differences.astype(np.float64), labels[clusters.codes]
+    if not np.isfinite(first).all() or np.median(abs(first - second)) > np.median(first) / 4:
+        return
+    if np.ptp(first) and np.ptp(second) and np.corrcoef(first, second)[0, 1] > 0.5:
+        warn(f"`clusters` looks like a second measurement of `differences`. {_TWO_SAMPLES}")

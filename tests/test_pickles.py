@@ -1,0 +1,36 @@
+"""Estimators that an earlier release pickled still open.
+
+Commit 3c3bffc wrote estimators_v1.pickle, with its arrays and tables reduced to plain lists so
+that the file opens under every version of NumPy and pandas.
+"""
+
+import pickle
+
+import pytest
+from pandas.testing import assert_frame_equal, assert_series_equal
+from sklearn.base import clone
+
+import clusterwmw as cw
+from tests.helpers import ROOT
+
+STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(("fit", "summary", "influence"), STORED, ids=[repr(x[0]) for x in STORED])
+def test_format_1(fit, summary, influence):
+    for opened in (fit, pickle.loads(pickle.dumps(fit))):
+        assert_frame_equal(opened.summary(), summary, rtol=1e-12)
+        if influence is not None:
+            assert_series_equal(opened.influence_, influence)
+    assert fit.design_.cluster_sizes.sum() == 322
+
+
+def test_a_parameter_added_since_takes_its_default():
+    (fit,) = (fit for fit, *_ in STORED if isinstance(fit, cw.PairwiseEffects))
+    assert clone(fit).get_params() == cw.PairwiseEffects(inference="score").get_params()
+
+
+def test_a_later_format_is_refused():
+    state = cw.RelativeEffect().__getstate__() | {"_clusterwmw_format": 99}
+    with pytest.raises(ValueError, match="format 99.*Upgrade"):
+        cw.RelativeEffect().__setstate__(state)
