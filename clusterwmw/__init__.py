@@ -5,6 +5,8 @@ from clusterwmw._estimators.brunner_munzel import BrunnerMunzel
 from clusterwmw._estimators.ckh import CKHEffect
 from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._estimators.informative_size import InformativeSizeTest
+from clusterwmw._estimators.location import LocationShift
+from clusterwmw._estimators.paired import PairedEffect
 from clusterwmw._estimators.pairwise import PairwiseEffects
 from clusterwmw._estimators.rank_tests import DattaSattenTest, DuttaDattaTest
 from clusterwmw._estimators.relative import RelativeEffect
@@ -26,6 +28,8 @@ __all__ = [
     "HoffmanWCR",
     "ICSRelativeEffect",
     "InformativeSizeTest",
+    "LocationShift",
+    "PairedEffect",
     "PairwiseEffects",
     "RelativeEffect",
     "RosnerGlynnLeeTest",

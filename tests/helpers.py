@@ -4,6 +4,7 @@ import os
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -59,9 +60,24 @@ def require_data(name):
 
 
 def read_data(name):
-    return (
-        cw.datasets.load_rat_pups() if name == "rat_pups.csv" else pd.read_csv(require_data(name))
-    )
+    shipped = {"rat_pups.csv": cw.datasets.load_rat_pups, "mitosis.csv": cw.datasets.load_mitosis}
+    return shipped[name]() if name in shipped else pd.read_csv(require_data(name))
+
+
+def peer_rows(method):
+    """Return a method's cases in more_peer_results.csv, each with all of its quantities."""
+    table = pd.read_csv(ROOT / "tests/data/more_peer_results.csv", keep_default_na=False)
+    return [
+        SimpleNamespace(
+            file=file,
+            columns=dict(part.split("=", 1) for part in columns.split(";")),
+            options=dict(part.split("=", 1) for part in options.split(";") if part),
+            expected=dict(zip(rows.quantity, rows.value, strict=True)),
+        )
+        for (file, columns, options), rows in table[table.method == method].groupby(
+            ["file", "columns", "options"]
+        )
+    ]
 
 
 def quietly(function, *args, **kwargs):

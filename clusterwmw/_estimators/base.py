@@ -95,11 +95,11 @@ class RankEstimator(StoredEstimator):
         forget_fit(self)
         self._check_parameters()
 
-    def _finish_fit(self, sample: Sample) -> None:
+    def _finish_fit(self, sample: Sample, **further: Any) -> None:
         self._check_layout(sample.layout)
         ranking = rank(sample)
         result = self._compute(ranking, sample.layout)
-        attributes = self._attributes(result, ranking, sample)
+        attributes = self._attributes(result, ranking, sample) | further
         if result.warnings:
             warn(result.warnings[0])  # first, in case the user has made warnings errors
         for name, value in attributes.items():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._estimators.base import GroupEstimator, RankEstimator
 from clusterwmw._inference.advice import recommended, thin_data_advice
 from clusterwmw._inference.notes import Notes, joined
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot, effect_pivot
@@ -29,8 +29,8 @@ def checked_interval(result: Result, confidence_level: float | None) -> Confiden
     return result.interval(confidence_level)
 
 
-class EffectEstimator(GroupEstimator):
-    """A method that estimates P(X1 < X2) + ½ P(tie) for two groups."""
+class ProbabilityEstimator(RankEstimator):
+    """A method whose effect is a probability."""
 
     alternative: Alternative
     null_value: float
@@ -52,7 +52,7 @@ class EffectEstimator(GroupEstimator):
         confidence_level : float, optional
             By default, the level of the fit.
         scale : {"probability", "cliffs_delta", "win_odds"}, default="probability"
-            The effect p itself, 2p − 1, or p / (1 − p).
+            The effect θ itself, 2θ − 1, or θ / (1 − θ).
 
         Returns
         -------
@@ -63,9 +63,9 @@ class EffectEstimator(GroupEstimator):
         --------
         >>> import clusterwmw as cw
         >>> pups = cw.datasets.load_rat_pups()
-        >>> fit = cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+        >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
         >>> [round(end, 3) for end in fit.conf_int(0.9)]
-        [0.461, 0.674]
+        [0.476, 0.655]
         """
         check(scale=scale)
         low, high = checked_interval(self._fitted(), confidence_level)
@@ -90,7 +90,7 @@ class EffectEstimator(GroupEstimator):
         --------
         >>> import clusterwmw as cw
         >>> pups = cw.datasets.load_rat_pups()
-        >>> fit = cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+        >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
         >>> fit.summary().direction.item()
         'P(Female < Male) + ½ P(tie)'
         """
@@ -109,6 +109,10 @@ class EffectEstimator(GroupEstimator):
         attributes = super()._attributes(result, ranking, sample)
         scales: tuple[Scale, Scale] = "cliffs_delta", "win_odds"
         return attributes | {f"{scale}_": rescale(attributes["effect_"], scale) for scale in scales}
+
+
+class EffectEstimator(ProbabilityEstimator, GroupEstimator):
+    """A method that estimates P(X1 < X2) + ½ P(tie) for two groups."""
 
 
 class PublishedEffect(EffectEstimator):
@@ -150,7 +154,7 @@ class InfluenceMixin:
 
     @property
     def leverage_(self) -> pd.Series:
-        """Each cluster's share of the compared pairs. A pair has two ends, so they sum to 2."""
+        """Each cluster's share of the compared pairs. A pair between clusters counts for both."""
         return self._by_cluster("leverage")
 
     def _by_cluster(self: Any, name: str) -> pd.Series:

@@ -8,11 +8,12 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._inference.advice import moderated_advice, thin_data_advice
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._estimators.adjustable import AdjustableEstimator, moderated_fit
+from clusterwmw._inference.advice import thin_data_advice
 from clusterwmw._inference.max_t import MaxT
 from clusterwmw._inference.notes import everywhere
-from clusterwmw._inference.pivot import effect_pivot, moderated_pivot
+from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._inference.scales import rescale_row
 from clusterwmw._input.parameters import RULES, Rule, check, one_of
@@ -26,10 +27,8 @@ from clusterwmw._sample.demands import (
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.effect import weighted_effect
-from clusterwmw._statistics.moderated import moderated_effect
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import leverage_variance
-from clusterwmw._statistics.weights import UNITS, Unit
 from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale, Weighting
 
 _MOST_TERMS = 2 * 10**9
@@ -64,7 +63,7 @@ class _Family:
         return table
 
 
-class PairwiseEffects(GroupEstimator):
+class PairwiseEffects(AdjustableEstimator):
     """Effects between several groups, with intervals and p-values that hold jointly.
 
     Each pair's effect is that of `RelativeEffect` on the pair's rows. The adjustment uses the
@@ -83,7 +82,7 @@ class PairwiseEffects(GroupEstimator):
     reference : label, optional
         The group that comes first. By default, the first in category order or else sorted order.
     alternative, null_value, confidence_level, nan_policy
-        As in `ICSRelativeEffect`. The level is that of all the intervals together.
+        As in `RelativeEffect`. The level is that of all the intervals together.
 
     Attributes
     ----------
@@ -155,7 +154,7 @@ class PairwiseEffects(GroupEstimator):
         confidence_level : float, optional
             By default, the level of the fit.
         scale : {"probability", "cliffs_delta", "win_odds"}, default="probability"
-            The effect p itself, 2p − 1, or p / (1 − p).
+            The effect θ itself, 2θ − 1, or θ / (1 − θ).
 
         Returns
         -------
@@ -188,7 +187,7 @@ class PairwiseEffects(GroupEstimator):
         Returns
         -------
         pandas.DataFrame
-            The columns of `ICSRelativeEffect.summary`, and ``pvalue_adjusted``. The intervals are
+            The columns of `RelativeEffect.summary`, and ``pvalue_adjusted``. The intervals are
             simultaneous and go with that column; ``pvalue`` is the pair's own, unadjusted.
 
         Examples
@@ -210,15 +209,18 @@ class PairwiseEffects(GroupEstimator):
         return [(0, group) for group in groups[1:]]
 
     def _check_layout(self, layout: Layout) -> None:
+        extra = layout.weights, layout.strata, layout.covariates
+        if self.inference != "moderated" and any(given is not None for given in extra):
+            raise NotApplicableError(
+                f"inference={self.inference!r} cannot use `sample_weight`, `strata` or "
+                '`covariates`. Use inference="moderated".'
+            )
         require_few_groups(layout, all_pairs=self.contrast == "all")
         pairs, labels = self._pairs(layout), layout.groups.tolist()
         require_at_most(layout, len(pairs) * layout.n_clusters, _MOST_TERMS, "pairs of groups")
         super()._check_layout(layout)
         for first, second in pairs:
             require_clusters(layout.totals[[first, second]], [labels[first], labels[second]])
-
-    def _unit(self) -> Unit:
-        return UNITS[self.weighting]
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         pairs, labels = self._pairs(layout), ranking.labels
@@ -252,9 +254,13 @@ class PairwiseEffects(GroupEstimator):
     def _compute_pair(self, pair: Ranking) -> tuple[Result, Floats]:
         """Return a pair's own result, and the cluster terms of its variance."""
         if self.inference == "moderated":
-            fit = moderated_effect(pair, self._unit(), "between")
-            pivot, terms = moderated_pivot(fit), fit.terms
-            advice = moderated_advice(pivot, fit.effect.effective_clusters)
+            try:
+                estimate, _, pivot, advice = moderated_fit(pair, self._unit(), "between")
+            except NotApplicableError as error:
+                raise NotApplicableError(
+                    f"{pair.labels[0]} and {pair.labels[1]}: {error}"
+                ) from None
+            terms = estimate.terms
         else:
             effect = weighted_effect(pair, self._unit(), "between")
             variance, effective = leverage_variance(pair, effect), effect.effective_clusters

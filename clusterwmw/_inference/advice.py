@@ -1,14 +1,18 @@
 """When inference is known to be unreliable. docs/error-rates.md has the evidence."""
 
 import numpy as np
+from scipy import special
 
 from clusterwmw._inference.notes import Notes, noted
 from clusterwmw._inference.pivot import Pivot
+from clusterwmw._statistics.covariates import Adjustment
 from clusterwmw._typing import Floats
 
 _LEAST_EXPECTED = 5  # clusters of the smallest group that can be expected on the rarer side
 _LEAST_MISRANKED = 3
 _MOST_INFLATION = 2
+_MOST_SKEWNESS = 0.5
+_UNBALANCED = 0.01  # the p-value below which covariates count as such
 _LEAST_FOR_NORMAL = 30
 _STRONG_EFFECT = 0.15  # its distance from 0 or 1
 
@@ -105,6 +109,56 @@ def moderated_advice(pivot: Pivot, effective: Floats) -> Notes:
             "little power.",
         ),
     }
+
+
+def unpaired_advice(unpaired: Floats, total: Floats, *, within: bool) -> Notes:
+    """Count the strata, or the clusters, that add nothing."""
+    units, need = (
+        ("clusters", "both groups") if within else ("strata", "both groups in different clusters")
+    )
+    return noted(
+        unpaired > 0,
+        lambda i: f"Left out: {unpaired[i]:,} of the {total[i]:,} {units}, for not holding {need}.",
+    )
+
+
+def balance_advice(adjustment: Adjustment) -> str:
+    """Caution against covariates that differ more between the groups than chance would make them."""
+    rank, room = int(adjustment.used.sum()), adjustment.room
+    if np.isfinite(adjustment.imbalance):
+        # Hotelling's T², as an F statistic.
+        spare = room - rank + 1
+        if (
+            not rank
+            or special.fdtrc(rank, spare, adjustment.imbalance * spare / (rank * room))
+            > _UNBALANCED
+        ):
+            return ""
+    return (
+        "The covariates are far from balanced between the groups. The adjustment is for "
+        "randomised groups, and does not remove confounding; `strata` or `sample_weight` can."
+    )
+
+
+def median_shift_advice(low: float, high: float) -> Notes:
+    """Explain an interval that is a point, or has no end."""
+    if low == high:
+        return {
+            0: "Ties make the interval of the median shift a single point, whatever the p-value. "
+            'The mean shift, kind="mean", shows by how much the groups differ.'
+        }
+    return (
+        {0: "There are too few clusters to bound the median shift."} if np.isinf(high - low) else {}
+    )
+
+
+def mean_shift_advice(skewness: Floats, events: Floats) -> Notes:
+    """Caution against a t interval for means that a few clusters decide."""
+    return noted(
+        (abs(skewness) > _MOST_SKEWNESS) | (events < _LEAST_EXPECTED),
+        "The values are so skewed, or events so rare, that the interval of the mean shift can miss "
+        "more often than its level says. The test of RelativeEffect holds.",
+    )
 
 
 def auc_difference_advice(first: float, second: float, effective: float) -> str:

@@ -17,7 +17,7 @@ EXACT_INTEGERS = 2**53  # a float holds every whole number up to here
 
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _DECIMAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
-_MOMENTS = (datetime.date, datetime.time, np.datetime64, pd.Period)
+MOMENTS = (datetime.date, datetime.time, np.datetime64, pd.Period)
 DURATIONS = (datetime.timedelta, np.timedelta64)
 
 Kind = Literal["number", "duration", "ordinal"]
@@ -30,6 +30,7 @@ class Values:
     data: Array
     missing: Mask
     kind: Kind
+    categories: pd.Index | None = None  # those that `data` holds the codes of
 
 
 def read_values(column: Column, argument: str) -> Values:
@@ -76,7 +77,7 @@ def _from_categorical(data: pd.Categorical, argument: str) -> Values:
             "which cannot be ranked. Give the order with pd.Categorical(..., categories=[lowest, "
             "..., highest], ordered=True), or convert it to numbers."
         )
-    return Values(data.codes, data.codes < 0, "ordinal")
+    return Values(data.codes, data.codes < 0, "ordinal", data.categories)
 
 
 def _from_objects(objects: Array, argument: str) -> Values:
@@ -87,7 +88,7 @@ def _from_objects(objects: Array, argument: str) -> Values:
     # np.timedelta64 counts as an integer, so durations come before numbers.
     if len(uniques) and all(isinstance(entry, DURATIONS) for entry in uniques):
         return Values(pd.to_timedelta(uniques).to_numpy()[codes], codes < 0, "duration")
-    if len(uniques) and all(isinstance(entry, _MOMENTS) for entry in uniques):
+    if len(uniques) and all(isinstance(entry, MOMENTS) for entry in uniques):
         _check_comparable(uniques, argument)
         return Values(uniques[codes], codes < 0, "ordinal")
     # The last entry serves the code -1, which marks a missing value.

@@ -28,6 +28,8 @@ class Sample:
     values: Array
     layout: Layout
     kind: Kind = "number"
+    categories: Any = None  # those that `values` are the codes of
+    name: Any = None
 
 
 def parse(
@@ -47,7 +49,8 @@ def parse(
     layout = read_layout({"values": [column]}, groups, clusters, **options)
     outcome = read_values(column, "values")
     layout, rows = complete_rows(layout, {"values": outcome.missing}, nan_policy)
-    return Sample(select(outcome, rows), layout.with_reference(reference), outcome.kind)
+    layout = layout.with_reference(reference)
+    return Sample(select(outcome, rows), layout, outcome.kind, outcome.categories, column.name)
 
 
 def read_layout(

@@ -10,8 +10,9 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from clusterwmw._input.values import EXACT_INTEGERS
+from clusterwmw._input.values import EXACT_INTEGERS, MOMENTS
 from clusterwmw._typing import Array, Floats
 
 _DOUBLE_ERROR = 2 * float(np.finfo(np.float64).eps)  # of our arithmetic, and a step of the user's
@@ -26,6 +27,8 @@ def subtract(first: Array, second: Any) -> Array:
     kinds = first.dtype.kind + second.dtype.kind
     if "m" in kinds or "M" in kinds:
         return np.asarray(first - second)
+    if first.dtype == object and isinstance(first.flat[0], MOMENTS):
+        return np.asarray(pd.to_timedelta(first - second))
     if second.ndim == 0 and second.dtype == object and first.dtype.kind == "f":
         second = second.astype(np.float64)
     if not (_fits_a_float(first) and _fits_a_float(second)):
@@ -66,6 +69,8 @@ def settle(differences: Floats, errors: Floats) -> Floats:
 
 def shortest_decimal(value: float, error: float) -> float:
     """Return the number with the fewest digits within `error` of a computed value."""
+    if not error:
+        return value
     if abs(value) <= error:
         return 0.0
     candidates = (float(f"{value:.{digits}g}") for digits in range(1, 17))

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parts import Parts
-from clusterwmw._statistics.weights import Unit, weights_of_rows
+from clusterwmw._statistics.weights import Unit, row_weights, weights_of_rows
 from clusterwmw._typing import Array, Floats
 
 
@@ -31,3 +31,16 @@ def group_averages(
     with np.errstate(invalid="ignore"):  # an empty group, or infinities of both signs
         means = [(weights * sums).sum(axis=-1) for sums in cell_sums] / (weights * totals).sum(-1)
     return np.asarray(means)
+
+
+def quartiles(ranking: Ranking, unit: Unit, group: int) -> tuple[Array, Array]:
+    """Return the values of a single block at which each quartile is reached, and is passed."""
+    values = ranking.table.values
+    mass = ranking.level_weights(ranking.once(row_weights, unit).per_row, group)
+    if ranking.parts.n_strata > 1:  # each stratum has its own run of levels
+        order = values.argsort(kind="stable")
+        values, mass = values[order], mass[order]
+    running = mass.cumsum()
+    wanted = running[-1] * np.array([0.25, 0.5, 0.75])
+    reached, passed = (running.searchsorted(wanted * (1 + side * 1e-10)) for side in (-1, 1))
+    return values[reached], values[passed]

@@ -97,6 +97,14 @@ def ics_effect(ranking: Ranking) -> Effect:
     return ranking.once(weighted_effect, "cluster", "between")
 
 
+def unpaired_strata(ranking: Ranking, unit: Unit, pairs: Pairs) -> Floats:
+    """Count the strata (or for "within" the clusters) that have no pair, and all that have rows."""
+    total = ranking.parts.by_cluster if pairs == "within" else ranking.parts.by_stratum
+    held = total(ranking.sizes.sum(axis=0)) > 0
+    unpaired = held & (total(ranking.once(pair_weights, unit, pairs).by_part) == 0)
+    return np.array([unpaired.sum(axis=-1), held.sum(axis=-1)])
+
+
 def _part_shares(ranking: Ranking, unit: Unit) -> Floats:
     """Weigh each cluster that holds a pair, and divide that among its strata by their weight."""
     parts, per_cell = ranking.parts, ranking.once(row_weights, unit).per_cell

@@ -34,7 +34,31 @@ def load_rat_pups() -> pd.DataFrame:
     >>> cw.datasets.load_rat_pups().shape
     (322, 5)
     """
-    with (resources.files("clusterwmw.datasets") / "data" / "rat_pups.csv").open("rb") as file:
+    return _load("rat_pups.csv")
+
+
+def load_mitosis() -> pd.DataFrame:
+    """Load pathologists' calls on 155 candidate mitotic figures in 38 regions of tissue.
+
+    The data are those of Tabata et al. (2019), from the repository DIDSR/mitoticFigureCounts (CC0).
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each cell: its ``region``; ``truth``, the study's reference; and ``votes_a`` and
+        ``votes_b``, how many of its five observers called the cell mitotic on each of two scanners.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> cw.datasets.load_mitosis().region.nunique()
+    38
+    """
+    return _load("mitosis.csv")
+
+
+def _load(name: str) -> pd.DataFrame:
+    with (resources.files("clusterwmw.datasets") / "data" / name).open("rb") as file:
         return pd.read_csv(file)
 
 

@@ -11,7 +11,6 @@ from tests import literal_moderated
 from tests.helpers import ROOT, make_sample, quietly, read_data, samples
 
 REFERENCE = pd.read_csv(ROOT / "tests/data/moderated_results.csv", keep_default_na=False)
-PLAIN = REFERENCE.query("strata + covariates + sample_weight == '' and pairs == 'between'")
 WEIGHTINGS = st.sampled_from(["cluster", "observation", "balanced"])
 
 
@@ -27,12 +26,14 @@ def assert_literal(fit, expected):
     assert ours == pytest.approx(theirs, rel=1e-8, abs=1e-10)
 
 
-@pytest.mark.parametrize("row", list(PLAIN.itertuples()), ids=lambda row: str(row.Index))
+@pytest.mark.parametrize("row", list(REFERENCE.itertuples()), ids=lambda row: str(row.Index))
 def test_reference_values(row):
     data = read_data(row.file)
     data = data.query(row.filter) if row.filter else data
-    fit = cw.RelativeEffect(weighting=row.weighting)
-    fit.fit(data[row.values], data[row.groups], data[row.clusters])
+    given = {name: getattr(row, name) for name in ("strata", "covariates", "sample_weight")}
+    columns = {name: data[text.split("+")] for name, text in given.items() if text}
+    fit = cw.RelativeEffect(weighting=row.weighting, pairs=row.pairs)
+    fit.fit(data[row.values], data[row.groups], data[row.clusters], **columns)
     expected = row.effect, row.variance, row.df, row.pvalue, row.ci_low, row.ci_high
     ours = fit.effect_, fit.variance_, fit.df_, fit.pvalue_, *fit.conf_int()
     assert ours == pytest.approx(expected, rel=1e-8)

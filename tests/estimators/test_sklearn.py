@@ -33,7 +33,15 @@ CHECKS_WITHOUT_FIT = [
 ]
 
 
-@each([*ALL_GROUP_ESTIMATORS, cw.SignedRankTest(), cw.SelectByEffect()])
+@each(
+    [
+        *ALL_GROUP_ESTIMATORS,
+        cw.SignedRankTest(),
+        cw.SelectByEffect(),
+        cw.PairedEffect(),
+        cw.LocationShift(),
+    ]
+)
 @pytest.mark.parametrize("check", CHECKS_WITHOUT_FIT)
 def test_estimator_checks(estimator, check):
     getattr(estimator_checks, check)(type(estimator).__name__, clone(estimator))

@@ -1,0 +1,46 @@
+"""The table of a stratified fit's strata, and the test of whether they differ."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from clusterwmw._inference.advice import moderated_advice
+from clusterwmw._inference.pivot import moderated_pivot
+from clusterwmw._inference.result import NUMBERS, Result, infer
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.parse import Sample
+from clusterwmw._statistics.effect import Pairs
+from clusterwmw._statistics.strata import heterogeneity, stratum_effects
+from clusterwmw._statistics.weights import Unit
+
+
+def stratum_table(
+    whole: Result, ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs
+) -> tuple[pd.DataFrame, float]:
+    """Return the table of `by_stratum` under the settings of the whole fit, and the p-value."""
+    layout, stratified = sample.layout, stratum_effects(ranking, sample, unit, pairs)
+    assert layout.strata is not None
+    numbers = np.full((len(NUMBERS), len(layout.strata)), np.nan)
+    numbers[0], numbers[-1] = stratified.effects, whole.null_value
+    notes = np.full(len(layout.strata), "It has too few clusters for an interval.", dtype=object)
+    notes[stratified.shares == 0] = "It has no pairs to compare, and is left out."
+    notes[~stratified.sizes.all(axis=0)] = "It holds one group, and is left out."
+    settings = whole.alternative, whole.null_value, whole.confidence_level
+    for strata, fit, _ in stratified.fits:
+        pivot = moderated_pivot(fit)
+        result = infer(
+            pivot, "", *settings, advice=moderated_advice(pivot, fit.effect.effective_clusters)
+        )
+        own = result.notes()
+        numbers[:, strata] = result.numbers()
+        notes[strata] = np.array([own.get(block, "") for block in range(len(strata))], dtype=object)
+    columns = {
+        **dict(zip(NUMBERS, numbers, strict=True)),
+        "direction": whole.direction + ", not adjusted" * (layout.covariates is not None),
+        "note": notes,
+        "weight": stratified.shares,
+        "n_rows": stratified.sizes.sum(axis=0).astype(np.int64),
+        "n_clusters": stratified.n_clusters,
+    }
+    statistic, df1, df2 = heterogeneity(stratified, layout.n_clusters, whole.df.item())
+    return pd.DataFrame(columns, layout.strata.index()), float(special.fdtrc(df1, df2, statistic))

@@ -1,0 +1,169 @@
+"""A fit in words, and its groups in plain numbers."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.design import SampleDesign
+from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import Sample
+from clusterwmw._statistics.description import as_numbers, group_averages, quartiles, value_sums
+from clusterwmw._statistics.weights import Unit
+
+_COUNTING = {
+    "cluster": "every cluster counting equally",
+    "observation": "every {row} counting equally",
+    "balanced": "every cluster counting equally in each group that it holds",
+}
+
+
+class ReportMixin:
+    """`describe` and `report`, from what `fit` has kept."""
+
+    design_: SampleDesign
+    _description_: dict[Any, dict[str, Any]]
+    _estimand_: tuple[str, str]  # what was estimated, and how
+
+    def describe(self: Any) -> pd.DataFrame:
+        """Describe each group's values, under the weights of the fit but without adjustment.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group: ``n_clusters``, ``n_rows``, the ``mean``, the quartiles ``q1``,
+            ``median`` and ``q3``, and ``nonzero``, the share of values that are not zero. Ordered
+            categories and dates have quartiles only.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+        >>> fit.describe()[["n_clusters", "n_rows", "mean"]].round(2)
+                n_clusters  n_rows  mean
+        group
+        Female          27     151  6.12
+        Male            26     171  6.31
+        """
+        self._fitted()
+        index = pd.Index(list(self._description_), name="group", tupleize_cols=False)
+        return pd.DataFrame(list(self._description_.values()), index)
+
+    def report(self: Any) -> str:
+        """Return the result in sentences for a paper, with any caution from `summary`.
+
+        Returns
+        -------
+        str
+            The estimand in your own labels, the estimate, interval and p-value, and the counts.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter).report()[:66]
+        'For weight, the relative effect P(Female < Male) + ½ P(tie) was 0.'
+        """
+        result, (named, qualified) = self._fitted(), self._estimand_
+        row = result.row()
+        effect, low, high = _rounded(row["effect"], row["ci_low"], row["ci_high"])
+        interval = f"{100 * result.confidence_level:g}% confidence interval {low} to {high}"
+        sides = {"greater": "above", "less": "below"}.get(result.alternative)
+        null = f"{result.null_value:g}"
+        test = f"against {null}" if sides is None else f"for a value {sides} {null}"
+        inference = f"{interval}; {_pvalue(row['pvalue'], 1 - result.confidence_level)} {test}"
+        inference = inference if sides is None else f"one-sided {inference}"
+        if math.isnan(row["pvalue"]):
+            inference = "no interval or p-value"
+        caution = row["note"] and f" Note: {row['note']}"
+        return f"{named} was {effect} ({inference}), {qualified}. {self._counts()}{caution}"
+
+    def _counts(self) -> str:
+        groups = "; ".join(
+            f"{label}: {row['n_rows']:,} in {row['n_clusters']:,}"
+            for label, row in self._description_.items()
+        )
+        return self._count_sentence("rows", f" ({groups})")
+
+    def _count_sentence(self, rows: str, detail: str = "") -> str:
+        design = self.design_
+        omitted = f", after omitting {design.n_omitted:,} with missing data" * bool(
+            design.n_omitted
+        )
+        counts = f"{design.n_rows:,} {rows} in {design.n_clusters:,} clusters"
+        return f"The data were {counts}{detail}{omitted}."
+
+
+def subject(sample: Sample, estimand: str) -> str:
+    """Begin a report, with the outcome's name if it has one."""
+    return f"The {estimand}" if sample.name is None else f"For {sample.name}, the {estimand}"
+
+
+def counting(weighting: str, layout: Layout, row: str = "row") -> str:
+    """Say who counts equally."""
+    assert layout.clusters is not None
+    text = f"with {_COUNTING[weighting].format(row=row)}"
+    if layout.clusters.name is not None:
+        text = text.replace("cluster", f"cluster ({layout.clusters.name})")
+    return text + " before the sample weights" * (layout.weights is not None)
+
+
+def describe_groups(ranking: Ranking, sample: Sample, unit: Unit) -> dict[Any, dict[str, Any]]:
+    """Return the rows of `describe`."""
+    cells = ranking.sizes, ranking.tally.totals, *value_sums(ranking)
+    (means, nonzero), sizes = (
+        group_averages(ranking.parts, unit, *cells)[..., 0],
+        sample.layout.sizes,
+    )
+    described = {}
+    for group, label in enumerate(ranking.labels):
+        reached, passed = quartiles(ranking, unit, group)
+        if sample.kind == "ordinal":
+            numbers = [
+                np.nan,
+                *(reached if sample.categories is None else sample.categories[reached]),
+            ]
+        else:
+            with np.errstate(invalid="ignore"):  # between the two infinities
+                numbers = [means[group], *(as_numbers(reached) + as_numbers(passed)) / 2]
+        if sample.kind == "duration":
+            numbers = list(map(as_duration, numbers))
+        described[label] = {
+            "n_clusters": np.count_nonzero(sizes[group]),
+            "n_rows": int(sizes[group].sum()),
+            **dict(zip(("mean", "q1", "median", "q3"), numbers, strict=True)),
+            "nonzero": nonzero[group],
+        }
+    return described
+
+
+def as_duration(seconds: float) -> Any:
+    """Convert seconds. An unbounded end of an interval becomes the longest duration."""
+    if math.isinf(seconds):
+        return pd.Timedelta.max if seconds > 0 else pd.Timedelta.min
+    return pd.to_timedelta(seconds, unit="s")
+
+
+def _rounded(*numbers: float) -> list[str]:
+    """Write an estimate and its interval with enough decimals to tell them apart."""
+    gaps = [
+        abs(end - numbers[0]) for end in numbers[1:] if math.isfinite(end) and end != numbers[0]
+    ]
+    if not gaps:
+        return [f"{number:g}" for number in numbers]
+    decimals = max(0, 2 - math.floor(math.log10(2.5 * min(gaps))))
+    if all(0 <= number <= 1 for number in numbers):
+        decimals = max(3, decimals - 1)
+    return [f"{number:.{decimals}f}" for number in numbers]
+
+
+def _pvalue(p: float, alpha: float) -> str:
+    """Write a p-value with as many digits as it takes to stay on its side of `alpha`."""
+    if p < 0.001 <= alpha + 1e-12:
+        return "p < 0.001"
+    texts = (f"{p:.{digits}g}" for digits in range(2, 18))
+    alpha = round(alpha, 12)
+    return f"p = {next(x for x in texts if np.sign(float(x) - alpha) == np.sign(p - alpha))}"

@@ -1,0 +1,142 @@
+"""Each stratum's own effect, and how far these differ."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._placements.build import rank_stack
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.parse import Sample
+from clusterwmw._sample.parts import Parts
+from clusterwmw._statistics.effect import Pairs, pair_weights, weighted_effect
+from clusterwmw._statistics.moderated import Moderated, moderated_effect
+from clusterwmw._statistics.rounding import ratio
+from clusterwmw._statistics.weights import Unit, row_weights
+from clusterwmw._typing import Floats, Integers, Mask
+
+
+class StratumFits(NamedTuple):
+    """The fits of some strata of similar size."""
+
+    strata: Integers
+    fit: Moderated
+    clusters: Integers  # by stratum: the cluster of each entry of `fit.terms`
+
+
+class Stratified(NamedTuple):
+    """Arrays by stratum, with NaN for an effect without pairs."""
+
+    effects: Floats
+    shares: Floats  # of the pair weight, π_s
+    sizes: Floats  # rows, by group
+    n_clusters: Integers
+    fits: list[StratumFits]  # of the strata that have enough clusters for a variance
+
+
+def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) -> Stratified:
+    """Fit each stratum under the whole sample's weights, so that they average to its effect."""
+    layout, clusters = sample.layout, ranking.parts.clusters
+    assert layout.strata is not None
+    assert layout.part_codes is not None
+    assert clusters is not None
+    of_part = np.empty(len(clusters), dtype=np.intp)
+    of_part[layout.part_codes] = layout.strata.codes
+    parts = Parts(layout.n_clusters, clusters, of_part)
+    weighed, (per_row, per_cell, _) = (
+        ranking.once(pair_weights, unit, pairs),
+        ranking.once(row_weights, unit),
+    )
+    shares = weighed.by_part[0] / (2 * weighed.total)
+    if pairs == "within":
+        per_row = per_row * ratio(shares, per_cell.sum(axis=0))
+    weights = per_row.take(layout.part_cells) * (1.0 if layout.weights is None else layout.weights)
+    held = (per_cell[:, 0] > 0) & (shares > 0)
+    enough = (parts.by_stratum(1 * held).min(axis=0) >= 2) & (
+        parts.by_stratum(1 * (shares > 0)) >= 3
+    )
+    n_clusters, shares = np.bincount(of_part), parts.by_stratum(shares)
+    firsts = n_clusters.cumsum() - n_clusters
+    effects, fits = np.full(len(shares), np.nan), []
+    for strata in _buckets(n_clusters, shares > 0, enough):
+        block_of = np.full(len(shares), -1)
+        block_of[strata] = np.arange(len(strata))
+        rows = np.flatnonzero(block_of[layout.strata.codes] >= 0)
+        codes = layout.strata.codes[rows]
+        blocks = rank_stack(
+            sample.values[rows],
+            (layout.groups.codes[rows], block_of[codes], layout.part_codes[rows] - firsts[codes]),
+            ranking.labels,
+            counts=None if layout.counts is None else layout.counts[rows],
+            weights=weights[rows],
+            within=pairs == "within",
+        )
+        try:
+            fit = moderated_effect(blocks, "row", pairs)
+        except NotApplicableError:
+            effects[strata] = weighted_effect(blocks, "row", pairs).value
+            continue
+        effects[strata] = fit.effect.value
+        padded = firsts[strata, np.newaxis] + np.arange(len(blocks.parts))
+        fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip")))
+    return Stratified(effects, shares, parts.by_stratum(ranking.sizes[:, 0]), n_clusters, fits)
+
+
+def _buckets(n_clusters: Integers, paired: Mask, enough: Mask) -> Iterator[Integers]:
+    """Gather strata within a factor of two in size, so that padding at most doubles them."""
+    keys = 2 * np.frexp(n_clusters)[1] + enough
+    for key in np.unique(keys[paired]):
+        yield np.flatnonzero(paired & (keys == key))
+
+
+def heterogeneity(stratified: Stratified, n_clusters: int, df: float) -> tuple[float, float, float]:
+    """Return an ANOVA-type statistic for equal effects, and its two degrees of freedom.
+
+    It divides the strata's weighted scatter by what their covariance makes of it. Inverting that
+    covariance instead would let one variance that is small by chance decide the test.
+    """
+    fits = stratified.fits
+    if sum(len(part.strata) for part in fits) < 2:
+        return np.nan, np.nan, np.nan
+    strata = np.concatenate([part.strata for part in fits])
+    effects, shares = stratified.effects[strata], stratified.shares[strata]
+    shares = shares / shares.sum()
+    if np.ptp(effects) < 1e-12:
+        return 0.0, 1.0, df
+    common = float(shares @ effects)
+    terms = sparse.vstack([_terms_at(part, common, n_clusters) for part in fits], format="csr")
+    variances = np.concatenate([_variance_at(part.fit, common) for part in fits])
+    # A stratum whose influences vanish keeps its moderated variance, as a term of its own.
+    lone = sparse.diags(np.sqrt(variances) * np.concatenate([p.fit.variance == 0 for p in fits]))
+    scaled = sparse.csr_array(sparse.diags(np.sqrt(shares)) @ sparse.hstack([terms, lone]))
+    mean = scaled.T @ np.sqrt(shares)
+    expected = float(shares @ variances - mean @ mean)
+    if expected <= 1e-10 * float(shares @ variances):
+        return np.nan, np.nan, np.nan
+    by_stratum, by_cluster = np.diff(scaled.indptr) * 1.0, np.bincount(scaled.indices) * 1.0
+    gram = (
+        scaled @ scaled.T
+        if by_cluster @ by_cluster <= by_stratum @ by_stratum
+        else scaled.T @ scaled
+    )
+    squares = gram.data @ gram.data - 2 * np.sum((scaled @ mean) ** 2) + (mean @ mean) ** 2
+    df1 = float(np.clip(expected**2 / max(squares, 1e-300), 1, len(strata) - 1))
+    own_df = np.concatenate([np.broadcast_to(p.fit.df, p.strata.shape) for p in fits])
+    df2 = min(float(np.sum(1 - shares) ** 2 / np.sum((1 - shares) ** 2 / own_df)), df1 * df)
+    return float(shares @ (effects - common) ** 2) / expected, df1, df2
+
+
+def _variance_at(fit: Moderated, effect: float) -> Floats:
+    unseen = np.maximum(fit.skew * (effect - fit.effect.value), 0)
+    return np.asarray(4 * fit.at_half * effect * (1 - effect) + unseen)
+
+
+def _terms_at(part: StratumFits, effect: float, n_clusters: int) -> sparse.coo_array:
+    """Scale each stratum's influences to its moderated variance at the common effect."""
+    fit = part.fit
+    terms = fit.terms * np.sqrt(ratio(_variance_at(fit, effect), fit.variance))[:, np.newaxis]
+    strata, entries = np.nonzero(terms)
+    position = strata, part.clusters[strata, entries]
+    return sparse.coo_array((terms[strata, entries], position), (len(terms), n_clusters))
