@@ -3,6 +3,7 @@
 from clusterwmw import datasets, metrics, plot, simulation
 from clusterwmw._estimators.brunner_munzel import BrunnerMunzel
 from clusterwmw._estimators.ckh import CKHEffect
+from clusterwmw._estimators.factorial import FactorialEffects
 from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._estimators.informative_size import InformativeSizeTest
 from clusterwmw._estimators.location import LocationShift
@@ -25,6 +26,7 @@ __all__ = [
     "CKHEffect",
     "DattaSattenTest",
     "DuttaDattaTest",
+    "FactorialEffects",
     "HoffmanWCR",
     "ICSRelativeEffect",
     "InformativeSizeTest",

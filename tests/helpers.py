@@ -25,7 +25,9 @@ CLOSED_FORM_EFFECTS = [
     cw.ICSRelativeEffect(inference="logit"),
     cw.CKHEffect(),
     cw.CKHEffect(weighting="cluster"),
+    cw.CKHEffect(variance_method="obuchowski"),
     cw.BrunnerMunzel(),
+    cw.BrunnerMunzel(variance_method="fligner_policello"),
 ]
 RESAMPLING = [
     cw.HoffmanWCR(n_resamples=300, random_state=0),
@@ -78,6 +80,16 @@ def peer_rows(method):
             ["file", "columns", "options"]
         )
     ]
+
+
+def peer_data(case):
+    """Return the rows of a case of `peer_rows`."""
+    data = read_data(case.file)
+    data = data.query(case.options["filter"]) if "filter" in case.options else data
+    if "cluster_size" in case.options:
+        sizes = data.groupby(case.columns["clusters"]).transform("size")
+        data = data[sizes == int(case.options["cluster_size"])]
+    return data
 
 
 def quietly(function, *args, **kwargs):

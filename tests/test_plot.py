@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import clusterwmw as cw
 from tests.helpers import quietly
@@ -40,9 +41,12 @@ def test_draws_on_the_given_axes_with_labels_as_plain_text(name, pups, study):
         "forest": [cw.compare(*data, methods={AWKWARD: cw.CKHEffect()})],
         "influence": [cw.CKHEffect().fit(*data)],
         "curves": [study, "shift"],
+        "volcano": [cw.screen(*data)],
+        "interaction": [cw.FactorialEffects().fit(data[0], groups.rename(AWKWARD), data[2])],
+        "roc": [groups, {AWKWARD: data[0], "_male": -data[0]}],
     }.get(name, data)
-    ax = pyplot.subplots()[1]
-    assert getattr(cw.plot, name)(*arguments, ax=ax) is ax
+    ax, keywords = pyplot.subplots()[1], {"clusters": data[2]} if name == "roc" else {}
+    assert getattr(cw.plot, name)(*arguments, ax=ax, **keywords) is ax
     assert len(pyplot.get_fignums()) == 1
     assert any(AWKWARD in text for text in texts(ax))
     assert name == "influence" or any("_male" in text or text == "_test" for text in texts(ax))
@@ -55,7 +59,9 @@ def test_forest_draws_the_table(by_sex):
     drawn = [segment[:, 0] for segment in ax.collections[0].get_segments() if len(segment)]
     assert_allclose(drawn, table[["ci_low", "ci_high"]].dropna())
     assert_allclose(ax.lines[0].get_xdata(), table.effect)
-    assert {"test only", "0.217"} <= set(texts(ax))
+    assert {"test only", "0.217", "0.57 (0.43 to 0.70)", "← Female larger", "Male larger →"} <= set(
+        texts(ax)
+    )
 
 
 def test_forest_tells_the_rows_of_a_grid_apart(by_sex):
@@ -64,7 +70,7 @@ def test_forest_tells_the_rows_of_a_grid_apart(by_sex):
         cw.plot.forest(cw.compare(*by_sex, methods=cw.CKHEffect(), param_grid=grid))
     )
     assert len(set(labels)) == 4
-    assert labels[0] == "CKHEffect (inference=wald, null_value=0.4)"
+    assert labels[0] == "inference=wald, null_value=0.4"
 
 
 def test_forest_says_when_it_leaves_rows_out(pups):
@@ -114,7 +120,7 @@ def test_distributions_draws_both_weightings(pups, by_sex):
 )
 def test_distributions_of_any_values(pups, convert):
     ax = cw.plot.distributions(convert(pups.weight), pups.treatment, pups.litter)
-    assert "High, each row equal" in texts(ax)
+    assert {"High", "each row equal"} <= set(texts(ax))
     assert all(0.9 < line.get_ydata()[-1] < 1 + 1e-12 for line in ax.lines)
 
 
@@ -180,3 +186,99 @@ def test_forest_of_a_polars_table(by_sex):
     table = cw.compare(*by_sex, random_state=0)
     ax = cw.plot.forest(pl.from_pandas(table.reset_index()))
     assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)
+
+
+def test_forest_sorts_and_names_a_yes_or_no_column(pups):
+    table = cw.screen(
+        pups[["litter_size", "weight"]], (pups.sex == "Male").rename("male"), pups.litter
+    )
+    ax = cw.plot.forest(table.assign(effect=[0.5, 0.6]), sort=True)
+    assert row_labels(ax) == ["weight", "litter_size"]
+    assert ax.get_xlabel() == "P(male=False < male=True) + ½ P(tie)\n(unadjusted intervals)"
+
+
+def test_forest_of_stacked_tables(pups, by_sex):
+    pairs = cw.PairwiseEffects().fit(pups.weight, pups.treatment, pups.litter).summary()
+    for stacked in (pd.concat({"a": pairs, "b": pairs}), pd.concat([pairs, pairs])):
+        label = cw.plot.forest(stacked).get_xlabel()
+        assert label == "P(first < second) + ½ P(tie)\n(simultaneous intervals within each fit)"
+    single = cw.RelativeEffect().fit(*by_sex).summary()
+    assert row_labels(cw.plot.forest(pd.concat({"a": single, "b": single}))) == ["a", "b"]
+
+
+def test_forest_of_tests_alone(pups, by_sex):
+    tests = cw.compare(*by_sex, methods=[cw.DattaSattenTest(), cw.DuttaDattaTest()])
+    anova = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter).anova()
+    for table in (tests, anova):
+        assert_allclose(cw.plot.forest(table).lines[0].get_xdata(), table.pvalue)
+
+
+def test_forest_and_roc_of_models():
+    cells = cw.datasets.load_mitosis()
+    scores, given = cells[["votes_a", "votes_b"]], {"clusters": cells.region}
+    for table, column, side in [
+        (cw.metrics.auc_table(cells.truth, scores, **given), "auc", "AUC for 1"),
+        (
+            cw.metrics.auc_table(cells.truth, scores, contrast="all", **given),
+            "difference",
+            "votes_b better →",
+        ),
+        (
+            cw.metrics.compare_auc(cells.truth, cells.votes_a, cells.votes_b, **given).summary(),
+            "difference",
+            "score_a better →",
+        ),
+    ]:
+        ax = cw.plot.forest(table)
+        assert_allclose(ax.lines[0].get_xdata(), table[column])
+        assert side in texts(ax)
+    curve = cw.metrics.roc_curve(cells.truth, cells.votes_b, **given)
+    assert_allclose(
+        cw.plot.roc(cells.truth, scores, **given).lines[1].get_xydata(), curve[["fpr", "tpr"]]
+    )
+
+
+def test_volcano_places_pvalues_that_underflow():
+    statistic = np.array([1, 30, 60, 90, 45])
+    df = np.array([5000] * 4 + [np.inf])
+    pvalue = 2 * stats.t.sf(statistic, df)
+    table = pd.DataFrame(
+        {"effect": 0.5 + statistic / 200, "statistic": statistic, "df": df, "pvalue": pvalue}
+    )
+    assert (pvalue == 0).sum() == 3
+    ax = cw.plot.volcano(table.assign(pvalue_adjusted=pvalue), n_labels=2)
+    # A t tail falls as (1 + t² / df) to the power df / 2, and a normal one as exp(t² / 2).
+    expected = [*2500 * np.log10(1 + statistic[1:4] ** 2 / 5000), 45**2 / 2 / np.log(10)]
+    assert_allclose(ax.collections[1].get_offsets()[:, 1], expected, atol=2)
+    assert [text.get_text() for text in ax.texts] == ["3", "2"]
+
+
+def test_labels_stand_clear_of_each_other(by_sex):
+    ax = cw.plot.influence(cw.RelativeEffect().fit(*by_sex), n_labels=8)
+    texts(ax)
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_distributions_of_mostly_zeros():
+    rng, rows = np.random.default_rng(0), np.arange(4000)
+    ax = cw.plot.distributions(
+        (rng.random(4000) < 0.1) * rng.lognormal(3, 2, 4000), rows % 2, rows // 4
+    )
+    assert ax.get_xscale() == "symlog"
+    assert 0.8 < ax.get_ylim()[0] < 0.9
+
+
+def test_curves_marks_the_size_that_reaches_the_target():
+    table = pd.DataFrame({"method": "m", "n_clusters": [20, 40, 80], "power": [0.4, 0.7, 0.95]})
+    found = texts(cw.plot.curves(table, "n_clusters", "power", target=0.85))
+    assert {"target 85%", "m: reached at about 64"} <= set(found)
+
+
+def test_interaction_has_a_line_for_each_level(pups):
+    fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+    ax = cw.plot.interaction(fit, "treatment")
+    assert_allclose(ax.lines[1].get_ydata().astype(float), fit.effect_[:, "Male"])
+    assert "sex=Male" in texts(ax)
+    with pytest.raises(ValueError, match="one of the factors"):
+        cw.plot.interaction(fit, "time")

@@ -1,6 +1,7 @@
 """The baseline that ignores clusters."""
 
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from clusterwmw._estimators.effect_base import PublishedEffect
 from clusterwmw._inference.advice import IGNORED_CLUSTERS
 from clusterwmw._inference.notes import everywhere
 from clusterwmw._inference.result import Result
+from clusterwmw._input.parameters import RULES, Rule, one_of
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import (
     require_groups,
 )
 from clusterwmw._sample.layout import Layout
-from clusterwmw._statistics.brunner_munzel import brunner_munzel
+from clusterwmw._statistics.brunner_munzel import brunner_munzel, fligner_policello
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Alternative, Approximation, Data, Inference, Mask, NanPolicy
 
@@ -30,6 +32,9 @@ class BrunnerMunzel(PublishedEffect):
         The reference distribution.
     inference : {"wald", "score", "logit"}, default="wald"
         How the test and interval are formed.
+    variance_method : {"brunner_munzel", "fligner_policello"}, default="brunner_munzel"
+        "fligner_policello" gives the robust rank test of Fligner and Policello (1981), whose
+        reference is always the normal.
     reference, alternative, null_value, confidence_level, nan_policy
         As in `ICSRelativeEffect`.
 
@@ -52,6 +57,10 @@ class BrunnerMunzel(PublishedEffect):
     """
 
     _clustered: ClassVar[bool] = False
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        **RULES,
+        "variance_method": one_of("brunner_munzel", "fligner_policello"),
+    }
 
     def __init__(
         self,
@@ -63,6 +72,7 @@ class BrunnerMunzel(PublishedEffect):
         null_value: float = 0.5,
         confidence_level: float = 0.95,
         nan_policy: NanPolicy = "raise",
+        variance_method: Literal["brunner_munzel", "fligner_policello"] = "brunner_munzel",
     ) -> None:
         self.approximation = approximation
         self.inference = inference
@@ -71,6 +81,7 @@ class BrunnerMunzel(PublishedEffect):
         self.null_value = null_value
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
+        self.variance_method = variance_method
 
     def fit(
         self, values: Data, groups: Data, clusters: Data = None, *, counts: Data = None
@@ -115,4 +126,5 @@ class BrunnerMunzel(PublishedEffect):
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         advice = everywhere(ranking.n_blocks, IGNORED_CLUSTERS * layout.ignored_clusters)
         smaller = ranking.sizes[..., 0].min(axis=0)
-        return self._published(ranking, *brunner_munzel(ranking), smaller, advice)
+        method = brunner_munzel if self.variance_method == "brunner_munzel" else fligner_policello
+        return self._published(ranking, *method(ranking), smaller, advice)

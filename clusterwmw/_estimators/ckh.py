@@ -1,13 +1,18 @@
 """Cui, Konietschke and Harrar's estimator."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
 
 from clusterwmw._estimators.effect_base import InfluenceMixin, PublishedEffect
 from clusterwmw._inference.result import Result
+from clusterwmw._input.parameters import RULES, Rule, one_of, require_row_weights
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.effect import weighted_effect
-from clusterwmw._statistics.variance import ckh_variance
+from clusterwmw._statistics.obuchowski import group_influences, obuchowski_variance
+from clusterwmw._statistics.variance import Variance, ckh_variance
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy, Weighting
 
@@ -15,8 +20,8 @@ from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy,
 class CKHEffect(InfluenceMixin, PublishedEffect):
     """The Wilcoxon-Mann-Whitney effect over all pairs of rows, with a clustered variance.
 
-    By default every row counts equally, so large clusters count more. The target is then p0,
-    which differs from the p of `ICSRelativeEffect` when cluster size is informative.
+    By default every row counts equally, so large clusters count more. The effect then
+    differs from that of `ICSRelativeEffect` when cluster size is informative.
 
     Parameters
     ----------
@@ -27,6 +32,9 @@ class CKHEffect(InfluenceMixin, PublishedEffect):
     weighting : {"observation", "balanced"}, default="observation"
         With "balanced", each cluster counts once in every group that it holds. In this class
         alone, "cluster" is another name for it.
+    variance_method : {"ckh", "obuchowski"}, default="ckh"
+        "obuchowski" is the variance of Obuchowski (1997) for a clustered AUC. It needs
+        ``weighting="observation"``, and its reference is always the normal.
     reference, alternative, null_value, confidence_level, nan_policy
         As in `ICSRelativeEffect`.
 
@@ -40,6 +48,9 @@ class CKHEffect(InfluenceMixin, PublishedEffect):
     Cui, Y., Konietschke, F. and Harrar, S. W. (2021). The nonparametric Behrens-Fisher problem
     in partially complete clustered data. Biometrical Journal 63, 148-167.
 
+    Obuchowski, N. A. (1997). Nonparametric analysis of clustered ROC curve data. Biometrics 53,
+    567-578.
+
     Examples
     --------
     >>> import clusterwmw as cw
@@ -48,6 +59,8 @@ class CKHEffect(InfluenceMixin, PublishedEffect):
     >>> round(fit.pvalue_, 3)
     0.005
     """
+
+    _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "variance_method": one_of("ckh", "obuchowski")}
 
     def __init__(
         self,
@@ -60,6 +73,7 @@ class CKHEffect(InfluenceMixin, PublishedEffect):
         null_value: float = 0.5,
         confidence_level: float = 0.95,
         nan_policy: NanPolicy = "raise",
+        variance_method: Literal["ckh", "obuchowski"] = "ckh",
     ) -> None:
         self.approximation = approximation
         self.inference = inference
@@ -69,13 +83,22 @@ class CKHEffect(InfluenceMixin, PublishedEffect):
         self.null_value = null_value
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
+        self.variance_method = variance_method
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        require_row_weights(self.variance_method, self.weighting)
 
     def _unit(self) -> Unit:
         return "row" if self.weighting == "observation" else "cell"
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         effect = ranking.once(weighted_effect, self._unit(), "all")
-        variance = ckh_variance(ranking, effect)
+        if self.variance_method == "ckh":
+            variance = ckh_variance(ranking, effect)
+        else:
+            parts = group_influences(ranking, effect)
+            variance = Variance(obuchowski_variance(ranking, parts), np.full(1, np.inf))
         return self._published(
             ranking, effect.value, variance, effect.effective_clusters, _effect_=effect
         )

@@ -103,7 +103,7 @@ class ProbabilityEstimator(RankEstimator):
         return infer(pivot, self._direction(ranking), *settings, advice=advice, extras=extras)
 
     def _direction(self, ranking: Ranking) -> str:
-        return effect_direction(*ranking.labels)
+        return effect_direction(ranking)
 
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         attributes = super()._attributes(result, ranking, sample)

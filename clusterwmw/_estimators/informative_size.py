@@ -125,6 +125,6 @@ class InformativeSizeTest(GroupEstimator):
             "cluster_effect_": by_cluster.value,
             "observation_effect_": by_row.value,
         }
-        direction = f"{effect_direction(*ranking.labels)}: by cluster minus by row"
+        direction = f"{effect_direction(ranking)}: by cluster minus by row"
         settings = self.alternative, 0.0, self.confidence_level
         return infer(pivot, direction, *settings, advice=advice, extras=extras)

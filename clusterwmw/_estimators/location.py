@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator
@@ -21,12 +20,12 @@ from clusterwmw._inference.advice import mean_shift_advice, median_shift_advice
 from clusterwmw._inference.distribution import critical_value
 from clusterwmw._inference.notes import Notes
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot, difference_pivot, moderated_pivot
-from clusterwmw._inference.result import Result, infer
+from clusterwmw._inference.result import Result, infer, spelled_groups
 from clusterwmw._inference.shift import ShiftPivot, ShiftSearch
 from clusterwmw._input.parameters import RULES, Rule, one_of
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.shifts import Shiftable
-from clusterwmw._sample.differences import SHIFT, is_duration
+from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.subtraction import rounding_error, subtract
@@ -168,24 +167,22 @@ class LocationShift(ReportMixin, GroupEstimator):
         return UNITS[self.weighting]
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        numbers, errors, in_seconds = _measure(ranking)
-        if self.null_value and is_duration(self.null_value) != in_seconds:
+        numbers, errors, timed = _measure(ranking)
+        if self.null_value and is_duration(self.null_value) != timed:
             raise NotApplicableError(
-                f"`null_value` must be a {'duration' if in_seconds else 'number'} for these "
+                f"`null_value` must be a {'duration' if timed else 'number'} for these "
                 f"values; received {self.null_value!r}."
             )
         null = (
-            pd.Timedelta(self.null_value) / pd.Timedelta(1, "s")
-            if in_seconds
-            else float(self.null_value)
+            in_seconds(self.null_value) if is_duration(self.null_value) else float(self.null_value)
         )
         if self.kind == "median":
             pivot, advice = self._median(ranking, Shiftable.of(ranking, numbers, errors))
         else:
             pivot, advice = self._mean(ranking, numbers, null)
-        first, second = ranking.labels
-        direction = f"{self.kind} shift, {second} − {first}{', in seconds' * in_seconds}"
-        extras = {"effect_": pivot.value, "variance_": pivot.variance, "_in_seconds_": in_seconds}
+        first, second = spelled_groups(ranking)
+        direction = f"{self.kind} shift, {second} − {first}{', in seconds' * timed}"
+        extras = {"effect_": pivot.value, "variance_": pivot.variance, "_in_seconds_": timed}
         settings = self.alternative, null, self.confidence_level
         return infer(pivot, direction, *settings, advice=advice, extras=extras)
 

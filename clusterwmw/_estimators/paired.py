@@ -148,7 +148,7 @@ class PairedEffect(ReportMixin, InfluenceMixin, ProbabilityEstimator):
     def _direction(self, ranking: Ranking) -> str:
         first, second = ranking.labels
         if self.kind == "sign":
-            return f"{effect_direction(first, second)}, inside pairs"
+            return f"{effect_direction(ranking)}, inside pairs"
         return f"P(d + d′ > 0) + ½ P(d + d′ = 0), where d = {second} − {first}"
 
     def _counts(self) -> str:

@@ -269,7 +269,7 @@ class PairwiseEffects(AdjustableEstimator):
             events = expected_events(pair, self._unit(), effective)
             advice = thin_data_advice(effect.value, effective, events, remedy)
         settings = self.alternative, self.null_value, self.confidence_level
-        return infer(pivot, effect_direction(*pair.labels), *settings, advice=advice), terms
+        return infer(pivot, effect_direction(pair), *settings, advice=advice), terms
 
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         family: _Family = result.extras["_family_"]

@@ -40,7 +40,7 @@ class _RankTest(GroupEstimator):
 
 def score_direction(ranking: Ranking) -> str:
     """Spell out the sign of Z with the user's labels."""
-    return f"statistic > 0 when {effect_direction(*ranking.labels)} > ½"
+    return f"statistic > 0 when {effect_direction(ranking)} > ½"
 
 
 def with_cautions(result: Result, ranking: Ranking, unit: Unit, remedy: str) -> Result:

@@ -156,7 +156,7 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
         qualified = f"comparing rows {where}, {counting(self.weighting, layout)}"
         if used:
             qualified += f", and adjusted for {', '.join(used)}"
-        named = subject(sample, f"relative effect {effect_direction(*ranking.labels)}")
+        named = subject(sample, f"relative effect {effect_direction(ranking)}")
         return attributes | {
             "heterogeneity_pvalue_": pvalue,
             "covariates_": tuple(used),

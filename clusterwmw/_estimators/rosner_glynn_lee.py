@@ -1,4 +1,4 @@
-"""The rank-sum test for clusters that each lie in one group."""
+"""The rank-sum tests of Rosner, Glynn and Lee."""
 
 import math
 from dataclasses import replace
@@ -20,18 +20,23 @@ from clusterwmw._statistics.rosner_glynn_lee import (
     permuted_scores,
     score_and_variance,
 )
+from clusterwmw._statistics.rosner_glynn_lee_2006 import mixed_rank_sum
 from clusterwmw._typing import Alternative, Data, NanPolicy, Seed
 
-_OTHERS = (
-    "RelativeEffect, ICSRelativeEffect, DattaSattenTest and DuttaDattaTest apply to such data."
+_NO_BLOCK = (
+    "RosnerGlynnLeeTest compares clusters of the same size and stratum, but no such block holds "
+    "both groups. RelativeEffect, ICSRelativeEffect and DattaSattenTest apply to such data."
 )
 
 
 class RosnerGlynnLeeTest(GroupEstimator):
-    """Rosner, Glynn and Lee's rank-sum test, for clusters that each lie in one group.
+    """Rosner, Glynn and Lee's rank-sum test for clustered data.
 
     Clusters are compared only within blocks: those of the same size and stratum. A block that
     holds one group adds nothing, and ``note`` in `summary` counts such clusters.
+
+    If each cluster lies in one group, this is their test of 2003. If any holds both, it is that of
+    2006, which takes neither strata nor permutations.
 
     Parameters
     ----------
@@ -60,6 +65,10 @@ class RosnerGlynnLeeTest(GroupEstimator):
     ----------
     Rosner, B., Glynn, R. J. and Lee, M.-L. T. (2003). Incorporation of clustering effects for the
     Wilcoxon rank sum test: a large-sample approach. Biometrics 59, 1089-1098.
+
+    Rosner, B., Glynn, R. J. and Lee, M.-L. T. (2006). Extension of the rank sum test for clustered
+    data: two-group comparisons with group membership defined at the subunit level. Biometrics 62,
+    1251-1259.
 
     Examples
     --------
@@ -123,30 +132,47 @@ class RosnerGlynnLeeTest(GroupEstimator):
         return self
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        if mixed := np.count_nonzero(ranking.sizes.all(axis=0)):
-            raise NotApplicableError(
-                f"RosnerGlynnLeeTest needs each cluster to lie in one group, but {mixed} of "
-                f"{layout.n_clusters} hold both groups. {_OTHERS}"
+        mixed = np.count_nonzero(ranking.sizes.all(axis=0))
+        result, n_used = (
+            self._mixed(ranking, layout, int(mixed)) if mixed else self._unmixed(ranking, layout)
+        )
+        if unused := layout.n_clusters - n_used:
+            reason = (
+                "too few others have their size"
+                if mixed
+                else "the other group has none of their size and stratum"
             )
+            result = replace(
+                result,
+                advice={0: f"{unused} of {layout.n_clusters} clusters add nothing: {reason}."},
+            )
+        return with_cautions(result, ranking, "cluster", recommended())
+
+    def _unmixed(self, ranking: Ranking, layout: Layout) -> tuple[Result, int]:
         blocks = block_rank_sums(ranking, layout.cluster_strata())
         if not len(blocks.block):
-            raise NotApplicableError(
-                "RosnerGlynnLeeTest compares clusters of the same size and stratum, but no such "
-                f"block holds both groups. {_OTHERS}"
-            )
+            raise NotApplicableError(_NO_BLOCK)
         score, variance = score_and_variance(blocks)
-        result = z_test(
-            np.array([score]), np.array([variance]), score_direction(ranking), self.alternative
-        )
+        result = self._z_test(score, variance, ranking)
         if self.n_permutations is not None:
             (seed,), total = block_seeds(self.random_state, 1), int(self.n_permutations)
             permuted = permuted_scores(blocks, total, seed, self.progress)
             pvalue = permutation_pvalue(score, math.sqrt(variance), permuted, self.alternative)
             result = replace(result, pvalue=np.array([pvalue]))
-        if unused := layout.n_clusters - len(blocks.block):
-            advice = (
-                f"{unused} of {layout.n_clusters} clusters add nothing: the other group has none "
-                "of their size and stratum."
-            )
-            result = replace(result, advice={0: advice})
-        return with_cautions(result, ranking, "cluster", recommended())
+        return result, len(blocks.block)
+
+    def _mixed(self, ranking: Ranking, layout: Layout, n_mixed: int) -> tuple[Result, int]:
+        for name, given in {"strata": layout.strata, "n_permutations": self.n_permutations}.items():
+            if given is not None:
+                raise NotApplicableError(
+                    f"`{name}` applies only if each cluster lies in one group, but {n_mixed} of "
+                    f"{layout.n_clusters} hold both groups. Leave it out, or use RelativeEffect."
+                )
+        score, variance, n_used = mixed_rank_sum(ranking)
+        if not n_used:
+            raise NotApplicableError(_NO_BLOCK)
+        return self._z_test(score, variance, ranking), n_used
+
+    def _z_test(self, score: float, variance: float, ranking: Ranking) -> Result:
+        direction = score_direction(ranking)
+        return z_test(np.array([score]), np.array([variance]), direction, self.alternative)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, Literal, TypeVar, cast
 
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
@@ -20,6 +20,7 @@ from clusterwmw._sample.differences import SHIFT, parse_differences
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.datta_satten import signed_rank_score
+from clusterwmw._statistics.rosner_glynn_lee_2006 import weighted_signed_ranks
 from clusterwmw._typing import Alternative, Data, NanPolicy
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
@@ -43,10 +44,10 @@ def _without_y(fit: _Fit) -> _Fit:
 
 
 class SignedRankTest(RankEstimator):
-    """Datta and Satten's signed-rank test for paired differences in clusters.
+    """A signed-rank test for paired differences in clusters.
 
-    Every cluster counts equally. The null hypothesis is that the differences are symmetric about
-    `null_value`. A difference equal to it is ranked with the others, and has sign zero.
+    The null hypothesis is that the differences are symmetric about `null_value`. For an effect and
+    an interval, use `PairedEffect`.
 
     Parameters
     ----------
@@ -57,6 +58,10 @@ class SignedRankTest(RankEstimator):
         "greater" means that the differences tend to exceed `null_value`.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether rows with a missing entry are an error, or are left out.
+    method : {"datta_satten", "rosner_glynn_lee"}, default="datta_satten"
+        In Datta and Satten's test every cluster counts equally, and a difference equal to
+        `null_value` is ranked with sign zero. Rosner, Glynn and Lee's drops such differences, and
+        weighs clusters by their size and the correlation inside them.
 
     Attributes
     ----------
@@ -71,6 +76,9 @@ class SignedRankTest(RankEstimator):
     ----------
     Datta, S. and Satten, G. A. (2008). A signed-rank test for clustered data. Biometrics 64,
     501-507.
+
+    Rosner, B., Glynn, R. J. and Lee, M.-L. T. (2006). The Wilcoxon signed rank test for paired
+    comparisons of clustered data. Biometrics 62, 185-192.
 
     Examples
     --------
@@ -94,10 +102,12 @@ class SignedRankTest(RankEstimator):
         null_value: Any = 0.0,
         alternative: Alternative = "two-sided",
         nan_policy: NanPolicy = "raise",
+        method: Literal["datta_satten", "rosner_glynn_lee"] = "datta_satten",
     ) -> None:
         self.null_value = null_value
         self.alternative = alternative
         self.nan_policy = nan_policy
+        self.method = method
 
     @_without_y
     def fit(self, differences: Data, clusters: Data, *, counts: Data = None) -> "SignedRankTest":
@@ -135,7 +145,8 @@ class SignedRankTest(RankEstimator):
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         direction = f"statistic > 0 when the differences tend to exceed {self.null_value}"
-        result = z_test(*signed_rank_score(ranking), direction, self.alternative)
+        score = signed_rank_score if self.method == "datta_satten" else weighted_signed_ranks
+        result = z_test(*score(ranking), direction, self.alternative)
         signed = np.count_nonzero(ranking.sizes[[0, 2]].any(axis=0))
         return replace(result, advice=few_signs_advice(int(signed)))
 

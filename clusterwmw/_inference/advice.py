@@ -16,6 +16,7 @@ _UNBALANCED = 0.01  # the p-value below which covariates count as such
 _LEAST_FOR_NORMAL = 30
 _STRONG_EFFECT = 0.15  # its distance from 0 or 1
 
+SAME_RANKING = "The two scores rank the classes alike, so the interval is a point."
 IGNORED_CLUSTERS = (
     "This method ignores the clusters, so it is too optimistic if a cluster's rows are alike. "
     'RelativeEffect(weighting="observation") allows for them.'
@@ -46,10 +47,7 @@ def thin_data_advice(
     def text(block: int) -> str:
         n = effective[block]
         if n >= 2 * _LEAST_EXPECTED and events[block] < n * room[block]:
-            cause = (
-                "With rare events (most values are the same, and the smallest group can expect "
-                f"only {events[block]:.1f} independent others)"
-            )
+            cause = "With rare events (most values are the same) and a group this small"
         elif n < 2 * _LEAST_EXPECTED or room[block] > 0.35:
             cause = f"With few {units} in a group (effectively {n:.1f})"
         else:
@@ -123,7 +121,7 @@ def unpaired_advice(unpaired: Floats, total: Floats, *, within: bool) -> Notes:
 
 
 def balance_advice(adjustment: Adjustment) -> str:
-    """Caution against covariates that differ more between the groups than chance would make them."""
+    """Caution against covariates that differ more between the groups than by chance."""
     rank, room = int(adjustment.used.sum()), adjustment.room
     if np.isfinite(adjustment.imbalance):
         # Hotelling's T², as an F statistic.

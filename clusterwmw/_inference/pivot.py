@@ -39,6 +39,7 @@ class Pivot:
     degenerate: Mask | None = None  # blocks that take the score form, whatever `form` is
     limits: tuple[float, float] = (0.0, 1.0)
     warnings: Notes = field(default_factory=dict)
+    growth: Floats | float = 0.0  # for planning: the relative slope of φ in the effect
 
     def statistic(self, null_value: float) -> Floats:
         """Return the test statistic."""
@@ -127,7 +128,16 @@ def moderated_pivot(fit: Moderated) -> Pivot:
             f"{NO_VARIANCE} The interval is a point, and cannot allow for values not yet seen.",
         ),
     )
-    return Pivot(effect, variance, fit.df, "score", fit.at_half, fit.skew, warnings=warnings)
+    return Pivot(
+        effect,
+        variance,
+        fit.df,
+        "score",
+        fit.at_half,
+        fit.skew,
+        warnings=warnings,
+        growth=fit.growth,
+    )
 
 
 def difference_pivot(

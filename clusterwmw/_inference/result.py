@@ -10,6 +10,7 @@ import numpy as np
 from clusterwmw._inference.distribution import critical_value, pvalue
 from clusterwmw._inference.notes import Notes, joined
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._typing import Alternative, Floats
 
 NUMBERS = ("effect", "std_error", "df", "statistic", "pvalue", "ci_low", "ci_high", "null_value")
@@ -98,6 +99,12 @@ def infer(
     )
 
 
-def effect_direction(first: Any, second: Any) -> str:
+def spelled_groups(ranking: Ranking) -> list[str]:
+    """Write the groups' labels. False and True say nothing without the name of their column."""
+    named = ranking.name is not None and all(isinstance(x, bool) for x in ranking.labels)
+    return [f"{ranking.name}={label}" if named else str(label) for label in ranking.labels]
+
+
+def effect_direction(ranking: Ranking) -> str:
     """Spell out the effect with the user's labels."""
-    return f"P({first} < {second}) + ½ P(tie)"
+    return "P({} < {}) + ½ P(tie)".format(*spelled_groups(ranking))

@@ -83,7 +83,7 @@ def _labels_rows(table: Any, name: str, stored: list[str], argument: str) -> boo
         return True
     if argument == "X":
         return "string" in str(table.schema.field(name).type)
-    return argument not in (*_LABELS, "covariates")
+    return argument not in (*_LABELS, "covariates", "factors")
 
 
 def _tells_all_rows_apart(table: Any, name: str) -> bool:

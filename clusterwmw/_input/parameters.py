@@ -72,6 +72,7 @@ RULES: Mapping[str, Rule] = {
     "contrast": one_of("all", "reference"),
     "estimate": one_of("mean", "ratio"),
     "inference": one_of("wald", "score", "logit"),
+    "method": one_of("datta_satten", "rosner_glynn_lee"),
     "n_jobs": Rule(lambda value: _is_integer(value) and value != 0, "a non-zero integer").or_none(),
     "n_permutations": integer(1).or_none(),
     "n_resamples": integer(2),
@@ -94,6 +95,15 @@ def check(**parameters: Any) -> None:
     """Check each parameter against the rule of its name."""
     for name, value in parameters.items():
         RULES[name].check(name, value)
+
+
+def require_row_weights(variance_method: str, weighting: str) -> None:
+    """Refuse Obuchowski's variance for weights that it was not made for."""
+    if variance_method == "obuchowski" and weighting != "observation":
+        raise ValueError(
+            f"With variance_method='obuchowski', `weighting` must be 'observation'; received "
+            f"{weighting!r}."
+        )
 
 
 def as_seed(random_state: Seed) -> int:

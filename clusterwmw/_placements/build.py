@@ -121,7 +121,9 @@ def _rank_lines(values: Array, layout: Layout, kind: Kind) -> Ranking:
 
 def _ranking(rows: Rows, tally: Tally, n_blocks: int, layout: Layout, kind: Kind) -> Ranking:
     table = tabulate(rows, len(layout.groups), n_blocks, layout.parts)
-    return Ranking(table, tally, layout.parts, layout.groups.tolist(), kind)
+    return Ranking(
+        table, tally, layout.parts, layout.groups.tolist(), kind, name=layout.groups.name
+    )
 
 
 def _cells(layout: Layout, n_blocks: int, blocks: Array, rows: Array | None = None) -> Array:

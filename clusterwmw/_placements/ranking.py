@@ -40,6 +40,7 @@ class Ranking:
     labels: Sequence[Any]  # of the groups
     kind: Kind = "number"
     covariates: "Ranking | None" = None  # on the same rows, with a block for each
+    name: Any = None  # of the column of groups
     memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @cached_property

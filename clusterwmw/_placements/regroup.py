@@ -1,4 +1,4 @@
-"""Make a ranking of some groups or blocks, or of merged groups, without sorting again."""
+"""Make a ranking from another: of some groups or blocks, of merged groups, or in strata."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from clusterwmw._placements.ranking import Ranking, count_within
-from clusterwmw._placements.table import drop_empty_levels
+from clusterwmw._placements.table import Rows, drop_empty_levels, tabulate
 from clusterwmw._sample.layout import Tally
+from clusterwmw._sample.parts import Parts
 from clusterwmw._typing import Floats, Integers
 
 
@@ -34,6 +35,7 @@ def restrict(
         [ranking.labels[group] for group in chosen.tolist()],
         ranking.kind,
         covariates if covariates is None or groups is None else restrict(covariates, groups),
+        ranking.name,
     )
 
 
@@ -53,6 +55,20 @@ def against_rest(ranking: Ranking, group: int) -> Ranking:
         labels=[rest_label(ranking.labels), ranking.labels[group]],
         covariates=None if ranking.covariates is None else against_rest(ranking.covariates, group),
         memo={(count_within, 0, 1): within},
+    )
+
+
+def stratify(ranking: Ranking, strata: Integers) -> Ranking:
+    """Rank one block again inside strata of whole clusters, given each cluster's."""
+    order, n = strata.argsort(kind="stable"), len(strata)
+    entries, parts = ranking.table.matrix.tocoo(), Parts(len(strata), order, strata[order])
+    groups, clusters = np.divmod(entries.row, n)
+    cells = groups * n + order.argsort()[clusters]
+    rows = Rows(entries.col[np.newaxis], cells[np.newaxis], entries.data)
+    table = tabulate(rows, len(ranking.labels), 1, parts)
+    table = table._replace(values=ranking.table.values[table.values])
+    return Ranking(
+        table, _each(ranking.tally, lambda sums: sums[..., order]), parts, ranking.labels
     )
 
 

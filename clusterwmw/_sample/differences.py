@@ -33,6 +33,11 @@ def is_duration(value: Any) -> bool:
     return isinstance(value, DURATIONS) and not pd.isna(value)
 
 
+def in_seconds(duration: Any) -> float:
+    """Convert a length of time."""
+    return float(pd.Timedelta(duration) / pd.Timedelta(1, "s"))
+
+
 def parse_differences(
     differences: Data, clusters: Data, counts: Data, null_value: Any, nan_policy: NanPolicy
 ) -> Sample:

@@ -64,18 +64,23 @@ def read_layout(
     covariates: Data = None,
     clustered: bool = True,
     scope: Scope = "all",
+    factors: bool = False,
     groups_name: str | None = "groups",
 ) -> Layout:
     """Read the labels of the rows in `outcomes`. Missing labels are still in the result.
 
-    With `groups_name=None` there are no groups to read, and all rows form one.
+    With `groups_name=None` there are no groups to read, and all rows form one. With `factors`,
+    the groups are the combinations of several columns.
     """
     if clustered and clusters is None:
         raise ValueError(
             "`clusters` is required: one label for each row, such as the patient or user. "
             "For independent rows, pass range(n_rows) or use BrunnerMunzel."
         )
-    columns = {} if groups_name is None else {groups_name: [read_column(groups, groups_name)]}
+    columns = {}
+    if groups_name is not None:
+        read = read_table(groups, "factors") if factors else [read_column(groups, groups_name)]
+        columns[groups_name] = read
     if clustered:
         columns["clusters"] = read_table(clusters, "clusters")
     if strata is not None:

@@ -1,4 +1,4 @@
-"""The Brunner-Munzel effect and variance, for independent rows."""
+"""Brunner and Munzel's variance, and Fligner and Policello's, for independent rows."""
 
 import numpy as np
 
@@ -29,3 +29,11 @@ def brunner_munzel(ranking: Ranking) -> tuple[Floats, Variance]:
     """Estimate the effect from each group's placements in the other."""
     effect, rows, scatter = ranking.once(placement_scatter)
     return effect, satterthwaite(scatter / (rows - 1), rows)
+
+
+def fligner_policello(ranking: Ranking) -> tuple[Floats, Variance]:
+    """Estimate the same effect. Values that are all tied have no variance."""
+    effect, rows, scatter = ranking.once(placement_scatter)
+    squares = (scatter / rows).sum(axis=-1)
+    variance = squares + (squares > 0) * effect * (1 - effect) / rows.prod(axis=-1)
+    return effect, Variance(variance, np.full(1, np.inf))

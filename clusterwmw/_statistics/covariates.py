@@ -54,7 +54,7 @@ def adjusted_effect(
         influence=residuals * np.sqrt(1 - fit.effect.leverage),
     )
     df = fit.df * (1 - varies * len(basis) / max(adjustment.room, 1))
-    adjusted = Moderated(effect, terms, fit.at_half * kept, fit.skew, df)
+    adjusted = fit._replace(effect=effect, terms=terms, at_half=fit.at_half * kept, df=df)
     return adjusted, adjustment._replace(variance_removed=1 - kept)
 
 

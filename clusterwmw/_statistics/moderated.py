@@ -1,5 +1,6 @@
 """An effect with a variance that cannot collapse. docs/methods.md has the formulas."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ class Moderated(NamedTuple):
     at_half: Floats  # φ, the variance if the effect were ½
     skew: Floats  # b, its slope on the side of unseen events
     df: Floats
+    growth: Floats | float = 0.0  # of the variance, as a share, if group 2 alone raises the effect
 
     @property
     def variance(self) -> Floats:
@@ -66,7 +68,38 @@ def moderated_effect(ranking: Ranking, unit: Unit, pairs: Pairs) -> Moderated:
     correlation = 0.0 if pairs == "within" else _correlation(ranking, shares, moments)
     effect = replace(effect, effective_clusters=1 / shrinkage)
     df = design_df(ranking, effect.leverage, effect.effective_clusters)
-    return Moderated(effect, terms, at_half, _skew(shares, moments, correlation), df)
+    skew, slope = _skew(shares, moments, correlation)
+    return Moderated(effect, terms, at_half, skew, df, ratio(slope, at_half))
+
+
+def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:
+    """Average single-block effects on the same clusters, such as each class against the rest."""
+    if len(fits) == 1:
+        return fits[0]
+    terms, at_half = (
+        np.concatenate([x.terms for x in fits]),
+        np.concatenate([x.at_half for x in fits]),
+    )
+    # Each keeps its moderated variance; their correlations are those of their influences.
+    variances = (terms**2).sum(axis=-1)
+    moderated = (terms * np.sqrt(ratio(at_half, variances))[:, np.newaxis]).mean(axis=0)
+    alone = at_half[variances == 0].sum() / len(fits) ** 2
+    effect = Effect(
+        *(
+            np.mean(x, axis=0)
+            for x in zip(*(vars(fit.effect).values() for fit in fits), strict=True)
+        )
+    )
+    effect = replace(
+        effect, effective_clusters=np.min([x.effect.effective_clusters for x in fits], axis=0)
+    )
+    return Moderated(
+        effect,
+        terms.mean(axis=0, keepdims=True),
+        np.array([moderated @ moderated + alone]),
+        np.mean([fit.skew for fit in fits], axis=0) / len(fits),
+        np.min([fit.df for fit in fits], axis=0),
+    )
 
 
 def _require_variance(effect: Effect, pairs: Pairs) -> None:
@@ -157,8 +190,14 @@ def _correlation(ranking: Ranking, shares: _Shares, moments: _Moments) -> Floats
     return np.where(bottom > 0, np.clip(ratio(top, bottom), 0, 1), 1.0)[:, np.newaxis]
 
 
-def _skew(shares: _Shares, moments: _Moments, correlation: Floats | float) -> Floats:
-    """Return b, which allows for the events that the smaller group happened not to show."""
+def _skew(shares: _Shares, moments: _Moments, correlation: Floats | float) -> tuple[Floats, Floats]:
+    """Return the slope of the variance in the effect, which ties alone give it.
+
+    The first, b, has both groups move and allows for events that the smaller one did not show.
+    The second has group 2 alone move, as it would under a planned effect.
+    """
     first, second = (1 - correlation) * shares.rows + correlation * shares.clusters
-    top = (shares.strata**3 * moments.third * (second**2 - first**2)).sum(axis=-1)
-    return ratio(top, (shares.strata**2 * moments.second * (first + second)).sum(axis=-1))
+    third, spread = shares.strata**2 * moments.third, shares.strata * moments.second
+    top = (shares.strata * third * (second**2 - first**2)).sum(axis=-1)
+    skew = ratio(top, (shares.strata * spread * (first + second)).sum(axis=-1))
+    return skew, ratio((third * second).sum(axis=-1), spread.sum(axis=-1))

@@ -19,18 +19,20 @@ def expected_events(
 ) -> Floats:
     """Where most rows share one value, how many others the smallest group can expect; else inf.
 
-    This is the lesser of a count of its rows and of its `effective` clusters.
+    This is the lesser of a count of its rows and of its `effective` clusters. Unequal groups skew
+    a statistic, so their count is worth down to half as much.
     """
     rates = ranking.once(_event_rates)
     if rates is None:
         return np.full(1, np.inf)
     per_row, _, totals = ranking.once(row_weights, unit)
-    rows = ratio(totals[..., 0] ** 2, (per_row**2 * ranking.tally.squares).sum(axis=-1)).min(axis=0)
+    rows = ratio(totals[..., 0] ** 2, (per_row**2 * ranking.tally.squares).sum(axis=-1))
+    fewest = rows.min(axis=0)
     total, n = rates.sum(axis=-1), (ranking.cluster_sizes > 0).sum(axis=-1)
     # Clusters count by their rates, so one that holds nearly all of the events counts as one.
     clusters = effective * ratio(total**2, (rates**2).sum(axis=-1)) / n
-    expected = np.minimum((effective if one_row_each else rows) * total / n, clusters)
-    return np.where(np.isnan(total), np.inf, expected)
+    expected = np.minimum((effective if one_row_each else fewest) * total / n, clusters)
+    return np.where(np.isnan(total), np.inf, expected / (2 - fewest / rows.max(axis=0)))
 
 
 def _event_rates(ranking: Ranking) -> Floats | None:

@@ -1,6 +1,5 @@
 """One clustered AUC, and the comparison of two."""
 
-import math
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -8,26 +7,19 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._inference.advice import auc_difference_advice
+from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, thin_data_advice
 from clusterwmw._inference.pivot import difference_pivot
 from clusterwmw._inference.result import infer
-from clusterwmw._input.columns import read_column
-from clusterwmw._input.parameters import check, one_of
-from clusterwmw._input.values import read_values
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import (
-    require_groups,
-    require_least_data,
-)
+from clusterwmw._input.parameters import check, one_of, require_row_weights
+from clusterwmw._sample.demands import require_least_data
 from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
 from clusterwmw._statistics.difference import effect_difference
-from clusterwmw._statistics.effect import Effect, ics_effect, weighted_effect
+from clusterwmw._statistics.effect import Effect
+from clusterwmw._statistics.obuchowski import group_influences, obuchowski_variance
+from clusterwmw._statistics.rounding import snap_difference, snap_residuals
 from clusterwmw._statistics.variance import design_df
-from clusterwmw._typing import Alternative, Data, NanPolicy
-
-Weighting = Literal["cluster", "observation"]
+from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
+from clusterwmw.metrics._scores import auc_effect, read_scores
 
 
 @dataclass(frozen=True)
@@ -60,25 +52,35 @@ def clustered_auc(
     weighting: Weighting = "cluster",
     pos_label: Any = None,
     nan_policy: NanPolicy = "raise",
+    pairs: Literal["between", "within"] = "between",
+    sample_weight: Data = None,
+    counts: Data = None,
 ) -> float:
     """Compute the area under the ROC curve for rows that come in clusters.
 
     Parameters
     ----------
     y_true : array-like of shape (n_rows,)
-        The two classes.
-    y_score : array-like of shape (n_rows,)
-        Scores that are higher for the positive class.
+        The classes.
+    y_score : array-like of shape (n_rows,) or (n_rows, n_classes)
+        Scores that are higher for the positive class. With three or more classes, a column for
+        each, in sorted order or named by the classes: each is set against the rest, and the AUCs
+        are averaged.
     clusters : array-like of shape (n_rows,) or (n_rows, n_columns)
         The patient, user or donor of each row.
-    weighting : {"cluster", "observation"}, default="cluster"
-        "cluster" asks how well the score ranks a typical patient's rows against another
-        patient's: every cluster counts equally (p̃). "observation" asks how well it ranks a
-        typical row: it equals `sklearn.metrics.roc_auc_score`, and large clusters count more.
+    weighting : {"cluster", "observation", "balanced"}, default="cluster"
+        Who counts equally, as in `RelativeEffect`. Between clusters, "observation" equals
+        `sklearn.metrics.roc_auc_score`, in which large clusters count more.
     pos_label : label, optional
         The positive class. By default the greater label, as in scikit-learn.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether rows with a missing entry are an error, or are left out.
+    pairs : {"between", "within"}, default="between"
+        "between" asks how well the score ranks one cluster's rows against another's. "within" is
+        the per-user AUC: how well it ranks the rows inside a cluster, averaged over the clusters
+        that hold both classes.
+    sample_weight, counts : array-like of shape (n_rows,), optional
+        As in `RelativeEffect.fit`.
 
     Returns
     -------
@@ -94,12 +96,21 @@ def clustered_auc(
     >>> cw.metrics.clustered_auc(y, score, clusters=user, weighting="observation")
     0.75
     """
-    check(nan_policy=nan_policy)
-    one_of("observation", "cluster").check("weighting", weighting)
-    (sample,) = _parse(y_true, {"y_score": y_score}, clusters, pos_label, nan_policy)
-    if weighting == "cluster" and sample.layout.n_clusters < 2:
+    check(weighting=weighting)
+    scored = read_scores(
+        y_true,
+        {"y_score": y_score},
+        clusters,
+        pos_label=pos_label,
+        nan_policy=nan_policy,
+        pairs=pairs,
+        sample_weight=sample_weight,
+        counts=counts,
+    )
+    rankings = scored.rankings("y_score")
+    if weighting != "observation" and pairs == "between" and len(rankings[0].parts) < 2:
         raise NotApplicableError("Too few clusters: found 1, but comparing them needs at least 2.")
-    return _auc(rank(sample), weighting).value.item()
+    return float(np.mean([auc_effect(ranking, weighting, pairs).value for ranking in rankings]))
 
 
 def compare_auc(
@@ -108,34 +119,44 @@ def compare_auc(
     score_b: Data,
     *,
     clusters: Data,
-    weighting: Weighting = "cluster",
+    weighting: Weighting | None = None,
     alternative: Alternative = "two-sided",
     confidence_level: float = 0.95,
     pos_label: Any = None,
     nan_policy: NanPolicy = "raise",
+    variance_method: Literal["leverage", "obuchowski"] = "leverage",
+    counts: Data = None,
 ) -> AUCComparison:
     """Test whether two scores for the same rows have different AUCs.
 
     With one row in each cluster the statistic is DeLong's. The scores are taken as given, so
-    they should come from models that were not trained on these clusters.
+    they should come from models that were not trained on these clusters. For more models, several
+    classes or per-user AUCs, use `auc_table`.
 
     Parameters
     ----------
-    y_true, clusters, weighting, pos_label, nan_policy
+    y_true, clusters, pos_label, nan_policy, counts
         As in `clustered_auc`. Under "omit", a row that lacks either score is left out of both.
     score_a, score_b : array-like of shape (n_rows,)
         The two scores.
+    weighting : {"cluster", "observation", "balanced"}, optional
+        As in `clustered_auc`. By default "cluster", or "observation" for Obuchowski's variance.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         "greater" means that `score_a` has the larger AUC.
     confidence_level : float, default=0.95
         The level of the interval.
+    variance_method : {"leverage", "obuchowski"}, default="leverage"
+        "leverage" takes a t test whose degrees of freedom count effective clusters, so that a heavy
+        cluster gives a wide interval. "obuchowski" is the method of Obuchowski (1997), on the
+        normal distribution, in which every row counts equally.
 
     Returns
     -------
     AUCComparison
         With ``auc_a``, ``auc_b``, ``variance_a``, ``variance_b``; their ``difference`` (a minus
         b) with its ``std_error``, ``ci_low`` and ``ci_high``; the t test's ``statistic``, ``df``
-        and ``pvalue``; and ``summary()``, which gives all of these as a table.
+        and ``pvalue``; a ``note``, also issued as a warning, where the interval is too narrow;
+        and ``summary()``, which gives all of these as a table.
 
     Examples
     --------
@@ -146,50 +167,45 @@ def compare_auc(
     >>> round(result.auc_a, 2), round(result.difference, 2)
     (0.57, 0.13)
     """
-    check(
-        weighting=weighting,
-        alternative=alternative,
-        confidence_level=confidence_level,
-        nan_policy=nan_policy,
+    one_of("leverage", "obuchowski").check("variance_method", variance_method)
+    published = variance_method == "obuchowski"
+    weighting = ("observation" if published else "cluster") if weighting is None else weighting
+    check(weighting=weighting, alternative=alternative, confidence_level=confidence_level)
+    require_row_weights(variance_method, weighting)
+    scores = {"score_a": score_a, "score_b": score_b}
+    scored = read_scores(
+        y_true, scores, clusters, pos_label=pos_label, nan_policy=nan_policy, counts=counts
     )
-    samples = _parse(
-        y_true, {"score_a": score_a, "score_b": score_b}, clusters, pos_label, nan_policy
-    )
-    require_least_data(samples[0].layout)
-    ranking, other = map(rank, samples)
-    first, second = _auc(ranking, weighting), _auc(other, weighting)
-    _require_modest_leverage(first, samples[0].layout)
-    difference, terms = effect_difference(first, second)
-    variance = (terms**2).sum(axis=-1)
-    df = design_df(ranking, first.leverage, first.effective_clusters)
+    if len(scored.positives) > 1:
+        raise ValueError("compare_auc takes two classes. For more, use auc_table.")
+    layout = scored.samples["score_a"][0].layout
+    require_least_data(layout)
+    (ranking,), (other,) = map(scored.rankings, scores)
+    first, second = auc_effect(ranking, weighting), auc_effect(other, weighting)
+    aucs, effective = (first.value.item(), second.value.item()), first.effective_clusters
+    note = auc_difference_advice(*aucs, effective.item())
+    if published:
+        parts = group_influences(ranking, first), group_influences(other, second)
+        apart = snap_residuals(parts[0] - parts[1], first.leverage, axis=(0, 2))
+        *variances, variance = (obuchowski_variance(ranking, x) for x in (*parts, apart))
+        difference, df = snap_difference(first.value - second.value), np.full(1, np.inf)
+        remedy = 'Use variance_method="leverage".'
+        note = note or thin_data_advice(np.full(1, 0.5), effective, df, remedy).get(0, "")
+    else:
+        _require_modest_leverage(first, layout)
+        difference, terms = effect_difference(first, second)
+        own = first.adjusted_influence(), second.adjusted_influence()
+        *variances, variance = ((x**2).sum(axis=-1) for x in (*own, terms))
+        df = design_df(ranking, first.leverage, effective)
     pivot = difference_pivot(difference, variance, df)
-    note = auc_difference_advice(
-        first.value.item(), second.value.item(), first.effective_clusters.item()
-    )
     if not variance.item():
-        note = pivot.warnings.get(
-            0, "The two scores rank the classes alike, so the interval is a point."
-        )
+        note = pivot.warnings.get(0, SAME_RANKING)
     if note:
         warn(note)
     result = infer(pivot, "", alternative, 0.0, confidence_level)
-    return AUCComparison(
-        first.value.item(),
-        second.value.item(),
-        float((first.adjusted_influence() ** 2).sum()),
-        float((second.adjusted_influence() ** 2).sum()),
-        difference.item(),
-        math.sqrt(pivot.variance.item()),
-        df.item(),
-        result.statistic.item(),
-        result.pvalue.item(),
-        *result.interval(),
-        note,
-    )
-
-
-def _auc(ranking: Ranking, weighting: Weighting) -> Effect:
-    return ics_effect(ranking) if weighting == "cluster" else weighted_effect(ranking, "row", "all")
+    numbers = *variances, difference, np.sqrt(pivot.variance), df, result.statistic, result.pvalue
+    fields: list[Any] = [*aucs, *(x.item() for x in numbers), *result.interval(), note]
+    return AUCComparison(*fields)
 
 
 def _require_modest_leverage(effect: Effect, layout: Layout) -> None:
@@ -202,26 +218,3 @@ def _require_modest_leverage(effect: Effect, layout: Layout) -> None:
             f"Cluster {layout.clusters.tolist()[heaviest]!r} holds {share:.0%} of the rows, too "
             'many for a variance in which every row counts equally. Use weighting="cluster".'
         )
-
-
-def _parse(
-    y_true: Data, scores: dict[str, Data], clusters: Data, pos_label: Any, nan_policy: NanPolicy
-) -> list[Sample]:
-    """Return a sample for each score, on the same rows, with the positive class as group 2."""
-    columns = {name: [read_column(score, name)] for name, score in scores.items()}
-    layout = read_layout(columns, y_true, clusters, groups_name="y_true")
-    values = {name: read_values(column, name) for name, (column,) in columns.items()}
-    missing = {name: score.missing for name, score in values.items()}
-    layout, rows = complete_rows(layout, missing, nan_policy, groups_name="y_true")
-    require_groups(layout, several=False)
-    labels = layout.groups.tolist()
-    if pos_label is None:
-        # Category order is ignored on purpose: a classifier's scores follow sorted order.
-        try:
-            pos_label = max(labels)
-        except TypeError as error:
-            raise ValueError(f"The classes {labels} have no order; give `pos_label`.") from error
-    if (positive := layout.groups.find(pos_label)) is None:
-        raise ValueError(f"`pos_label` must be one of {labels}; received {pos_label!r}.")
-    layout = layout.with_reference(labels[1 - positive])
-    return [Sample(select(score, rows), layout) for score in values.values()]

@@ -4,5 +4,17 @@ from clusterwmw.plot._curves import curves
 from clusterwmw.plot._data import cluster_sizes, distributions
 from clusterwmw.plot._forest import forest
 from clusterwmw.plot._influence import influence
+from clusterwmw.plot._interaction import interaction
+from clusterwmw.plot._roc import roc
+from clusterwmw.plot._volcano import volcano
 
-__all__ = ["cluster_sizes", "curves", "distributions", "forest", "influence"]
+__all__ = [
+    "cluster_sizes",
+    "curves",
+    "distributions",
+    "forest",
+    "influence",
+    "interaction",
+    "roc",
+    "volcano",
+]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from clusterwmw._input.parameters import FINITE
-from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker, require_columns
+from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, legend, marker, require_columns
 from clusterwmw.plot._tables import as_frame
 
 if TYPE_CHECKING:
@@ -16,16 +18,16 @@ if TYPE_CHECKING:
 _RATES = {
     "rejection_rate": "Rejection rate",
     "power": "Power",
-    "coverage_p": "Coverage of p",
-    "coverage_p0": "Coverage of p0",
+    "coverage_p": "Coverage of the effect by cluster",
+    "coverage_p0": "Coverage of the effect by row",
 }
 _TITLES = {
     **_RATES,
     "bias": "Bias",
     "width": "Interval width",
     "n_clusters": "Number of clusters",
-    "p": "True effect p",
-    "p0": "True effect p0",
+    "p": "True effect by cluster",
+    "p0": "True effect by row",
     "var1": "Variance of group 1",
     "var2": "Variance of group 2",
 }
@@ -54,7 +56,8 @@ def curves(
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     target : float, optional
-        Where to draw a dotted line, such as 0.05 for size or 0.95 for coverage.
+        Where to draw a dotted line, such as 0.05 for size or 0.95 for coverage. A power curve
+        is marked where it reaches the target.
 
     Returns
     -------
@@ -100,14 +103,35 @@ def curves(
             elinewidth=0.6,
         )
         handles.append(line[0])
-        labels.append(method)
+        reached = _reaching(rows["_at"], rows[y], target) if y == "power" and numeric else None
+        if reached is not None and target is not None:
+            reached = math.ceil(reached) if x == "n_clusters" else float(f"{reached:.3g}")
+            ax.plot([reached] * 2, [0, target], color=colour(number), linestyle="--", linewidth=1)
+        labels.append(method if reached is None else f"{method}: reached at about {reached:,}")
     if names is not None:
         ax.set_xticks(range(len(names)), list(map(str, names)), **PLAIN)
     if target is not None:
         ax.axhline(target, **GUIDE)
+        text = f"target {100 * target:g}%" if y in _RATES else f"target {target:g}"
+        place: dict[str, Any] = {
+            "xycoords": ax.get_yaxis_transform(),
+            "textcoords": "offset points",
+        }
+        ax.annotate(text, (1, target), (4, 0), va="center", color=GREY, size=9, **place)
+    if y == "power":
+        ax.set_ylim(0, 1.02)
     if y in _RATES:
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel(_TITLES.get(x, str(x)), **PLAIN)
     ax.set_ylabel(_TITLES.get(y, str(y)), **PLAIN)
     legend(ax, handles, labels)
     return ax
+
+
+def _reaching(x: pd.Series, y: pd.Series, target: float | None) -> float | None:
+    """Interpolate where a rising curve first reaches the target."""
+    first = 0 if target is None else int(np.argmax(y >= target))
+    if target is None or first == 0:
+        return None
+    step = slice(first - 1, first + 1)
+    return float(np.interp(target, y.iloc[step], x.iloc[step]))

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from clusterwmw._input.columns import read_column
+from clusterwmw._inference.result import spelled_groups
 from clusterwmw._input.parameters import check
 from clusterwmw._placements.build import rank
 from clusterwmw._sample.layout import ANY
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
-from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker, size_axis
+from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, legend, marker, size_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,12 +37,12 @@ def cluster_sizes(
     """Draw each cluster's level against its size, by group: a slope means size is informative.
 
     A point is one group's part of one cluster, at the mean percentile of its rows among all
-    rows. The lines join the means of clusters of similar size.
+    rows. The lines join the means of clusters of similar size, with 95% intervals.
 
     Parameters
     ----------
     values, groups, clusters, counts : array-like
-        As in `ICSRelativeEffect.fit`. There may be more than two groups.
+        As in `RelativeEffect.fit`. There may be more than two groups.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -62,22 +64,24 @@ def cluster_sizes(
     ranking, ax = rank(sample), axes(ax)
     sizes, handles = ranking.cluster_sizes[0], []
     percentiles = 100 * placement_sums(ranking, "row", None)[:, 0] / sizes.sum()
-    opacity = float(np.clip(6 / np.sqrt(len(sizes)), 0.08, 0.55))
     size_axis(ax, sizes)
-    for group, (rows, sums) in enumerate(zip(ranking.sizes[:, 0], percentiles, strict=True)):
-        x, y = sizes[rows > 0], sums[rows > 0] / rows[rows > 0]
-        style: dict[str, Any] = {"color": colour(group), "marker": marker(group)}
-        ax.scatter(x, y, s=22, alpha=opacity, linewidths=0, rasterized=len(x) > 5000, **style)
-        handles += ax.plot(
-            *_trend(x, y, ax.get_xscale() == "log"),
-            linewidth=2,
-            markeredgecolor="white",
-            markersize=8,
-            **style,
-        )
+    points = [
+        np.column_stack((sizes[rows > 0], sums[rows > 0] / rows[rows > 0]))
+        for rows, sums in zip(ranking.sizes[:, 0], percentiles, strict=True)
+    ]
+    _scatter_in_turns(ax, points)
+    for group, of_group in enumerate(points):
+        x, y, margin = _trend(of_group[:, 0], of_group[:, 1], ax.get_xscale() == "log")
+        style: dict[str, Any] = {"color": colour(group), "marker": marker(group), "markersize": 8}
+        low, high = np.clip([y - margin, y + margin], 0, 100)
+        ax.fill_between(x, low, high, color=colour(group), alpha=0.2, linewidth=0)
+        handles += ax.plot(x, y, linewidth=2, markeredgecolor="white", zorder=3, **style)
+        ax.vlines(x, low, high, color=colour(group), linewidth=1, zorder=2.5)
     ax.axhline(50, **GUIDE)
-    ax.set(ylabel="Mean percentile of its values", ylim=(-2, 102))
-    legend(ax, handles, sample.layout.groups.tolist())
+    ax.set(ylabel="Mean percentile of its values", yticks=range(0, 101, 20))
+    n_lines = -(-len(handles) // 4)
+    ax.set_ylim(-2, 105 + 8 * n_lines)  # room for the legend
+    legend(ax, handles, spelled_groups(ranking), "upper center", n_lines)
     return ax
 
 
@@ -93,7 +97,8 @@ def distributions(
     """Draw each group's distribution function, weighted by cluster and by row.
 
     The group further to the right tends to be larger. Where a solid and a dashed line part,
-    large clusters differ from small ones.
+    large clusters differ from small ones. Values that span decades get a logarithmic axis, and if
+    most are zero the shares start near that step.
 
     Parameters
     ----------
@@ -113,19 +118,66 @@ def distributions(
     'weight'
     """
     sample = _parse(values, groups, clusters, counts, nan_policy)
-    ranking, ax, column = rank(sample), axes(ax), read_column(values, "values")
-    ax.set_xlabel("Value" if column.name is None else str(column.name), **PLAIN)
-    x = _positions(ax, np.unique(sample.values), getattr(column.data, "categories", None))
-    linestyles: dict[Unit, str] = {"cluster": "-", "row": "--"}
-    handles, labels = [], []
-    for group, label in enumerate(sample.layout.groups.tolist()):
+    ranking, ax = rank(sample), axes(ax)
+    ax.set_xlabel("Value" if sample.name is None else str(sample.name), **PLAIN)
+    x = _positions(ax, ranking.table.values, sample.categories)
+    linestyles: dict[Unit, Any] = {"cluster": "-", "row": "--"}
+    handles, first_steps = [], []
+    for group in range(len(ranking.labels)):
         for unit, linestyle in linestyles.items():
-            steps = _steps(x, ranking.level_weights(row_weights(ranking, unit).per_row, group))
-            handles += ax.step(*steps, where="post", color=colour(group), linestyle=linestyle)
-            labels.append(f"{label}, each {unit} equal")
-    ax.set(ylabel="Share at or below", ylim=(-0.02, 1.02))
-    legend(ax, handles, labels)
+            mass = ranking.level_weights(row_weights(ranking, unit).per_row, group)
+            (line,) = ax.step(
+                *_steps(x, mass), where="post", color=colour(group), linestyle=linestyle
+            )
+            handles += [line] * (unit == "cluster")
+            first_steps.append(mass[0] / mass.sum())
+    # Where most values are the lowest one, the groups can differ only above it.
+    floor = min(first_steps) if 0.5 < min(first_steps) < 1 else 0
+    ax.set(
+        ylabel="Share at or below",
+        ylim=(floor - (0.15 if floor else 0.02) * (1 - floor), 1 + 0.02 * (1 - floor)),
+    )
+    if sample.kind == "number" and ranking.table.values.dtype != object:
+        _spread_decades(ax, x)
+    from matplotlib.lines import Line2D
+
+    handles += [Line2D([], [], color=GREY, linestyle=style) for style in linestyles.values()]
+    legend(
+        ax,
+        handles,
+        [*spelled_groups(ranking), *(f"each {unit} equal" for unit in linestyles)],
+        "lower right",
+    )
     return ax
+
+
+def _spread_decades(ax: Axes, distinct: Floats) -> None:
+    """Use a logarithmic axis, linear around zero, for values that span several powers of ten."""
+    sizes = abs(distinct[np.isfinite(distinct) & (distinct != 0)])
+    if len(sizes) < 5 or sizes.max() < 30 * np.median(sizes):
+        return
+    if distinct[0] > 0:
+        ax.set_xscale("log")
+    else:
+        linear = 10 ** np.floor(np.log10(np.quantile(sizes, 0.05)))
+        ax.set_xscale("symlog", linthresh=linear, linscale=0.5)
+        ax.set_xlim(left=-linear / 5 if distinct[0] == 0 else None)
+    ax.xaxis.set_major_formatter("{x:,g}")
+
+
+def _scatter_in_turns(ax: Axes, points: list[Floats]) -> None:
+    """Draw the groups a little apart, and a share of each at a time, so that none hides another."""
+    from matplotlib.transforms import offset_copy
+
+    n_points = sum(map(len, points))
+    turns, opacity = min(20, 1 + n_points // 200), float(np.clip(6 / np.sqrt(n_points), 0.1, 0.55))
+    for turn, (group, of_group) in itertools.product(range(turns), enumerate(points)):
+        style: dict[str, Any] = {"color": colour(group), "marker": marker(group), "alpha": opacity}
+        x, y = of_group[turn::turns].T
+        drawn = ax.scatter(x, y, s=20, linewidths=0, rasterized=n_points > 5000, **style)
+        aside = (group - (len(points) - 1) / 2) * min(4, 16 / len(points))
+        figure: Any = ax.figure
+        drawn.set_offset_transform(offset_copy(ax.transData, figure, aside, units="points"))
 
 
 def _parse(
@@ -142,14 +194,18 @@ def _parse(
     return sample
 
 
-def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats]:
-    """Average within bins of equal width, so that a few heavy clusters get a bin of their own."""
+def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats, Floats]:
+    """Return means and margins in bins of equal width, so that heavy clusters get their own."""
     n_bins = min(_TREND_BINS, max(2, len(x) // 8))
     bins = pd.DataFrame({"x": x, "y": y}).groupby(
         pd.cut(np.log(x) if logarithmic else x, n_bins, labels=False)
     )
-    means = bins.mean()[bins.size() >= min(3, bins.size().max())]
-    return means["x"].to_numpy(), means["y"].to_numpy()
+    kept = bins.size() >= min(3, bins.size().max())
+    means, margins = (
+        bins.mean()[kept],
+        (bins["y"].sem() * stats.t.ppf(0.975, bins.size() - 1))[kept],
+    )
+    return means["x"].to_numpy(), means["y"].to_numpy(), margins.to_numpy()
 
 
 def _positions(ax: Axes, distinct: Array, categories: pd.Index | None) -> Array:

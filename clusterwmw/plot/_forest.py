@@ -2,30 +2,55 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.parameters import integer
-from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, require_columns, spell
-from clusterwmw.plot._tables import as_frame, by_strength
+from clusterwmw._input.parameters import Rule, integer
+from clusterwmw._typing import Floats
+from clusterwmw.plot._style import (
+    GREY,
+    GUIDE,
+    PLAIN,
+    axes,
+    colour,
+    decimals_for,
+    interval_text,
+    require_columns,
+)
+from clusterwmw.plot._tables import (
+    as_frame,
+    by_strength,
+    label_effect_axis,
+    null_values,
+    pair_levels,
+    row_labels,
+    with_effect,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SMALLEST_DRAWN = 1e-16
 
-def forest(table: pd.DataFrame, *, ax: Axes | None = None, max_rows: int | None = 30) -> Axes:
-    """Draw each row's effect and interval, with its p-value.
+
+def forest(
+    table: pd.DataFrame, *, ax: Axes | None = None, max_rows: int | None = 30, sort: bool = False
+) -> Axes:
+    """Draw and print each row's effect and interval, with its p-value.
 
     Parameters
     ----------
     table : pandas.DataFrame
-        From `compare`, `screen` or any ``summary()``, that of `PairwiseEffects` included.
+        From `compare`, `screen`, `auc_table`, ``by_stratum()`` or any ``summary()``; several may be
+        stacked. A table of tests alone, such as ``anova()``, has its p-values drawn.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     max_rows : int or None, default=30
         A longer table is cut to the rows with the smallest p-values, and the title says so.
+    sort : bool, default=False
+        Whether to put the largest effect first.
 
     Returns
     -------
@@ -40,42 +65,37 @@ def forest(table: pd.DataFrame, *, ax: Axes | None = None, max_rows: int | None 
     >>> ax.get_xlabel()
     'P(Female < Male) + ½ P(tie)'
     """
-    table = as_frame(table)
+    table = with_effect(as_frame(table))
     require_columns(table, ["effect", "ci_low", "ci_high", "pvalue"], "compare, screen or summary")
     integer(1).or_none().check("max_rows", max_rows)
+    Rule(lambda value: isinstance(value, bool), "True or False").check("sort", sort)
     n_given = len(table)
     if max_rows is not None and n_given > max_rows:
         table = table.iloc[by_strength(table)[:max_rows]]
-    ax = axes(ax, height=1.2 + 0.32 * len(table))
+    if sort:
+        table = table.sort_values("effect", ascending=False, kind="stable")
+    ax = axes(ax, height=1.5 + 0.3 * len(table), width=8.5)
     if len(table) < n_given:
         ax.set_title(f"The {len(table)} smallest p-values of {n_given:,}")
-    rows = np.arange(len(table))
-    _draw_intervals(ax, table)
-    for row in rows[table["effect"].isna()]:
-        reason = "no result" if np.isnan(table["pvalue"].iloc[row]) else "test only"
-        ax.text(
-            0.02,
-            row,
-            reason,
-            transform=ax.get_yaxis_transform(),
-            color=GREY,
-            va="center",
-            backgroundcolor="white",
-        )
-    _write_pvalues(ax, table)
-    ax.set_yticks(rows, _row_labels(table), **PLAIN)
+    adjusted = "pvalue_adjusted" in table
+    pvalues = table["pvalue_adjusted" if adjusted else "pvalue"].to_numpy(dtype=np.float64)
+    columns = {"adjusted p" if adjusted else "p-value": list(map(_pvalue_text, pvalues))}
+    if table["effect"].notna().any():
+        _draw_intervals(ax, table)
+        label_effect_axis(ax, table, _kind_of_intervals(table))
+        columns = {"effect (interval)": _effect_texts(table), **columns}
+    else:
+        _draw_pvalues(ax, pvalues, "adjusted p-value" if adjusted else "p-value")
+    _write_columns(ax, columns)
+    ax.set_yticks(np.arange(len(table)), row_labels(table), **PLAIN)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    label = _axis_label(table)
-    if "pvalue_adjusted" in table:
-        label += "\n(simultaneous intervals)" if _is_pairwise(table) else "\n(unadjusted intervals)"
-    ax.set_xlabel(label, **PLAIN)
     return ax
 
 
 def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
     estimates = table[["effect", "ci_low", "ci_high"]].to_numpy(dtype=np.float64)
-    nulls = table["null_value"].dropna().unique() if "null_value" in table else np.array([0.5])
+    nulls = null_values(table)
     finite = np.append(estimates[np.isfinite(estimates)], nulls)
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
     margin = 0.06 * (high - low) or 0.05
@@ -89,48 +109,50 @@ def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
     for null_value in nulls:
         ax.axvline(null_value, **GUIDE)
     ax.set_xlim(low - margin, edge)
+    ax.locator_params(axis="x", nbins=6)
 
 
-def _write_pvalues(ax: Axes, table: pd.DataFrame) -> None:
-    adjusted = "pvalue_adjusted" in table
-    pvalues = table["pvalue_adjusted" if adjusted else "pvalue"]
-    ax.text(
-        1.03,
-        1,
-        "adjusted p" if adjusted else "p-value",
-        transform=ax.transAxes,
-        va="bottom",
-        color=GREY,
-    )
-    for row, pvalue in enumerate(pvalues):
-        if not np.isnan(pvalue):
-            text = "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
-            ax.text(1.03, row, text, transform=ax.get_yaxis_transform(), va="center")
+def _draw_pvalues(ax: Axes, pvalues: Floats, name: str) -> None:
+    shown = np.maximum(pvalues, _SMALLEST_DRAWN)
+    ax.plot(shown, np.arange(len(shown)), "o", color=colour(0), clip_on=False)
+    ax.axvline(0.05, **GUIDE)
+    ax.set(xscale="log", xlim=(np.fmin.reduce(shown, initial=0.01) / 2, 1))
+    ax.set_xlabel(f"{name} (the dotted line is 0.05)")
 
 
-def _is_pairwise(table: pd.DataFrame) -> bool:
-    return list(table.index.names) == ["group1", "group2"]
-
-
-def _row_labels(table: pd.DataFrame) -> list[str]:
-    labels = [spell(label, " vs " if _is_pairwise(table) else ", ") for label in table.index]
-    if table.index.is_unique:
-        return labels
-    # A grid repeats a method's name, and puts the parameters that tell the rows apart first.
-    varied = table.iloc[:, : table.columns.get_loc("effect")]
-    if "null_value" in table and table["null_value"].groupby(level=0).nunique().max() > 1:
-        varied = varied.assign(null_value=table["null_value"].to_numpy())
-    settings = (
-        ", ".join(f"{k}={v}" for k, v in row.dropna().items()) for _, row in varied.iterrows()
-    )
+def _effect_texts(table: pd.DataFrame) -> list[str]:
+    numbers = table[["effect", "ci_low", "ci_high", "pvalue"]].to_numpy(dtype=np.float64)
+    decimals = decimals_for(high - low for _, low, high, _ in numbers.tolist())
     return [
-        f"{label} ({text})" if text else label for label, text in zip(labels, settings, strict=True)
+        ("no result" if np.isnan(p) else "test only")
+        if np.isnan(effect)
+        else interval_text(effect, low, high, decimals)
+        for effect, low, high, p in numbers
     ]
 
 
-def _axis_label(table: pd.DataFrame) -> str:
-    estimated = table[table["effect"].notna()]
-    directions = [text for text in dict.fromkeys(estimated.get("direction", [])) if text]
-    if len(directions) > 1 and _is_pairwise(table):
-        return f"{directions[0].partition('P(')[0]}P(first < second) + ½ P(tie)"
-    return "\nor ".join(directions) or "Effect"
+def _pvalue_text(pvalue: float) -> str:
+    return "" if np.isnan(pvalue) else "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def _write_columns(ax: Axes, columns: dict[str, list[str]]) -> None:
+    """Print columns of text to the right of the axes."""
+    offset = 10.0
+    for heading, texts in columns.items():
+        style: dict[str, Any] = {"xytext": (offset, 0), "textcoords": "offset points", "size": 9}
+        ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color=GREY, **style)
+        for row, text in enumerate(texts):
+            ax.annotate(text, (1, row), xycoords=ax.get_yaxis_transform(), va="center", **style)
+        offset += 12 + 5.1 * max(map(len, [heading, *texts]))
+
+
+def _kind_of_intervals(table: pd.DataFrame) -> str:
+    """Beside adjusted p-values, the intervals of `screen` are not adjusted; the others are."""
+    if "pvalue_adjusted" not in table:
+        return ""
+    if "n_omitted" in table or "column" in table.index.names:
+        return "unadjusted intervals"
+    stacked = not table.index.is_unique or table.index.nlevels > 2
+    if not pair_levels(table) and "group1" not in table:
+        return ""
+    return "simultaneous intervals" + " within each fit" * stacked

@@ -8,7 +8,8 @@ import numpy as np
 
 from clusterwmw._estimators.effect_base import InfluenceMixin
 from clusterwmw._input.parameters import integer
-from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, size_axis, spell
+from clusterwmw.plot._labels import label_points
+from clusterwmw.plot._style import GUIDE, axes, colour, size_axis, spell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
 
     Parameters
     ----------
-    fit : ICSRelativeEffect or CKHEffect
+    fit : RelativeEffect, PairedEffect, ICSRelativeEffect or CKHEffect
         A fitted estimator.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
@@ -37,13 +38,14 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     --------
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
-    >>> fit = cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+    >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
     >>> cw.plot.influence(fit).texts[0].get_text()
     'litter 12'
     """
     if not isinstance(fit, InfluenceMixin):
         raise ValueError(
-            f"`fit` must be an ICSRelativeEffect or a CKHEffect; received {fit!r:.80}."
+            "`fit` must be a RelativeEffect, a PairedEffect, an ICSRelativeEffect or a CKHEffect; "
+            f"received {fit!r:.80}."
         )
     integer(0).check("n_labels", n_labels)
     pull = fit.influence_
@@ -54,22 +56,10 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     )
     ax.scatter(sizes[named], heights[named], s=40, color=colour(1), marker="D")
     ax.axhline(0, **GUIDE)
-    ax.margins(y=0.12)
+    ax.margins(x=0.08, y=0.12)
     size_axis(ax, sizes)
     ax.set_ylabel("Influence: pull on the effect")
-    # Names stand beside the axes, and step down from the highest so that none overlap.
-    gap, last, at = 0.06 * np.ptp(ax.get_ylim()), np.inf, {}
-    for i in named[np.argsort(-heights[named], kind="stable")]:
-        last = at[i] = min(heights[i], last - gap)
     prefix = "" if pull.index.name is None else f"{pull.index.name} "
-    for i in named:
-        ax.annotate(
-            prefix + spell(pull.index[i]),
-            (sizes[i], heights[i]),
-            (1.02, at[i]),
-            textcoords=ax.get_yaxis_transform(),
-            va="center",
-            arrowprops={"arrowstyle": "-", "linewidth": 0.5, "color": GREY, "relpos": (0, 0.5)},
-            **PLAIN,
-        )
+    texts = [prefix + spell(pull.index[i]) for i in named]
+    label_points(ax, np.column_stack((sizes, heights)), named.tolist(), texts)
     return ax

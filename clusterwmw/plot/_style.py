@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from clusterwmw._typing import Floats
@@ -19,7 +20,7 @@ GUIDE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1, "zorde
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$5 to $10" is not a formula
 
 
-def axes(ax: Axes | None, height: float = 4.2) -> Axes:
+def axes(ax: Axes | None, height: float = 4.2, width: float = 7.5) -> Axes:
     """Return the user's axes, or those of a new figure."""
     if ax is not None:
         return ax
@@ -30,7 +31,7 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
             "clusterwmw.plot needs matplotlib. Run `pip install matplotlib`, or "
             '`pip install ".[plot]"` in a clone of clusterwmw.'
         ) from error
-    created: Axes = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+    created: Axes = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
     created.spines[["top", "right"]].set_visible(False)
     return created
 
@@ -55,19 +56,37 @@ def size_axis(ax: Axes, sizes: Floats) -> None:
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
 
 
-def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[Any]) -> None:
-    """Put a legend beside the axes, where it hides nothing."""
+def legend(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[Any], place: Any = "best", rows: int = 10
+) -> None:
+    """Put a small legend inside the axes, in columns of at most `rows`."""
+    style: dict[str, Any] = {"fontsize": 9, "edgecolor": "none", "columnspacing": 1.2}
     # The texts are set afterwards, because matplotlib drops a label that starts with "_".
     box = ax.legend(
-        handles, ["label"] * len(labels), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        handles, ["label"] * len(labels), loc=place, ncols=-(-len(labels) // rows), **style
     )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=str(label), **PLAIN)
 
 
-def spell(label: Any, separator: str = ", ") -> str:
+def interval_text(estimate: float, low: float, high: float, decimals: int | None = None) -> str:
+    """Write an estimate with its interval."""
+    decimals = decimals_for([high - low]) if decimals is None else decimals
+    numbers = [
+        f"{x:.{decimals}f}".replace("-", "−").replace("inf", "∞") for x in (estimate, low, high)
+    ]
+    return numbers[0] if math.isnan(low) else "{} ({} to {})".format(*numbers)
+
+
+def decimals_for(widths: Iterable[float]) -> int:
+    """Count the decimals that show the narrowest of some intervals."""
+    narrowest = min((width for width in widths if 0 < width < math.inf), default=0.1)
+    return min(max(2 * (narrowest < 2), 1 - math.floor(math.log10(2 * narrowest))), 8)
+
+
+def spell(label: Any) -> str:
     """Write a label, which may have several parts."""
-    return separator.join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def require_columns(table: Any, names: Sequence[Any], source: str) -> None:

@@ -2,6 +2,7 @@
 
 from clusterwmw.datasets._designs import IgnorableDesign, InformativeDesign
 from clusterwmw.simulation._designs import CustomDesign, paper_designs
+from clusterwmw.simulation._pilot import plan_from_pilot
 from clusterwmw.simulation._planning import power_curve, required_clusters
 from clusterwmw.simulation._simulate import simulate
 
@@ -10,6 +11,7 @@ __all__ = [
     "IgnorableDesign",
     "InformativeDesign",
     "paper_designs",
+    "plan_from_pilot",
     "power_curve",
     "required_clusters",
     "simulate",

@@ -108,8 +108,8 @@ def required_clusters(
     design : IgnorableDesign, InformativeDesign or callable
         As in `power_curve`.
     method : estimator, optional
-        The analysis you plan. By default ``ICSRelativeEffect()``; if the answer is a few dozen
-        clusters or less, plan and analyse with its leverage variance and score inference.
+        The analysis you plan. By default ``ICSRelativeEffect()``; pass ``RelativeEffect()`` if you
+        will analyse with that.
     power : float, default=0.8
         The target.
     min_clusters, max_clusters : int, default=6, 10_000

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import scipy
 from scipy import stats
+from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
 import clusterwmw as cw
@@ -62,6 +63,8 @@ def methods():
             (cw.InformativeSizeTest(), rows),
             (cw.PairwiseEffects(), rows),
             (cw.RosnerGlynnLeeTest(), unmixed),
+            (cw.LocationShift(kind="mean"), rows),
+            (cw.FactorialEffects(), rows),
         ]
         for method, data in cases:
             theirs, ours = side_by_side(partial(method.fit, *data), fit(*data), seconds=2)
@@ -114,6 +117,29 @@ def resampling():
         report(f"HoffmanWCR, teeth, {n:,} resamples: peak MB", peak / 1e6)
 
 
+def shifts():
+    for kind, tied in KINDS.items():
+        rows = make_rows(10**6, tied)
+        fits = (partial(method.fit, *rows) for method in (cw.LocationShift(), cw.RelativeEffect()))
+        median, plain = side_by_side(*fits, least=2)
+        report(f"median shift and interval, 1e6 rows, {kind}: / RelativeEffect", median / plain)
+
+
+def per_user_auc():
+    score, y, users = make_rows(10**6)
+    table = pd.DataFrame({"y": y, "score": score})
+
+    def by_pandas():
+        mixed = table[table.y.groupby(users).transform("nunique") == 2]
+        return mixed.groupby(users[mixed.index]).apply(lambda x: roc_auc_score(x.y, x.score)).mean()
+
+    (ours,) = side_by_side(
+        partial(cw.metrics.clustered_auc, y, score, clusters=users, pairs="within")
+    )
+    (theirs,) = side_by_side(by_pandas, seconds=0, least=1)
+    report("per-user AUC, 1e6 rows of 1e5 users: speed-up on a pandas group-by", theirs / ours)
+
+
 def precision():
     for kind, tied in KINDS.items():
         values, groups, clusters = make_rows(10**7, tied)
@@ -161,8 +187,8 @@ def profile():
 
 
 if __name__ == "__main__":
-    usual = sizes, methods, shapes, resampling, precision, screens.dense, screens.scaling
-    on_request = screens.single_cell, profile
+    usual = sizes, methods, shapes, resampling, shifts, precision, screens.dense, screens.scaling
+    on_request = screens.single_cell, per_user_auc, profile
     parts = {part.__name__: part for part in (*usual, *on_request)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=parts, default=[f.__name__ for f in usual])

@@ -120,9 +120,10 @@ def test_permutation_pvalue_is_never_zero_and_repeats():
 
 
 def test_rosner_glynn_lee_says_what_applies_instead(by_sex):
-    with pytest.raises(ValueError, match="26 of 27 hold both groups.*DattaSattenTest"):
-        cw.RosnerGlynnLeeTest().fit(*by_sex)
-    table = cw.compare(*by_sex, methods=[cw.RosnerGlynnLeeTest(), cw.DuttaDattaTest()])
+    with pytest.raises(ValueError, match="`strata` applies only.*26 of 27 hold both groups"):
+        cw.RosnerGlynnLeeTest().fit(*by_sex, strata=by_sex[2] % 2)
+    permuted = cw.RosnerGlynnLeeTest(n_permutations=99)
+    table = cw.compare(*by_sex, methods=[permuted, cw.DuttaDattaTest()])
     assert table.pvalue.isna().tolist() == [True, False]
     assert "both groups" in table.note.iloc[0]
     clusters = np.repeat(range(4), [1, 1, 2, 2])

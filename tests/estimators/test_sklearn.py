@@ -40,6 +40,7 @@ CHECKS_WITHOUT_FIT = [
         cw.SelectByEffect(),
         cw.PairedEffect(),
         cw.LocationShift(),
+        cw.FactorialEffects(),
     ]
 )
 @pytest.mark.parametrize("check", CHECKS_WITHOUT_FIT)

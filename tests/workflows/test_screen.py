@@ -127,7 +127,7 @@ def test_workers_do_not_change_the_table():
         (X[:, :0], {}, "no columns"),
         (X, {"correction": "fdr"}, "'bh', 'holm'"),
         (X, {"reference": 5}, "reference"),
-        (X, {"estimator": cw.RosnerGlynnLeeTest()}, "both groups"),
+        (X, {"estimator": cw.RosnerGlynnLeeTest(n_permutations=9)}, "both groups"),
     ],
 )
 def test_refusals(table, arguments, message):

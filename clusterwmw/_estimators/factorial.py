@@ -1,0 +1,203 @@
+"""Relative effects and rank-based ANOVA for crossed factors."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._inference.factorial import cell_pivot, factorial_advice, term_test
+from clusterwmw._inference.notes import everywhere
+from clusterwmw._inference.pivot import ConfidenceInterval
+from clusterwmw._inference.result import NUMBERS, Result, infer
+from clusterwmw._input.parameters import RULES, Rule, check, one_of
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.factors import read_factors
+from clusterwmw._sample.layout import ANY, Layout
+from clusterwmw._sample.parse import Sample
+from clusterwmw._statistics.factorial import cell_effects, projection
+from clusterwmw._statistics.thinness import effective_clusters, expected_events
+from clusterwmw._statistics.weights import UNITS, Unit
+from clusterwmw._typing import NanPolicy
+
+
+class FactorialEffects(GroupEstimator):
+    """Relative effects for crossed factors, such as treatment by time, with a test of each term.
+
+    In `fit`, `groups` has a column for each factor, and a cell is a combination of their levels.
+    A factor may vary between clusters or inside them. A cluster may have several rows in a cell,
+    or none. A cell's relative effect is the chance that its value exceeds one from a cell chosen
+    at random, ties counting half.
+
+    Parameters
+    ----------
+    weighting : {"balanced", "observation"}, default="balanced"
+        Whether a cell's clusters count equally, or its rows.
+    confidence_level : float, default=0.95
+        The level of each cell's interval.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether rows with a missing entry are an error, or are left out.
+
+    Attributes
+    ----------
+    effect_, variance_ : pandas.Series
+        By cell, with the first factor slowest. The effects average to ½.
+    covariance_ : pandas.DataFrame
+        Their joint covariance.
+    statistic_, df_, pvalue_ : float
+        The F test that all cells have the same effect, and its denominator's degrees of freedom.
+    groups_ : tuple
+        The cells.
+    design_ : SampleDesign
+        Rows used and omitted, and cluster sizes.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+    >>> fit.effect_["Control"].round(2).to_dict()
+    {'Female': 0.53, 'Male': 0.68}
+    """
+
+    _several_groups: ClassVar[bool] = True
+    _many_blocks: ClassVar[bool] = False
+    _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "weighting": one_of("balanced", "observation")}
+
+    effect_: pd.Series
+    variance_: pd.Series
+    covariance_: pd.DataFrame
+    _cells_: Result  # with a block for each
+    _terms_: dict[str, dict[str, Any]]
+
+    def __init__(
+        self,
+        *,
+        weighting: Literal["balanced", "observation"] = "balanced",
+        confidence_level: float = 0.95,
+        nan_policy: NanPolicy = "raise",
+    ) -> None:
+        self.weighting = weighting
+        self.confidence_level = confidence_level
+        self.nan_policy = nan_policy
+
+    def anova(self) -> pd.DataFrame:
+        """Test each main effect and interaction of the relative effects.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term, main effects first and in the factors' order: the ANOVA-type
+            ``statistic``, its ``df1`` and ``df2``, the ``pvalue`` and a ``note``.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+        >>> fit.anova().index.tolist()
+        ['treatment', 'sex', 'treatment:sex']
+        """
+        self._fitted()
+        return pd.DataFrame(list(self._terms_.values()), pd.Index(self._terms_, name="term"))
+
+    def conf_int(self, confidence_level: float | None = None) -> ConfidenceInterval:
+        """Return each cell's own interval, which stays inside the range that an effect can take.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            By default, the level of the fit.
+
+        Returns
+        -------
+        ConfidenceInterval
+            A named tuple ``(low, high)`` of two Series, by cell. They do not hold jointly.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+        >>> bool(fit.conf_int().low["Control", "Male"] > 0.5)
+        True
+        """
+        self._fitted()
+        if confidence_level is not None:
+            check(confidence_level=confidence_level)
+        ends = zip(self._cells_.intervals(confidence_level), ("ci_low", "ci_high"), strict=True)
+        return ConfidenceInterval(
+            *(pd.Series(x, self.effect_.index, name=name) for x, name in ends)
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Return a table with a row for each cell.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `RelativeEffect.summary`. Each ``pvalue`` tests that cell against ½.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+        >>> fit.summary().shape
+        (6, 10)
+        """
+        self._fitted()
+        cells, notes = self._cells_, self._cells_.notes()
+        table = pd.DataFrame(cells.numbers().T, self.effect_.index, NUMBERS)
+        return table.assign(
+            direction=cells.direction, note=[notes.get(i, "") for i in range(len(table))]
+        )
+
+    def _parse_options(self) -> dict[str, Any]:
+        return {"reference": ANY, "nan_policy": self.nan_policy, "factors": True}
+
+    def _check_layout(self, layout: Layout) -> None:
+        read_factors(layout)
+
+    def _unit(self) -> Unit:
+        return UNITS[self.weighting]
+
+    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        factors, unit = read_factors(layout), self._unit()
+        cells, positions = cell_effects(ranking, unit, factors.arms), range(len(factors.shape))
+        events = expected_events(ranking, unit, effective_clusters(ranking, unit))
+        advice = factorial_advice(cells, events.item())
+        terms = {}
+        for size in positions:
+            for term in itertools.combinations(positions, size + 1):
+                row = term_test(cells, projection(factors.shape, term))
+                name = ":".join(str(factors.names[factor]) for factor in term)
+                terms[name] = row | {"note": row["note"] or advice}
+        pivot, overall = cell_pivot(cells), term_test(cells, projection([len(cells.effects)], [0]))
+        direction = "P(a random cell < this cell) + ½ P(tie)"
+        by_cell = infer(pivot, direction, "two-sided", 0.5, self.confidence_level)
+        warning = overall["note"] or next(iter(pivot.warnings.values()), "")
+        covariance = pd.DataFrame(cells.terms @ cells.terms.T, factors.cells, factors.cells)
+        return Result(
+            np.array([overall["statistic"]]),
+            np.array([overall["pvalue"]]),
+            np.array([overall["df2"]]),
+            f"any difference among the cells of {' × '.join(map(str, factors.names))}",
+            everywhere(1, f"{warning} {layout.group_warning()}".strip()),
+            everywhere(1, advice),
+            extras={
+                "_cells_": replace(by_cell, advice=everywhere(len(cells.effects), advice)),
+                "_terms_": terms,
+                "covariance_": covariance,
+            },
+        )
+
+    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
+        pivot, index = result.extras["_cells_"].pivot, result.extras["covariance_"].index
+        return super()._attributes(result, ranking, sample) | {
+            "effect_": pd.Series(pivot.value, index, name="effect", copy=True),
+            "variance_": pd.Series(pivot.variance, index, name="variance", copy=True),
+        }

@@ -1,0 +1,107 @@
+"""The ROC curve with a band that allows for clusters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._inference.distribution import critical_value
+from clusterwmw._inference.roc_band import roc_band
+from clusterwmw._input.parameters import check
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import require_least_data
+from clusterwmw._sample.parse import Sample
+from clusterwmw._statistics.effect import weighted_effect
+from clusterwmw._statistics.roc import roc
+from clusterwmw._statistics.variance import design_df
+from clusterwmw._statistics.weights import UNITS
+from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw.metrics._scores import Scored, read_scores
+
+
+def roc_curve(
+    y_true: Data,
+    y_score: Data,
+    *,
+    clusters: Data,
+    weighting: Weighting = "cluster",
+    confidence_level: float = 0.95,
+    pos_label: Any = None,
+    nan_policy: NanPolicy = "raise",
+    sample_weight: Data = None,
+    counts: Data = None,
+) -> pd.DataFrame:
+    """Compute the ROC curve under the weights of `clustered_auc`, with a pointwise band.
+
+    The area under the curve takes all pairs of rows. Under "observation" it is the AUC. Under the
+    other weightings the AUC leaves out the pairs inside a cluster, so the two differ by at most
+    the share of those pairs, about one over the number of clusters.
+
+    Parameters
+    ----------
+    y_true, clusters, weighting, pos_label, nan_policy, sample_weight, counts
+        As in `clustered_auc`. With three or more classes, `pos_label` is set against the rest.
+    y_score : array-like of shape (n_rows,)
+        Scores that are higher for the positive class.
+    confidence_level : float, default=0.95
+        The level of the band at each false positive rate.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``threshold``, from one above all scores downward: ``fpr`` and ``tpr``, the
+        shares of each class that score at least that; and ``ci_low`` and ``ci_high``, the band for
+        the true positive rate at that false positive rate. The first three are what scikit-learn's
+        function gives with ``drop_intermediate=False``.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> cells = cw.datasets.load_mitosis()
+    >>> curve = cw.metrics.roc_curve(cells.truth, cells.votes_a, clusters=cells.region)
+    >>> curve.threshold.tolist()
+    [inf, 5.0, 4.0, 3.0, 2.0, 1.0, 0.0]
+    """
+    check(weighting=weighting, confidence_level=confidence_level)
+    scored = read_scores(
+        y_true,
+        {"y_score": y_score},
+        clusters,
+        pos_label=pos_label,
+        nan_policy=nan_policy,
+        sample_weight=sample_weight,
+        counts=counts,
+    )
+    require_one_positive(scored)
+    (sample,), (ranking,) = scored.samples["y_score"], scored.rankings("y_score")
+    return curve_table(sample, ranking, weighting, confidence_level)
+
+
+def require_one_positive(scored: Scored) -> None:
+    """Refuse several classes, which have a curve each."""
+    if len(scored.positives) > 1:
+        raise ValueError(
+            f"A curve needs one positive class: give `pos_label`, among {scored.positives}."
+        )
+
+
+def curve_table(
+    sample: Sample, ranking: Ranking, weighting: Weighting, level: float
+) -> pd.DataFrame:
+    """Return the table of `roc_curve`."""
+    require_least_data(sample.layout)
+    curve, effect = (
+        roc(ranking, UNITS[weighting]),
+        weighted_effect(ranking, UNITS[weighting], "between"),
+    )
+    df = design_df(ranking, effect.leverage, effect.effective_clusters)
+    low, high = roc_band(curve, critical_value(level, df, "two-sided"))
+    values = ranking.table.values[::-1]
+    if sample.kind == "number":
+        thresholds: Any = np.append(np.inf, values)
+    else:
+        thresholds = [None, *(values if sample.categories is None else sample.categories[values])]
+    fpr, tpr = curve.rates
+    return pd.DataFrame(
+        {"fpr": fpr, "tpr": tpr, "threshold": thresholds, "ci_low": low, "ci_high": high}
+    )

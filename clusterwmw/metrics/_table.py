@@ -1,0 +1,205 @@
+"""The AUCs of several models with their intervals, or their differences."""
+
+import itertools
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._errors import warn
+from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, moderated_advice
+from clusterwmw._inference.max_t import MaxT
+from clusterwmw._inference.pivot import difference_pivot, moderated_pivot
+from clusterwmw._inference.result import infer
+from clusterwmw._input.parameters import RULES, check
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import require_least_data
+from clusterwmw._statistics.effect import Pairs
+from clusterwmw._statistics.moderated import Moderated, mean_of_effects, moderated_effect
+from clusterwmw._statistics.rounding import snap_difference, snap_residuals
+from clusterwmw._statistics.weights import UNITS
+from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw.metrics._scores import auc_effect, read_models
+
+_MOST_FOR_ALL_PAIRS = 100
+
+
+class Model(NamedTuple):
+    """A model's AUC, and the fit that its inference comes from."""
+
+    auc: float
+    fit: Moderated
+
+
+def auc_table(
+    y_true: Data,
+    scores: Data,
+    *,
+    clusters: Data,
+    contrast: Literal["all", "reference"] | None = None,
+    reference: Any = None,
+    weighting: Weighting = "cluster",
+    pairs: Literal["between", "within"] = "between",
+    confidence_level: float = 0.95,
+    pos_label: Any = None,
+    nan_policy: NanPolicy = "raise",
+    sample_weight: Data = None,
+    counts: Data = None,
+) -> pd.DataFrame:
+    """Give each model's AUC with an interval, or compare the models with each other.
+
+    The scores are taken as given, so they should come from models that were not trained on these
+    clusters. Under "observation" the AUC equals `sklearn.metrics.roc_auc_score`, but the inference
+    comes from the pairs between clusters, so that a heavy cluster cannot break it.
+
+    Parameters
+    ----------
+    y_true, clusters, weighting, pairs, pos_label, nan_policy, sample_weight, counts
+        As in `clustered_auc`. Under "omit", a row that lacks any score is left out of all.
+    scores : array-like, dict or data frame
+        One model's scores, a dict of them by name, or a data frame with a column for each model.
+        With three or more classes, a model's scores have a column for each class.
+    contrast : {None, "all", "reference"}, default=None
+        Give the differences of all pairs of models, or of each from the reference.
+    reference : name, optional
+        The model that comes first. By default, the first given.
+    confidence_level : float, default=0.95
+        The level of each AUC's interval, or of all the differences' intervals together.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``model``: ``auc``, its moderated interval ``ci_low`` to ``ci_high``,
+        ``std_error``, ``df``, the ``pvalue`` against ½, the ``n_clusters`` used, ``direction`` and
+        ``note``. With `contrast`, a row for each (``model1``, ``model2``): ``auc1``, ``auc2``,
+        their ``difference`` (the second less the first), and ``pvalue_adjusted``, which goes with
+        the simultaneous interval.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> cells = cw.datasets.load_mitosis()
+    >>> scores = cells[["votes_a", "votes_b"]]
+    >>> table = cw.metrics.auc_table(cells.truth, scores, clusters=cells.region)
+    >>> table.loc["votes_a", ["auc", "ci_low", "ci_high"]].astype(float).round(2).tolist()
+    [0.8, 0.69, 0.88]
+    """
+    check(weighting=weighting, confidence_level=confidence_level)
+    RULES["contrast"].or_none().check("contrast", contrast)
+    scored = read_models(
+        y_true,
+        scores,
+        clusters,
+        pos_label=pos_label,
+        nan_policy=nan_policy,
+        pairs=pairs,
+        sample_weight=sample_weight,
+        counts=counts,
+    )
+    names = _ordered(list(scored.samples), reference, contrast)
+    for sample in scored.samples[names[0]]:
+        require_least_data(sample.layout)
+    models = {name: fit_model(scored.rankings(name), weighting, pairs) for name in names}
+    if contrast is None:
+        target = (
+            scored.positives[0] if len(scored.positives) == 1 else "each class against the rest"
+        )
+        direction = f"{'AUC inside clusters' if pairs == 'within' else 'AUC'} for {target}"
+        found = [own_row(model, direction, confidence_level) for model in models.values()]
+        index = pd.Index(names, name="model", tupleize_cols=False)
+    else:
+        compared = [
+            pair
+            for pair in itertools.combinations(names, 2)
+            if contrast == "all" or pair[0] is names[0]
+        ]
+        found = _difference_rows(models, compared, confidence_level)
+        index = pd.MultiIndex.from_tuples(compared, names=["model1", "model2"])
+    if flagged := [
+        f"{name!r}: {text}" for name, (_, text) in zip(index, found, strict=True) if text
+    ]:
+        warn(
+            f"{len(flagged)} of {len(found)} rows need care: see `note`. The first is {flagged[0]}"
+        )
+    return pd.DataFrame([row for row, _ in found], index)
+
+
+def fit_model(rankings: list[Ranking], weighting: Weighting, pairs: Pairs) -> Model:
+    """Average over the classes that are taken as positive."""
+    fits = [moderated_effect(ranking, UNITS[weighting], pairs) for ranking in rankings]
+    own = weighting == "observation"  # its AUC takes other pairs than its inference does
+    effects = (
+        [auc_effect(x, weighting, pairs) for x in rankings] if own else [x.effect for x in fits]
+    )
+    return Model(float(np.mean([effect.value for effect in effects])), mean_of_effects(fits))
+
+
+def own_row(model: Model, direction: str, confidence_level: float) -> tuple[dict[str, Any], str]:
+    """Return a model's row of the table, and its warning."""
+    pivot = moderated_pivot(model.fit)
+    advice = moderated_advice(pivot, model.fit.effect.effective_clusters)
+    result = infer(pivot, direction, "two-sided", 0.5, confidence_level, advice=advice)
+    return {"auc": model.auc, **_inference(result.row(), model.auc, model)}, result.warnings.get(
+        0, ""
+    )
+
+
+def _ordered(names: list[Any], reference: Any, contrast: str | None) -> list[Any]:
+    if contrast is not None and len(names) < 2:
+        raise ValueError("`contrast` needs at least two models in `scores`.")
+    if contrast == "all" and len(names) > _MOST_FOR_ALL_PAIRS:
+        raise ValueError(
+            f"Found {len(names)} models, but all pairs can be compared for at most "
+            f'{_MOST_FOR_ALL_PAIRS}. Use contrast="reference".'
+        )
+    if reference is not None and reference not in names:
+        raise ValueError(f"`reference` must be one of the models, {names}; received {reference!r}.")
+    return sorted(names, key=lambda name: reference is None or name != reference)
+
+
+def _difference_rows(
+    models: dict[Any, Model], compared: list[tuple[Any, Any]], level: float
+) -> list[tuple[dict[str, Any], str]]:
+    both = [(models[first].fit, models[second].fit) for first, second in compared]
+    design = both[0][0]  # leverages and degrees of freedom follow from the layout alone
+    terms = snap_residuals(
+        np.concatenate([b.terms - a.terms for a, b in both]), design.effect.leverage
+    )
+    differences = snap_difference(
+        np.concatenate([b.effect.value - a.effect.value for a, b in both])
+    )
+    maximum = MaxT(terms @ terms.T, design.df.item(), "two-sided")
+    critical, rows = np.array(maximum.critical_value(level)), []
+    for (first, second), difference, own_terms in zip(compared, differences, terms, strict=True):
+        aucs = {"auc1": models[first].auc, "auc2": models[second].auc}
+        pivot = difference_pivot(
+            np.array([difference]), np.array([own_terms @ own_terms]), design.df
+        )
+        note = auc_difference_advice(
+            aucs["auc1"], aucs["auc2"], design.effect.effective_clusters.item()
+        )
+        note = note if own_terms.any() else pivot.warnings.get(0, SAME_RANKING)
+        row = infer(pivot, f"AUC of {second} − AUC of {first}", "two-sided", 0.0, level).row()
+        low, high = (end.item() for end in pivot.interval(critical, "two-sided"))
+        adjusted = np.nan if np.isnan(row["pvalue"]) else maximum.pvalue(row["statistic"])
+        row |= {"ci_low": low, "ci_high": high, "pvalue_adjusted": adjusted, "note": note}
+        shown = aucs["auc2"] - aucs["auc1"]
+        rows.append(({**aucs, "difference": shown, **_inference(row, shown, models[first])}, note))
+    return rows
+
+
+def _inference(row: dict[str, Any], estimate: float, model: Model) -> dict[str, Any]:
+    """Arrange the columns that both tables share, with an interval that holds the estimate."""
+    if estimate < row["ci_low"] - 1e-9 or estimate > row["ci_high"] + 1e-9:
+        text = (
+            "Pairs inside clusters move this estimate outside the interval of the pairs between "
+            f"clusters, whose own estimate is {row['effect']:.3f}. The interval is widened to "
+            "hold it."
+        )
+        low, high = min(row["ci_low"], estimate), max(row["ci_high"], estimate)
+        row = row | {"ci_low": low, "ci_high": high, "note": f"{row['note']} {text}".strip()}
+    row = row | {"n_clusters": np.count_nonzero(model.fit.effect.leverage)}
+    numbers = "ci_low", "ci_high", "std_error", "df", "statistic", "pvalue", "pvalue_adjusted"
+    return {
+        name: row[name] for name in (*numbers, "n_clusters", "direction", "note") if name in row
+    }

@@ -1,0 +1,69 @@
+"""The plot of a factorial design's effects."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._estimators.factorial import FactorialEffects
+from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the cells' effects and intervals by one factor, a line for each level of the others.
+
+    Lines that are not parallel show an interaction.
+
+    Parameters
+    ----------
+    fit : FactorialEffects
+        A fitted estimator.
+    x : str, optional
+        The factor along the axis. By default, the last.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+    >>> cw.plot.interaction(fit, "treatment").get_xlabel()
+    'treatment'
+    """
+    if not isinstance(fit, FactorialEffects):
+        raise ValueError(f"`fit` must be a FactorialEffects; received {fit!r:.80}.")
+    table = fit.summary()
+    names = list(table.index.names)
+    x = names[-1] if x is None else x
+    if x not in names:
+        raise ValueError(f"`x` must be one of the factors, {names}; received {x!r}.")
+    factors = [table.index.get_level_values(i) for i in range(len(names))]
+    positions, levels = pd.factorize(factors.pop(names.index(x)))
+    spelled = [", ".join(f"{f.name}={f[row]}" for f in factors) for row in range(len(table))]
+    lines, labels = pd.factorize(np.array(spelled, dtype=object))
+    ax, handles = axes(ax), []
+    for line in range(len(labels)):
+        effect, low, high = table.loc[lines == line, ["effect", "ci_low", "ci_high"]].to_numpy().T
+        aside = (line - (len(labels) - 1) / 2) * min(0.06, 0.5 / len(labels))
+        errors = np.maximum([effect - low, high - effect], 0)
+        style: dict[str, Any] = {"color": colour(line), "marker": marker(line), "elinewidth": 1}
+        handles.append(ax.errorbar(positions[lines == line] + aside, effect, errors, **style)[0])
+    ax.axhline(0.5, **GUIDE)
+    ax.set_xticks(range(len(levels)), list(map(str, levels)), **PLAIN)
+    ax.set_xlim(-0.4, len(levels) - 0.6)
+    ax.set_xlabel(str(x), **PLAIN)
+    ax.set_ylabel("Relative effect")
+    if factors:
+        legend(ax, handles, labels)
+    return ax

@@ -1,0 +1,94 @@
+"""ROC curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from clusterwmw._errors import warn
+from clusterwmw._input.parameters import check
+from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw.metrics._roc import curve_table, require_one_positive
+from clusterwmw.metrics._scores import read_models
+from clusterwmw.metrics._table import fit_model, own_row
+from clusterwmw.plot._style import GUIDE, axes, colour, interval_text, legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LINESTYLES = "-", "--", "-.", ":"
+_MOST_STEPS = 2000
+
+
+def roc(
+    y_true: Data,
+    scores: Data,
+    *,
+    clusters: Data,
+    ax: Axes | None = None,
+    weighting: Weighting = "cluster",
+    confidence_level: float = 0.95,
+    pos_label: Any = None,
+    nan_policy: NanPolicy = "raise",
+    sample_weight: Data = None,
+    counts: Data = None,
+) -> Axes:
+    """Draw each model's ROC curve with its pointwise band, and give its AUC in the legend.
+
+    Parameters
+    ----------
+    y_true, scores, clusters, weighting, confidence_level, nan_policy, sample_weight, counts
+        As in `clusterwmw.metrics.auc_table`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    pos_label : label, optional
+        The positive class. By default the greater of two.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> cells = cw.datasets.load_mitosis()
+    >>> ax = cw.plot.roc(cells.truth, cells[["votes_a", "votes_b"]], clusters=cells.region)
+    >>> ax.get_legend().get_texts()[0].get_text()
+    'votes_a: AUC 0.80 (0.69 to 0.88)'
+    """
+    check(weighting=weighting, confidence_level=confidence_level)
+    scored = read_models(
+        y_true,
+        scores,
+        clusters,
+        pos_label=pos_label,
+        nan_policy=nan_policy,
+        sample_weight=sample_weight,
+        counts=counts,
+    )
+    require_one_positive(scored)
+    curves, labels = [], []
+    for name, (sample,) in scored.samples.items():
+        rankings = scored.rankings(name)
+        curve = curve_table(sample, rankings[0], weighting, confidence_level)
+        # Steps too small to see are merged, so that millions of scores draw quickly.
+        moves = np.diff(np.floor(_MOST_STEPS * (curve["fpr"] + curve["tpr"]))) > 0
+        curves.append(curve[np.r_[True, moves] | np.r_[moves, True]])
+        row, warning = own_row(fit_model(rankings, weighting, "between"), "", confidence_level)
+        labels.append(f"{name}: AUC {interval_text(row['auc'], row['ci_low'], row['ci_high'])}")
+        if warning:
+            warn(f"{name}: {warning}")
+    ax, handles = axes(ax, height=5, width=5.4), []
+    for number, curve in enumerate(curves):
+        shade, style = colour(number), _LINESTYLES[number % len(_LINESTYLES)]
+        ax.fill_between(
+            *(curve[x] for x in ("fpr", "ci_low", "ci_high")), color=shade, alpha=0.15, linewidth=0
+        )
+        handles += ax.plot(curve["fpr"], curve["tpr"], color=shade, linestyle=style)
+    ax.plot([0, 1], [0, 1], **GUIDE)
+    ax.set(xlabel="False positive rate", ylabel="True positive rate", aspect="equal")
+    ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
+    legend(ax, handles, labels, "lower right")
+    return ax
