@@ -21,7 +21,7 @@ DOCSTRINGS = [
     for test in doctest.DocTestFinder().find(importlib.import_module(name))
     if test.examples
 ]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -60,6 +60,12 @@ def test_every_public_name_has_an_example():
     }
     assert len(documented) > 50
     assert [name for name, has_example in documented.items() if not has_example] == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = (ROOT / "docs/api.rst").read_text(encoding="utf-8").split()
+    names = {name for name, _ in public_objects() if "." not in name}
+    assert names <= {entry.rpartition(".")[2] for entry in listed}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -18,7 +18,7 @@ from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy,
 
 
 class CKHEffect(InfluenceMixin, PublishedEffect):
-    """The Wilcoxon-Mann-Whitney effect over all pairs of rows, with a clustered variance.
+    """Cui, Konietschke and Harrar's (CKH) effect over all pairs of rows, allowing for clusters.
 
     By default every row counts equally, so large clusters count more. The effect then
     differs from that of `ICSRelativeEffect` when cluster size is informative.

@@ -15,9 +15,9 @@ from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy
 class ICSRelativeEffect(InfluenceMixin, PublishedEffect):
     """The Wilcoxon-Mann-Whitney effect with every cluster counting equally.
 
-    Estimates p = P(X1 < X2) + ½ P(tie) for rows drawn from two different, randomly chosen
-    clusters. This is Liu and Harrar's p̃. It stays right under informative cluster size (ICS):
-    when a cluster's number of rows is related to its outcomes.
+    Estimates θ = P(X1 < X2) + ½ P(tie) for rows drawn from two different, randomly chosen
+    clusters. This is Liu and Harrar's estimator, which they call p̃. It stays right under
+    informative cluster size (ICS): when a cluster's number of rows is related to its outcomes.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ class ICSRelativeEffect(InfluenceMixin, PublishedEffect):
     statistic_, pvalue_ : float
         The test of `null_value`.
     cliffs_delta_, win_odds_ : float
-        The effect as 2p − 1, and as p / (1 − p).
+        The effect as 2θ − 1, and as θ / (1 − θ).
     influence_, leverage_ : pandas.Series
         By cluster label: its pull on the effect (e_l), and its share of the pairs (h_l).
     groups_ : tuple

@@ -25,7 +25,7 @@ _REMEDY = 'Read the intervals of RelativeEffect() and RelativeEffect(weighting="
 class InformativeSizeTest(GroupEstimator):
     """Test whether counting clusters equally and counting rows equally give different effects.
 
-    The difference p − p0 is zero when cluster size is unrelated to the outcomes. It can also be
+    The difference is zero when cluster size is unrelated to the outcomes. It can also be
     zero when size acts on both groups alike: the test asks whether size matters to the effect.
     Choose the `weighting` of `RelativeEffect` by your question, not by this p-value.
 
@@ -34,7 +34,7 @@ class InformativeSizeTest(GroupEstimator):
     reference : label, optional
         The label of group 1. By default, the first in category order or else in sorted order.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" means that p exceeds p0.
+        "greater" means that the effect by cluster exceeds that by row.
     confidence_level : float, default=0.95
         The level of the interval.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -45,7 +45,7 @@ class InformativeSizeTest(GroupEstimator):
     difference_ : float
         `cluster_effect_` minus `observation_effect_`. In `summary` it is the ``effect`` column.
     cluster_effect_, observation_effect_ : float
-        The estimates of p and p0, both over pairs of rows from different clusters.
+        The effects by cluster and by row, both over pairs of rows from different clusters.
     variance_, df_, statistic_, pvalue_ : float
         The variance of the difference, and its t test.
     groups_ : tuple
@@ -81,7 +81,7 @@ class InformativeSizeTest(GroupEstimator):
         self.nan_policy = nan_policy
 
     def conf_int(self, confidence_level: float | None = None) -> ConfidenceInterval:
-        """Return the confidence interval for p − p0.
+        """Return the confidence interval for the difference.
 
         Parameters
         ----------

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -46,7 +47,8 @@ class LocationShift(ReportMixin, GroupEstimator):
         "median" is Hodges and Lehmann's: the weighted median of the differences over the pairs of
         `RelativeEffect`. Its interval holds the shifts that the moderated test does not reject.
         With heavy ties it can be a single point. "mean" is the difference of the weighted means,
-        with a t interval; outliers move it.
+        with a t interval that is widened on one side if the values are skewed and the groups
+        unequal. Outliers move it.
     weighting : {"cluster", "observation", "balanced"}, default="cluster"
         As in `RelativeEffect`.
     null_value : number or timedelta, default=0
@@ -204,10 +206,10 @@ class LocationShift(ReportMixin, GroupEstimator):
         return pivot, median_shift_advice(low, high)
 
     def _mean(self, ranking: Ranking, numbers: Floats, null: float) -> tuple[Pivot, Notes]:
-        shift, variance, skewness = mean_shift(ranking, self._unit(), numbers)
+        shift, variance, skew = mean_shift(ranking, self._unit(), numbers)
         effective = effective_clusters(ranking, self._unit())
-        advice = mean_shift_advice(skewness, expected_events(ranking, self._unit(), effective))
-        return difference_pivot(shift, *variance, math.inf, null), advice
+        advice = mean_shift_advice(expected_events(ranking, self._unit(), effective))
+        return replace(difference_pivot(shift, *variance, math.inf, null), skew=skew), advice
 
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         attributes = super()._attributes(result, ranking, sample)

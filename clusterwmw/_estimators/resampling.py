@@ -61,8 +61,8 @@ class HoffmanWCR(_ResamplingEstimator):
     Parameters
     ----------
     estimate : {"mean", "ratio"}, default="mean"
-        The mean of the resamples' effects (the paper's Ẑ), or p̃ with a resampling variance
-        (its Z̃_H).
+        The mean of the resamples' effects (the paper's Ẑ), or that of `ICSRelativeEffect` with a
+        resampling variance (its Z̃_H).
     n_resamples : int, default=10_000
         The number of resamples. Memory does not grow with it.
     random_state : int, Generator or RandomState, optional

@@ -9,9 +9,8 @@ from clusterwmw._statistics.covariates import Adjustment
 from clusterwmw._typing import Floats
 
 _LEAST_EXPECTED = 5  # clusters of the smallest group that can be expected on the rarer side
-_LEAST_MISRANKED = 3
+_NEARLY_PERFECT, _LEAST_MISRANKED = 0.1, 3
 _MOST_INFLATION = 2
-_MOST_SKEWNESS = 0.5
 _UNBALANCED = 0.01  # the p-value below which covariates count as such
 _LEAST_FOR_NORMAL = 30
 _STRONG_EFFECT = 0.15  # its distance from 0 or 1
@@ -150,19 +149,19 @@ def median_shift_advice(low: float, high: float) -> Notes:
     )
 
 
-def mean_shift_advice(skewness: Floats, events: Floats) -> Notes:
-    """Caution against a t interval for means that a few clusters decide."""
+def mean_shift_advice(events: Floats) -> Notes:
+    """Caution against a t interval for means that a few events decide."""
     return noted(
-        (abs(skewness) > _MOST_SKEWNESS) | (events < _LEAST_EXPECTED),
-        "The values are so skewed, or events so rare, that the interval of the mean shift can miss "
-        "more often than its level says. The test of RelativeEffect holds.",
+        events < _LEAST_EXPECTED,
+        "With rare events and a group this small, the interval of the mean shift can miss more "
+        "often than its level says. The test of RelativeEffect holds.",
     )
 
 
 def auc_difference_advice(first: float, second: float, effective: float) -> str:
     """Caution against the Wald interval for a difference when either AUC is nearly perfect."""
     room = min(first, 1 - first, second, 1 - second)
-    if room >= _STRONG_EFFECT or effective * room >= _LEAST_MISRANKED:
+    if room >= _NEARLY_PERFECT or effective * room >= _LEAST_MISRANKED:
         return ""
     return (
         f"An AUC is within {room:.2g} of perfect, with effectively {effective:.0f} clusters in the "

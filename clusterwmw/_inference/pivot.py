@@ -26,8 +26,8 @@ class ConfidenceInterval(NamedTuple):
 class Pivot:
     """An estimate for each block, ready for inference.
 
-    The score form takes the variance at a null value θ0 to be 4 φ θ0 (1 − θ0), and more on the
-    side of the estimate to which `skew` points.
+    The score form takes the variance at a null value θ0 to be 4 φ θ0 (1 − θ0). In it and in the
+    Wald form, the variance also grows on the side of the estimate to which `skew` points.
     """
 
     value: Floats
@@ -66,23 +66,27 @@ class Pivot:
     def _statistic(self, form: Inference, null_value: float) -> Floats:
         distance, variance = self.value - null_value, self.variance
         if form == "score":
-            unseen = np.maximum(-self.skew * distance, 0)
-            variance = 4 * null_value * (1 - null_value) * self.at_half + unseen
+            variance = np.asarray(4 * null_value * (1 - null_value) * self.at_half)
         elif form == "logit":
             distance = (logit(self.value) - logit(null_value)) * self.value * (1 - self.value)
+        variance = variance + np.maximum(-self.skew * distance, 0)
         return np.where((distance == 0) & (variance == 0), 0.0, distance / np.sqrt(variance))
 
     def _null_value_at(self, form: Inference, statistic: Floats) -> Floats:
         """Invert `statistic`."""
-        value, spread = self.value, self.value * (1 - self.value)
-        if form == "wald":
-            return np.asarray(value - statistic * np.sqrt(self.variance))
+        value = self.value
         if form == "logit":
-            return np.asarray(expit(logit(value) - statistic * np.sqrt(self.variance) / spread))
+            step = statistic * np.sqrt(self.variance) / (value * (1 - value))
+            return np.asarray(expit(logit(value) - step))
         # The step from the estimate to the null value is a root of a quadratic.
-        pull = 4 * self.at_half * statistic**2
-        slope = pull * (1 - 2 * value) + statistic**2 * self.skew * (self.skew * statistic < 0)
-        root = np.copysign(np.sqrt(slope**2 + 4 * (1 + pull) * pull * spread), statistic)
+        squared = statistic**2
+        slope = squared * self.skew * (self.skew * statistic < 0)
+        pull: Any = 0.0
+        reach = squared * self.variance
+        if form == "score":
+            pull = 4 * self.at_half * squared
+            slope, reach = slope + pull * (1 - 2 * value), pull * value * (1 - value)
+        root = np.copysign(np.sqrt(slope**2 + 4 * (1 + pull) * reach), statistic)
         return np.asarray(value + (slope - root) / (2 * (1 + pull)))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from clusterwmw._typing import Scale
 
-_FORMULAS = {"cliffs_delta": "Cliff's delta, 2p − 1", "win_odds": "win odds, p / (1 − p)"}
+_FORMULAS = {"cliffs_delta": "Cliff's delta, 2θ − 1", "win_odds": "win odds, θ / (1 − θ)"}
 
 
 def rescale(effect: float, scale: Scale) -> float:
@@ -30,5 +30,5 @@ def rescale_row(row: Mapping[str, Any], scale: Scale) -> dict[str, Any]:
             for name in ("effect", "ci_low", "ci_high", "null_value")
         },
         "std_error": slope * row["std_error"],
-        "direction": f"{_FORMULAS[scale]}, of p = {row['direction']}",
+        "direction": f"{_FORMULAS[scale]}, of θ = {row['direction']}",
     }

@@ -15,8 +15,8 @@ from clusterwmw._input.values import Values, read_values
 from clusterwmw._typing import Data, Integers, Mask
 
 _SLAB_ENTRIES = 2**20  # handed to a worker at a time
-_BATCH_ENTRIES = 2**17  # ranked at a time, which stays in cache
-_CELL_COST = 5  # in entries
+_BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
+_CELL_COST = 10  # in entries
 
 
 class Batch(NamedTuple):

@@ -51,7 +51,8 @@ def rank_sparse(matrix: Any, layout: Layout) -> Ranking:
     What a cell does not store enters as a single row of zeros, whose count follows by subtraction.
     """
     n_blocks, rows, values = matrix.shape[1], matrix.indices, matrix.data
-    cells = _cells(layout, n_blocks, np.arange(n_blocks).repeat(np.diff(matrix.indptr)), rows)
+    blocks = np.arange(n_blocks, dtype=np.int32).repeat(np.diff(matrix.indptr))
+    cells = _cells(layout, n_blocks, blocks, rows)
     mass = np.ones(len(rows)) if layout.mass is None else layout.mass.take(rows)
     tally = layout.tally
     zeros = _less(tally, _tally_of(layout, rows, cells, n_blocks))
@@ -128,12 +129,14 @@ def _ranking(rows: Rows, tally: Tally, n_blocks: int, layout: Layout, kind: Kind
 
 def _cells(layout: Layout, n_blocks: int, blocks: Array, rows: Array | None = None) -> Array:
     """Find the cells of a layout's rows, or of some of them, in the given blocks."""
-    n_parts, groups, cells = len(layout.parts), layout.groups.codes, layout.part_cells
-    if rows is not None:
-        groups, cells = groups.take(rows), cells.take(rows)
-    dtype = np.int32 if n_blocks * max(len(layout.groups) * n_parts, len(cells)) < 2**31 else int
-    in_first_block = (groups * ((n_blocks - 1) * n_parts) + cells).astype(dtype)
-    return np.asarray(in_first_block + (blocks * n_parts).astype(dtype))
+    n_parts, cells = len(layout.parts), layout.part_cells
+    size = n_blocks * max(len(layout.groups) * n_parts, len(cells))
+    dtype: Any = np.int32 if size < 2**31 else np.int64
+    if rows is not None and len(rows) < len(cells):
+        cells, rows = cells.take(rows), None
+    in_first_block = cells + (cells // n_parts).astype(dtype) * ((n_blocks - 1) * n_parts)
+    in_first_block = in_first_block if rows is None else in_first_block.take(rows)
+    return np.asarray(in_first_block + blocks.astype(dtype, copy=False) * dtype(n_parts))
 
 
 def _tally_of(layout: Layout, rows: Array, cells: Array, n_blocks: int) -> Tally:

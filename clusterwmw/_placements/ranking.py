@@ -83,21 +83,24 @@ class Ranking:
         by_cell[chosen] = weights[chosen]
         return np.asarray(self._by_level @ by_cell.ravel())
 
-    def placements(self, weights: Floats, totals: Floats, among: int | None = None) -> Placed:
+    def placements(
+        self, weights: Floats, totals: Floats, among: int | None = None, *, keep_mass: bool = True
+    ) -> Placed:
         """Place each level among one group's rows or all, whose weight by segment is `totals`."""
-        mass, firsts = self.level_weights(weights, among), self.table.starts[:-1]
-        # In fixed point the running sum is exact, so no segment feels those before it.
+        mass = self.level_weights(weights, among)
+        # In fixed point the running sum is exact, even past an overflow, so no segment feels
+        # those before it.
         scale = np.ldexp(1.0, _FIXED_POINT_BITS - np.frexp(totals)[1])
-        steps = np.empty(len(mass), dtype=np.int64)
-        np.multiply(mass, self.at_levels(scale), out=steps, casting="unsafe")
-        sums = np.add.reduceat(steps, firsts)
-        running = steps + steps
-        running[firsts] -= sums
-        running[firsts[1:]] -= sums[:-1]
-        running.cumsum(out=running)
-        running -= steps
-        unit = totals / np.maximum(2 * sums, 1).reshape(self.n_blocks, -1)
-        return Placed(mass, np.multiply(running, self.at_levels(unit), out=steps.view(np.float64)))
+        running = np.empty(len(mass) + 1, dtype=np.int64)
+        running[0] = 0
+        np.multiply(mass, self.at_levels(scale), out=running[1:], casting="unsafe")
+        np.add.accumulate(running, out=running)
+        edges = running.take(self.table.starts)
+        doubled = np.add(running[1:], running[:-1], out=None if keep_mass else mass.view(np.int64))
+        doubled -= self.at_levels(edges[1:] + edges[:-1])
+        unit = totals / np.maximum(edges[1:] - edges[:-1], 1).reshape(self.n_blocks, -1)
+        centred = np.multiply(doubled, self.at_levels(unit / 2), out=running[1:].view(np.float64))
+        return Placed(mass if keep_mass else mass[:0], centred)
 
     def cell_sums(self, by_level: Floats) -> Floats:
         """Sum a function of the level, times the sample weight, over the rows of each cell."""
@@ -111,8 +114,9 @@ class Ranking:
         """Give each level the entry of its block and stratum, or leave that to broadcasting."""
         if by_segment.size == 1:
             return by_segment.ravel()
-        full = np.broadcast_to(by_segment, (self.n_blocks, self.parts.n_strata))
-        return full.repeat(np.diff(self.table.starts))
+        if by_segment.size < len(self._n_levels):
+            by_segment = np.tile(by_segment, self.n_blocks)
+        return by_segment.repeat(self._n_levels)
 
     def within(self, lower: int, upper: int) -> Floats:
         """Each part's own pairs in which `lower`'s row is below `upper`'s; ties count half."""
@@ -127,7 +131,7 @@ class Ranking:
         """Sum the placements of one group's rows among all the rows of their own part."""
         if len(self.labels) == 2:
             return np.asarray(self.within(0, group) + self.within(1, group))
-        return count_below(self._pooled, self.listing(group)).reshape(self.shape[1:])
+        return np.asarray(self._own_sums[group])
 
     def listing(self, group: int) -> Listing:
         """Return one group's rows of the table, by block and part."""
@@ -140,17 +144,22 @@ class Ranking:
         return self.table.matrix.tocsr()
 
     @cached_property
+    def _n_levels(self) -> Array:
+        return np.diff(self.table.starts)
+
+    @cached_property
     def _by_level(self) -> Any:
         return self.table.matrix.T
 
     @cached_property
-    def _pooled(self) -> Listing:
+    def _own_sums(self) -> Floats:
         matrix, totals = self.table.matrix.tocsc(), self._flat(self.tally.totals.sum(axis=0))
         shape = len(totals), matrix.shape[1]
         pooled = sparse.csc_array((matrix.data, matrix.indices % shape[0], matrix.indptr), shape)
         pooled = pooled.tocsr()
         pooled.sum_duplicates()
-        return Listing(pooled, 0, totals)
+        targets = [self.listing(group) for group in range(len(self.labels))]
+        return count_below(Listing(pooled, 0, totals), targets).reshape(self.shape)
 
     def _flat(self, by_part: Floats) -> Floats:
         return (
@@ -163,4 +172,4 @@ def count_within(ranking: Ranking, lower: int, upper: int) -> Floats:
     totals = ranking.tally.totals
     if not (totals[lower] * totals[upper]).any():
         return np.zeros(totals.shape[1:])
-    return count_below(ranking.listing(lower), ranking.listing(upper)).reshape(ranking.shape[1:])
+    return count_below(ranking.listing(lower), [ranking.listing(upper)]).reshape(ranking.shape[1:])

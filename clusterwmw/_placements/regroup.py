@@ -27,9 +27,10 @@ def restrict(
     cells = ((chosen[:, np.newaxis] * n_blocks + blocks)[..., np.newaxis] * n_parts + held).ravel()
     segments = (blocks[:, np.newaxis] * ranking.parts.n_strata + strata).ravel()
     _, starts, values = ranking.table
-    covariates = ranking.covariates
+    matrix, covariates = ranking.by_cell[cells], ranking.covariates
+    matrix.sum_duplicates()  # merged groups leave some
     return Ranking(
-        drop_empty_levels(ranking.by_cell[cells], starts[segments], values),
+        drop_empty_levels(matrix, starts[segments], values),
         _each(ranking.tally, lambda sums: sums[np.ix_(chosen, tallied, held)]),
         parts,
         [ranking.labels[group] for group in chosen.tolist()],
@@ -41,12 +42,13 @@ def restrict(
 
 def against_rest(ranking: Ranking, group: int) -> Ranking:
     """Make one group the second, and all the others together the first."""
-    n_groups, n_blocks, n_parts = ranking.shape
-    matrix, n_cells = ranking.once(_by_level), n_blocks * n_parts
-    cells = np.tile(np.arange(n_cells, dtype=matrix.indices.dtype), (n_groups, 1))
-    cells[group] += n_cells
-    shape = 2 * n_cells, matrix.shape[1]
-    merged = sparse.csc_array((matrix.data, cells.take(matrix.indices), matrix.indptr), shape)
+    (matrix, groups, parts), n_cells = (
+        ranking.once(_by_level),
+        ranking.n_blocks * len(ranking.parts),
+    )
+    cells = np.multiply(groups == group, n_cells, dtype=parts.dtype)
+    cells += parts
+    merged = sparse.csc_array((matrix.data, cells, matrix.indptr), (2 * n_cells, matrix.shape[1]))
     within = ranking.own_sums(group) - ranking.within(group, group)
     return replace(
         ranking,
@@ -82,8 +84,11 @@ def merge_rest(by_cell: Floats, group: int) -> Floats:
     return np.array([by_cell[:group].sum(0) + by_cell[group + 1 :].sum(0), by_cell[group]])
 
 
-def _by_level(ranking: Ranking) -> Any:
-    return ranking.table.matrix.tocsc()
+def _by_level(ranking: Ranking) -> tuple[Any, Integers, Integers]:
+    """Return the table stored by level, with each entry's group, and its block and part."""
+    matrix, n_cells = ranking.table.matrix.tocsc(), ranking.n_blocks * len(ranking.parts)
+    groups = matrix.indices // n_cells
+    return matrix, groups, matrix.indices - groups * n_cells
 
 
 def _each(tally: Tally, change: Any) -> Tally:

@@ -82,5 +82,5 @@ class Shiftable:
         first = above_low[second] - (ends[second] - chosen)
         errors = self.errors[0][first] + self.errors[1][second]
         values = settle(self.numbers[1][second] - self.numbers[0][first], errors)
-        order = np.lexsort((errors, values))
+        order = np.lexsort((-errors, values))
         return Differences(values[order], errors[order], total)

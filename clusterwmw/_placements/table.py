@@ -90,7 +90,7 @@ def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
     firsts = np.zeros(1, dtype=np.intp)  # of the segments, among the sorted rows
     if segments is not None and n_segments > n_lines:
         of_row = segments.astype(np.min_scalar_type(n_segments)).take(rows.cells[0])
-        order = np.take_along_axis(order, _argsort(of_row.take(order), "stable"), axis=1)
+        order = _along(order, _argsort(of_row.take(order), "stable"))
         firsts = np.append(0, np.bincount(of_row).cumsum()[:-1])
     if n_lines > 1:
         offsets = np.arange(n_lines)[:, np.newaxis] * n_rows
@@ -125,8 +125,11 @@ def _argsort(values: Array, kind: Any = None) -> Array:
     if values.dtype.kind != "u":
         bits = bits ^ np.uint32(2**31)
     order = bits.astype(np.uint16).argsort(kind="stable")
-    high = np.take_along_axis((bits >> 16).astype(np.uint16), order, axis=1)
-    return np.take_along_axis(order, high.argsort(kind="stable"), axis=1)
+    return _along(order, _along((bits >> 16).astype(np.uint16), order).argsort(kind="stable"))
+
+
+def _along(lines: Array, order: Array) -> Array:
+    return lines.take(order) if len(lines) == 1 else np.take_along_axis(lines, order, axis=1)
 
 
 def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:

@@ -1,5 +1,6 @@
 """Placements among the rows of one's own cluster."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,32 +37,47 @@ class Listing(NamedTuple):
         return Entries(bounds[1:] - bounds[:-1], self.matrix.indices[part], self.matrix.data[part])
 
 
-def count_below(source: Listing, target: Listing) -> Floats:
-    """Sum, by cluster, the placements of `target`'s rows among `source`'s in the same cluster."""
-    n, n_levels = len(source.totals), source.matrix.shape[1]
-    pairs = np.zeros(n)
+class Pool:
+    """Some clusters' rows, among which others of the same cluster can be placed."""
+
+    def __init__(self, rows: Entries, n_levels: int) -> None:
+        # Keys ascend by cluster and then by level, so one search serves every cluster.
+        self._bases = np.arange(0, len(rows.per_cluster) * n_levels, n_levels, dtype=np.int64)
+        self._keys = self._bases.repeat(rows.per_cluster)
+        self._keys += rows.levels
+        self._running = np.zeros(len(rows.counts) + 1)
+        rows.counts.cumsum(out=self._running[1:])
+        self._before = self._running.take(rows.per_cluster.cumsum() - rows.per_cluster)
+
+    def place(self, rows: Entries) -> Floats:
+        """Return the placement of each entry."""
+        wanted = self._bases.repeat(rows.per_cluster)
+        wanted += rows.levels
+        position = self._keys.searchsorted(wanted)
+        below = self._running.take(position)
+        position += self._keys.take(position, mode="clip") == wanted
+        below += self._running.take(position)
+        below *= 0.5
+        below -= self._before.repeat(rows.per_cluster)
+        return below
+
+
+def count_below(source: Listing, targets: Sequence[Listing]) -> Floats:
+    """Sum, by cluster, the placements of each target's rows among `source`'s in that cluster."""
+    n, pairs = len(source.totals), np.zeros((len(targets), len(source.totals)))
     # Taking many clusters at a time, but not all, keeps the temporary arrays in cache.
     step = max(1, _ENTRIES_IN_CACHE * n // max(source.matrix.nnz, 1))
     for start in range(0, n, step):
         stop = start + step
-        if (source.totals[start:stop] * target.totals[start:stop]).any():
-            placed = target.entries(start, stop)
-            owners = placed.owners()
-            below = place_inside(source.entries(start, stop), placed.levels, owners, n_levels)
-            pairs[start:stop] = np.bincount(owners, below * placed.counts, len(placed.per_cluster))
+        if not len((among := source.entries(start, stop)).levels):
+            continue
+        pool = Pool(among, source.matrix.shape[1])
+        for sums, target in zip(pairs, targets, strict=True):
+            rows = target.entries(start, stop)
+            placed = pool.place(rows)
+            placed *= rows.counts
+            held = rows.per_cluster > 0
+            sums[start:stop][held] = np.add.reduceat(
+                placed, (rows.per_cluster.cumsum() - rows.per_cluster)[held]
+            )
     return pairs
-
-
-def place_inside(source: Entries, levels: Integers, owners: Integers, n_levels: int) -> Floats:
-    """Place each level among the rows that `source` has in its owner's cluster."""
-    # Keys ascend by cluster and then by level, so one search serves every cluster.
-    clusters = np.arange(len(source.per_cluster), dtype=np.int64)
-    keys = (clusters * n_levels).repeat(source.per_cluster) + source.levels
-    wanted = owners * np.int64(n_levels) + levels
-    position = keys.searchsorted(wanted)
-    tied = keys.take(position, mode="clip") == wanted
-    running = np.concatenate(([0.0], source.counts.cumsum()))
-    below = running.take(position)
-    below -= running.take(source.per_cluster.cumsum() - source.per_cluster).take(owners)
-    below += 0.5 * tied * source.counts.take(position, mode="clip")
-    return below

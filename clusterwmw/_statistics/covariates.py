@@ -63,11 +63,12 @@ def _regressors(covariates: Ranking, unit: Unit, pairs: Pairs) -> _Regressors:
     lines, gaps, held = effects.adjusted_influence(), effects.value - 0.5, effects.leverage > 0
     room = int(held.sum() - np.count_nonzero(sum_by_kind(covariates, 1.0 * held)))
     basis, used = _orthonormal(lines)
-    if len(basis) >= max(room, 1) or (basis**2).sum(axis=0).max() > 1 - _RANK_TOLERANCE:
+    # With more than half of the room taken, intervals miss too often.
+    if 2 * len(basis) > room or (basis**2).sum(axis=0).max() > 1 - _RANK_TOLERANCE:
         raise NotApplicableError(
             f"Too many covariates: found {len(lines)} (an unordered one counts once for each "
             f"category after the first), but these {held.sum()} clusters allow at most "
-            f"{max(min(room, len(basis)) - 1, 0)}."
+            f"{min(room // 2, len(basis) - 1)}."
         )
     scaled = np.zeros(0)
     if used.any():

@@ -8,13 +8,19 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.ranking import Placed, Ranking
-from clusterwmw._statistics.effect import Effect, Pairs, effect_of_sums, pair_weights
+from clusterwmw._statistics.effect import Effect, Pairs, effect_of_sums
 from clusterwmw._statistics.rounding import ratio, snap_residuals
+from clusterwmw._statistics.unseen import (
+    ROUNDING,
+    Moments,
+    Shares,
+    cluster_correlation,
+    group_shares,
+    variance_slopes,
+)
 from clusterwmw._statistics.variance import design_df
 from clusterwmw._statistics.weights import Unit, place, row_weights
 from clusterwmw._typing import Floats
-
-_ROUNDING = 1e-10
 
 
 class Moderated(NamedTuple):
@@ -33,42 +39,25 @@ class Moderated(NamedTuple):
         return np.asarray((self.terms**2).sum(axis=-1))
 
 
-class _Shares(NamedTuple):
-    """What follows from the layout alone."""
-
-    inverse: Floats  # by stratum: one over each group's weight
-    per_row: Floats  # u
-    per_cell: Floats  # U_gl
-    rows: Floats  # R_g, by stratum
-    clusters: Floats  # C_g, by stratum
-    strata: Floats  # π_s
-    pooled_clusters: Floats  # C_g over all strata
-
-
-class _Moments(NamedTuple):
-    """Moments of the pooled ranks, by stratum."""
-
-    cell_sums: Floats  # Z_gl, by part
-    spread: Floats  # s_g²
-    second: Floats  # μ2
-    third: Floats  # μ3
-
-
 def moderated_effect(ranking: Ranking, unit: Unit, pairs: Pairs) -> Moderated:
     """Estimate θ between or inside clusters, and shrink its variance toward the pooled one."""
     placed = place(ranking, unit, 0), place(ranking, unit, 1)
     sums = ranking.cell_sums(placed[0].centred), ranking.cell_sums(placed[1].centred)
-    effect, shares = effect_of_sums(ranking, unit, pairs, sums), _shares(ranking, unit, pairs)
+    effect, shares = effect_of_sums(ranking, unit, pairs, sums), group_shares(ranking, unit, pairs)
     _require_variance(effect, pairs)
     moments = _moments(ranking, unit, shares, placed, sums)
     terms, shrinkage = effect.adjusted_influence(), shares.pooled_clusters.max(axis=0)
     variance = (terms**2).sum(axis=-1)
     pooled = _pooled_variance(ranking, effect, shares, moments, pairs)
     at_half = (variance + shrinkage * pooled) / (4 * effect.value * (1 - effect.value) + shrinkage)
-    correlation = 0.0 if pairs == "within" else _correlation(ranking, shares, moments)
+    correlation = (
+        0.0
+        if pairs == "within"
+        else cluster_correlation(ranking, shares, moments.cell_sums, moments.spread)
+    )
     effect = replace(effect, effective_clusters=1 / shrinkage)
     df = design_df(ranking, effect.leverage, effect.effective_clusters)
-    skew, slope = _skew(shares, moments, correlation)
+    skew, slope = variance_slopes(shares, moments, correlation)
     return Moderated(effect, terms, at_half, skew, df, ratio(slope, at_half))
 
 
@@ -116,27 +105,13 @@ def _require_variance(effect: Effect, pairs: Pairs) -> None:
         )
 
 
-def _shares(ranking: Ranking, unit: Unit, pairs: Pairs) -> _Shares:
-    parts, weights = ranking.parts, ranking.once(row_weights, unit)
-    weighed = ranking.once(pair_weights, unit, pairs)
-    inverse = ratio(1.0, weights.per_stratum)
-    per_row = weights.per_row * parts.from_strata(inverse)
-    per_cell = per_row * ranking.tally.totals
-    strata = parts.by_stratum(weighed.by_part) / (2 * weighed.total[:, np.newaxis])
-    pooled = parts.by_cluster(parts.from_strata(strata) * per_cell)
-    rows, clusters = (
-        parts.by_stratum(x) for x in (per_row**2 * ranking.tally.squares, per_cell**2)
-    )
-    return _Shares(inverse, per_row, per_cell, rows, clusters, strata, (pooled**2).sum(axis=-1))
-
-
 def _moments(
     ranking: Ranking,
     unit: Unit,
-    shares: _Shares,
+    shares: Shares,
     placed: tuple[Placed, Placed],
     sums: tuple[Floats, Floats],
-) -> _Moments:
+) -> Moments:
     parts, half = ranking.parts, shares.inverse / 2
     cell_sums = sums[0] * parts.from_strata(half[0]) + sums[1] * parts.from_strata(half[1])
     cell_sums *= shares.per_row
@@ -155,11 +130,11 @@ def _moments(
     second = ranking.segment_sums(power) * inverse**3
     power *= level
     third = ranking.segment_sums(power) * inverse**4
-    return _Moments(cell_sums, spread * (spread > _ROUNDING * squares), second, third)
+    return Moments(cell_sums, spread * (spread > ROUNDING * squares), second, third)
 
 
 def _pooled_variance(
-    ranking: Ranking, effect: Effect, shares: _Shares, moments: _Moments, pairs: Pairs
+    ranking: Ranking, effect: Effect, shares: Shares, moments: Moments, pairs: Pairs
 ) -> Floats:
     """Return V0, which separation leaves intact."""
     parts, distance = ranking.parts, effect.value - 0.5
@@ -176,28 +151,3 @@ def _pooled_variance(
         collapsed = (spread == 0) | ((variance == 0) & ~effect.influence.any(axis=-1))
     last_resort = (shares.strata * moments.second).sum(axis=-1) * shares.pooled_clusters.sum(axis=0)
     return np.asarray(np.where(collapsed, last_resort, variance))
-
-
-def _correlation(ranking: Ranking, shares: _Shares, moments: _Moments) -> Floats:
-    """Return ρ, the correlation of the pooled ranks inside clusters."""
-    parts, rest = ranking.parts, 1 - shares.per_cell
-    weight = shares.strata**2 * (parts.by_stratum(1.0 * (shares.per_cell > 0)) > 1)
-    seen = parts.by_stratum(moments.cell_sums**2 * ratio(1.0, rest * (rest > 0)))
-    room = shares.clusters - shares.rows
-    room *= room > _ROUNDING * shares.clusters
-    top = (weight * (seen - moments.spread * shares.rows)).sum(axis=0).sum(axis=-1)
-    bottom = (weight * moments.spread * room).sum(axis=0).sum(axis=-1)
-    return np.where(bottom > 0, np.clip(ratio(top, bottom), 0, 1), 1.0)[:, np.newaxis]
-
-
-def _skew(shares: _Shares, moments: _Moments, correlation: Floats | float) -> tuple[Floats, Floats]:
-    """Return the slope of the variance in the effect, which ties alone give it.
-
-    The first, b, has both groups move and allows for events that the smaller one did not show.
-    The second has group 2 alone move, as it would under a planned effect.
-    """
-    first, second = (1 - correlation) * shares.rows + correlation * shares.clusters
-    third, spread = shares.strata**2 * moments.third, shares.strata * moments.second
-    top = (shares.strata * third * (second**2 - first**2)).sum(axis=-1)
-    skew = ratio(top, (shares.strata * spread * (first + second)).sum(axis=-1))
-    return skew, ratio((third * second).sum(axis=-1), spread.sum(axis=-1))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.within import place_inside
+from clusterwmw._placements.within import Pool
 from clusterwmw._statistics.weights import Unit, row_weights
 from clusterwmw._typing import Array, Floats
 
@@ -37,8 +37,7 @@ def roc(ranking: Ranking, unit: Unit) -> Curve:
         both = stretch[own] * stretch[other]
         owners, (_, levels, counts) = entries[own].owners(), entries[own]
         higher = ranking.tally.totals[other, 0].take(owners)
-        if len(owners) and higher.any():
-            higher -= place_inside(entries[other], levels, owners, n_levels)
+        higher -= Pool(entries[other], n_levels).place(entries[own])
         steps = (both * per_row[own] * per_row[other])[0].take(owners) * counts * higher
         return np.asarray(
             _from_the_top(np.bincount(levels, steps, n_levels))

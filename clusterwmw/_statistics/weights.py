@@ -43,15 +43,15 @@ def weights_of_rows(parts: Parts, sizes: Floats, unit: Unit) -> Floats:
     return parts.from_clusters(1 / np.maximum(whole, 1) / shared_by)
 
 
-def place(ranking: Ranking, unit: Unit, among: int | None) -> Placed:
+def place(ranking: Ranking, unit: Unit, among: int | None, *, keep_mass: bool = True) -> Placed:
     """Place each level among one group's rows or (None) all rows of its block and stratum."""
     weights = ranking.once(row_weights, unit)
-    return ranking.placements(weights.per_row, _total(weights, among), among)
+    return ranking.placements(weights.per_row, _total(weights, among), among, keep_mass=keep_mass)
 
 
 def centred_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
     """Sum the centred placements over each cell's rows."""
-    return ranking.cell_sums(place(ranking, unit, among).centred)
+    return ranking.cell_sums(place(ranking, unit, among, keep_mass=False).centred)
 
 
 def placement_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:

@@ -45,8 +45,8 @@ class NativeFitter:
     def run(self, features: Features) -> Screened:
         """Fit a slab."""
         covariates, n_cells = rank_covariates(self.layout), self.layout.tally.sizes.size
-        # A pair of groups has only its share of a batch, so many groups allow larger batches.
-        scale = 1 if self.contrasts[0].first is None else min(8, len(self.layout.groups) // 2)
+        # Many contrasts repay larger batches, since each pays its overhead on every one.
+        scale = min(4, len(self.contrasts))
         batches = features.batches(self.labelled, n_cells, scale)
         return concatenate([self._run_batch(batch, covariates) for batch in batches], axis=-2)
 

@@ -110,7 +110,7 @@ def test_clusters_without_weight_are_absent():
         ({"strata": CLUSTERS}, 'pairs="within"'),
         (
             {"covariates": RNG.random((len(VALUES), 40))},
-            "Too many covariates: found 40.*at most 36",
+            "Too many covariates: found 40.*at most 18",
         ),
         ({"covariates": np.where(GROUPS, np.nan, 1)}, "in covariates.*omit"),
         ({"covariates": np.where(GROUPS, "<0.1", "3")}, "'<0.1'"),

@@ -106,7 +106,10 @@ def test_screen_holds_its_error_rate_where_the_unclustered_test_does_not():
     assert clustered.rejection_rate < 0.1 < 0.9 < unclustered.rejection_rate
 
 
-@pytest.mark.parametrize("study", ["paper", "moderated", "thin", "error_rates"])
+@pytest.mark.parametrize(
+    "study",
+    ["paper", "moderated", "thin", "error_rates", "adjusted", "evaluation", "factorial", "pilot"],
+)
 def test_the_documented_commands_run(study, tmp_path):
     options = ["--n-replications=2", "--n-jobs=1", f"--cache={tmp_path}", f"--output={tmp_path}"]
     subprocess.run([sys.executable, "-m", f"tests.studies.{study}", *options], cwd=ROOT, check=True)

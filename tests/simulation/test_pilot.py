@@ -33,9 +33,8 @@ def test_a_mean_shift_needs_the_textbook_size():
         assert plan_from_pilot(fit, effect=0.5).n_clusters == expected
     fit.fit(pd.to_timedelta(values, "h"), rows % 2, rows)
     assert plan_from_pilot(fit, effect=pd.Timedelta(30, "min")).n_clusters == 101
-    assert abs(
-        plan_from_pilot(fit, n_clusters=101).effect - pd.Timedelta(30, "min")
-    ) < pd.Timedelta(5, "s")
+    fewer, enough = (plan_from_pilot(fit, n_clusters=n).effect for n in (100, 101))
+    assert enough < pd.Timedelta(30, "min") < fewer
 
 
 def test_a_rare_yes_or_no_needs_the_textbook_size():

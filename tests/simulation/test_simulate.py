@@ -85,7 +85,7 @@ def test_unknown_truths_and_tests_have_no_coverage():
         cw.ICSRelativeEffect(),
         cw.DuttaDattaTest(),
         cw.InformativeSizeTest(),
-        cw.RosnerGlynnLeeTest(),
+        cw.RosnerGlynnLeeTest(n_permutations=9),
     ]
     table = simulate(
         [IgnorableDesign(), cw.datasets.make_ignorable_clusters], methods, n_replications=5

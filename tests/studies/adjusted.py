@@ -148,7 +148,7 @@ TRIALS = {
         {
             **{
                 f"{k} on {n} clusters": {"n_clusters": n, "n_covariates": k}
-                for n, k in ((12, 1), (12, 5), (12, 8), (20, 3), (40, 5))
+                for n, k in ((12, 1), (12, 5), (20, 3), (40, 5))
             },
             "1 on 40 clusters, effect 0.62": {"n_clusters": 40, "n_covariates": 1, "shift": 0.45},
         },
@@ -193,7 +193,12 @@ TRIALS = {
         for kind in ("median", "mean")
         for a, b, shape in (
             *((5, 5, "normal"), (30, 8, "normal"), (20, 20, "five levels"), (20, 20, "lognormal")),
-            *((60, 10, "lognormal"), (100, 100, "90% zeros"), (200, 30, "90% zeros")),
+            *(
+                (60, 10, "lognormal"),
+                (100, 100, "90% zeros"),
+                (200, 30, "90% zeros"),
+                (1000, 100, "90% zeros"),
+            ),
         )
     },
     **trials(

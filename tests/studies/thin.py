@@ -77,6 +77,7 @@ DESIGNS = {
     ("few clusters", "30 + 10"): (arms(30, 10, [2, 5]), normal(0.6)),
     ("rare events", "400 + 30 rows, 5%"): (arms(400, 30), above(1.645, 0)),
     ("rare events", "1000 + 120 rows, 5%"): (arms(1000, 120), above(1.645, 0, binary=True)),
+    ("rare events", "1000 + 100 rows, 11%"): (arms(1000, 100), above(1.23, 0, binary=True)),
     ("rare events", "100 + 12 clusters, 2%"): (arms(100, 12, [5, 15]), above(2.05, 0.3)),
     ("rare events", "100 + 25 clusters, 10%"): (arms(100, 25, [5, 15]), above(1.28, 0.5)),
     ("rare events", "12 donors, 200 + 8 rows, 1%"): (shared(12, 200, 8), above(2.33, 0, True)),
