@@ -37,6 +37,8 @@ from clusterwmw._statistics.thinness import effective_clusters, expected_events
 from clusterwmw._statistics.weights import UNITS, Unit
 from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, Weighting
 
+_LARGEST = 1e100  # its cube must be a float
+
 
 class LocationShift(ReportMixin, GroupEstimator):
     """By how much group 2 exceeds group 1, in the outcome's own units.
@@ -200,7 +202,8 @@ class LocationShift(ReportMixin, GroupEstimator):
             np.array([(high - low) / (2 * critical)]) ** 2,
             unshifted.df,
             limits=(-math.inf, math.inf),
-            warnings=unshifted.warnings,
+            # What a warning goes on to say is of the effect's interval, not of this one.
+            warnings={i: text.partition(". ")[0] + "." for i, text in unshifted.warnings.items()},
             search=search,
         )
         return pivot, median_shift_advice(low, high)
@@ -234,10 +237,8 @@ def _measure(ranking: Ranking) -> tuple[Floats, Floats, bool]:
         problem = f"A shift needs numbers, durations or dates ({error}). Use RelativeEffect."
         raise NotApplicableError(problem).of_values() from error
     numbers = as_numbers(values)
-    if not np.isfinite(numbers).all():
-        problem = (
-            "A shift needs finite values, but some are infinite. RelativeEffect can rank them."
-        )
+    if abs(numbers).max() > _LARGEST:
+        problem = f"A shift needs finite values, below {_LARGEST}. RelativeEffect can rank any."
         raise NotApplicableError(problem).of_values()
     errors = rounding_error(values if values.dtype.kind == "f" else numbers)
     return numbers, errors, values.dtype.kind == "m"

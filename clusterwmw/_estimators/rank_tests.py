@@ -14,15 +14,13 @@ from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, effect_direction
 from clusterwmw._inference.scores import chi_square_test, z_test
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_at_most, require_few_groups
+from clusterwmw._sample.demands import require_few_for_pooling
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.datta_satten import rank_sum_scores
 from clusterwmw._statistics.dutta_datta import dutta_datta
 from clusterwmw._statistics.thinness import effective_clusters, expected_events, separated
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Alternative, NanPolicy
-
-_MOST_WORK = 10**10
 
 
 class _RankTest(GroupEstimator):
@@ -106,9 +104,7 @@ class DattaSattenTest(_RankTest):
         return n_groups == 2 or (n_groups > 2 and self.alternative == "two-sided")
 
     def _check_layout(self, layout: Layout) -> None:
-        require_few_groups(layout)
-        work = len(layout.groups) ** 2 * layout.n_clusters
-        require_at_most(layout, work, _MOST_WORK, "the square of the groups")
+        require_few_for_pooling(layout)
         super()._check_layout(layout)
         if not self._takes_groups(len(layout.groups)):
             raise NotApplicableError(

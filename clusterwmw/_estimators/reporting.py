@@ -128,7 +128,7 @@ def describe_groups(ranking: Ranking, sample: Sample, unit: Unit) -> dict[Any, d
             ]
         else:
             with np.errstate(invalid="ignore"):  # between the two infinities
-                numbers = [means[group], *(as_numbers(reached) + as_numbers(passed)) / 2]
+                numbers = [means[group], *as_numbers(reached) / 2 + as_numbers(passed) / 2]
         if sample.kind == "duration":
             numbers = list(map(as_duration, numbers))
         described[label] = {
@@ -144,6 +144,8 @@ def as_duration(seconds: float) -> Any:
     """Convert seconds. An unbounded end of an interval becomes the longest duration."""
     if math.isinf(seconds):
         return pd.Timedelta.max if seconds > 0 else pd.Timedelta.min
+    if abs(seconds) > 9e9:  # more nanoseconds than pandas can count
+        return pd.Timedelta(np.timedelta64(round(seconds), "s"))
     return pd.to_timedelta(seconds, unit="s")
 
 
@@ -162,6 +164,8 @@ def _rounded(*numbers: float) -> list[str]:
 
 def _pvalue(p: float, alpha: float) -> str:
     """Write a p-value with as many digits as it takes to stay on its side of `alpha`."""
+    if math.isnan(p):
+        return ""
     if p < 0.001 <= alpha + 1e-12:
         return "p < 0.001"
     texts = (f"{p:.{digits}g}" for digits in range(2, 18))

@@ -38,7 +38,7 @@ class ShiftSearch:
         self._probes: dict[float, _Probe] = {}
         self._found: dict[tuple[float, bool], tuple[float, float]] = {}
         first, second = sample.numbers
-        margin = 1 + 2 * float(abs(np.r_[first[[0, -1]], second[[0, -1]]]).max())
+        margin = float(abs(np.r_[first[[0, -1]], second[[0, -1]]]).max()) or 1.0
         self._try(np.array([second[0] - first[-1] - margin, second[-1] - first[0] + margin]))
 
     def fit_at(self, shift: float) -> Moderated:

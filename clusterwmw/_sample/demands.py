@@ -12,6 +12,7 @@ from clusterwmw._typing import Floats, Integers, Mask
 
 # Beyond these the work takes many gigabytes. All pairs of 220 groups have a covariance of 4.6 GB.
 _MOST_GROUPS, _MOST_FOR_ALL_PAIRS, _MOST_CELLS = 10_000, 220, 250_000_000
+_MOST_FOR_POOLING = 10**10
 _ORDER = "If `groups` holds ids or outcomes, note that the order is values, groups, clusters."
 
 
@@ -62,6 +63,13 @@ def require_at_most(layout: Layout, work: int, limit: int, factor: str) -> None:
             f"Found {len(layout.groups):,} groups and {layout.n_clusters:,} clusters, but {factor} "
             f"times clusters must be at most {limit:,}. {_ORDER}"
         )
+
+
+def require_few_for_pooling(layout: Layout) -> None:
+    """Refuse more groups than could each be set against all the others."""
+    require_few_groups(layout)
+    work = len(layout.groups) ** 2 * len(layout.parts)
+    require_at_most(layout, work, _MOST_FOR_POOLING, "the square of the groups")
 
 
 def require_least_data(layout: Layout) -> None:

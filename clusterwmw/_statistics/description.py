@@ -1,5 +1,7 @@
 """Plain descriptions of each group's values, under an estimator's weights."""
 
+import sys
+
 import numpy as np
 
 from clusterwmw._placements.ranking import Ranking
@@ -11,8 +13,14 @@ from clusterwmw._typing import Array, Floats
 def as_numbers(values: Array) -> Floats:
     """Convert numbers to floats, and durations to seconds."""
     if values.dtype.kind == "m":
-        return np.asarray(values / np.timedelta64(1, "s"))
-    return values.astype(np.float64, copy=False)
+        calendar = np.datetime_data(values.dtype)[0] in ("Y", "M")  # of average length
+        return np.asarray((values.astype("m8[s]") if calendar else values) / np.timedelta64(1, "s"))
+    if values.dtype == object:
+        values = np.where(
+            abs(values) > sys.float_info.max, np.where(values > 0, np.inf, -np.inf), values
+        )
+    with np.errstate(over="ignore"):
+        return values.astype(np.float64, copy=False)
 
 
 def value_sums(ranking: Ranking) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from clusterwmw._input.labels import Labels
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import against_rest, merge_rest, rest_label, restrict
 from clusterwmw._sample.demands import (
+    require_few_for_pooling,
     require_few_groups,
     require_groups,
 )
@@ -69,6 +70,8 @@ def list_contrasts(name: ContrastName, layout: Layout) -> list[Contrast]:
         return [Contrast()]
     require_groups(layout, several=True)
     require_few_groups(layout, all_pairs=name == "all")
+    if name == "rest":
+        require_few_for_pooling(layout)
     groups = range(len(layout.groups))
     if name == "all":
         return list(itertools.starmap(Contrast, itertools.combinations(groups, 2)))

@@ -80,3 +80,20 @@ def test_a_pvalue_is_not_rounded_across_the_level(by_sex):
     fit = cw.RelativeEffect().fit(*by_sex)
     fit.set_params(null_value=fit.conf_int(1 - 0.04996).low).fit(*by_sex)
     assert "p = 0.04996 " in fit.report()
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [lambda k: [10**400 + int(x) for x in k], lambda k: k.astype("m8[Y]"), lambda k: k * 1e305],
+)
+def test_values_that_are_hard_to_average_can_still_be_ranked(convert, pups, by_sex):
+    values = convert((100 * pups.weight).round().to_numpy(int))
+    fit = cw.RelativeEffect().fit(values, pups.sex, pups.litter)
+    assert fit.effect_ == cw.RelativeEffect().fit(*by_sex).effect_
+    assert fit.describe().nonzero.tolist() == pytest.approx([1, 1])
+
+
+def test_report_without_an_interval():
+    with pytest.warns(UserWarning, match="variance is zero"):
+        fit = cw.LocationShift(kind="mean").fit([1, 1, 2, 2], list("aabb"), range(4))
+    assert "was 1 (no interval or p-value)" in fit.report()
