@@ -15,6 +15,7 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 myst_heading_anchors = 3
 numpydoc_show_class_members = False
+smartquotes = False
 html_theme = "furo"
 html_show_copyright = False
 

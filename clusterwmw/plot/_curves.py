@@ -124,7 +124,7 @@ def curves(
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel(_TITLES.get(x, str(x)), **PLAIN)
     ax.set_ylabel(_TITLES.get(y, str(y)), **PLAIN)
-    legend(ax, handles, labels)
+    legend(ax, handles, labels, "lower right" if y == "power" else "best")
     return ax
 
 

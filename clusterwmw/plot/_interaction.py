@@ -65,5 +65,8 @@ def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None)
     ax.set_xlabel(str(x), **PLAIN)
     ax.set_ylabel("Relative effect")
     if factors:
-        legend(ax, handles, labels)
+        bottom, top = ax.get_ylim()
+        n_lines = -(-len(labels) // 2)
+        ax.set_ylim(top=top + 0.08 * min(n_lines, 5) * (top - bottom))  # room for the legend
+        legend(ax, handles, labels, "upper center", n_lines)
     return ax

@@ -60,7 +60,7 @@ def legend(
     ax: Axes, handles: Sequence[Any], labels: Sequence[Any], place: Any = "best", rows: int = 10
 ) -> None:
     """Put a small legend inside the axes, in columns of at most `rows`."""
-    style: dict[str, Any] = {"fontsize": 9, "edgecolor": "none", "columnspacing": 1.2}
+    style: dict[str, Any] = {"fontsize": 9, "edgecolor": "#DDDDDD", "columnspacing": 1.2}
     # The texts are set afterwards, because matplotlib drops a label that starts with "_".
     box = ax.legend(
         handles, ["label"] * len(labels), loc=place, ncols=-(-len(labels) // rows), **style

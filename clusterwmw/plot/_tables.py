@@ -125,6 +125,9 @@ def label_effect_axis(ax: Axes, table: pd.DataFrame, remark: str = "") -> None:
         names = {"left": "rest", "right": "group"} if rest else {"left": "first", "right": "second"}
         directions = list(dict.fromkeys(_renamed(match, names) for match in matches.values()))
         sides = {found._replace(**names) for found in sides if found}
+    directions = [
+        x for x in directions if x.removesuffix(", inside clusters") not in {*directions} - {x}
+    ]
     label = "\nor ".join(directions[:3]) + "\nor others" * (len(directions) > 3)
     ax.set_xlabel((label or "Effect") + (remark and f"\n({remark})"), **PLAIN)
     if len(sides) == 1 and (found := sides.pop()):
