@@ -16,7 +16,9 @@ _MOST_FOR_POOLING = 10**10
 _ORDER = "If `groups` holds ids or outcomes, note that the order is values, groups, clusters."
 
 
-def require_groups(layout: Layout, *, several: bool) -> None:
+def require_groups(
+    layout: Layout, *, several: bool, remedy: str = "use PairwiseEffects or DattaSattenTest"
+) -> None:
     """Demand two groups, or with `several` at least two."""
     found = len(layout.groups)
     if found == 2 or (several and found > 2):
@@ -28,8 +30,7 @@ def require_groups(layout: Layout, *, several: bool) -> None:
     if lookalikes := describe_lookalikes(layout.groups):
         message += f" Some labels {lookalikes}."
     elif found > 2:
-        message += " For more than two, use PairwiseEffects or DattaSattenTest"
-        message += "; in screen, set `contrast`."
+        message += f" For more than two, {remedy}."
     if found > 10 or (found > 2 and layout.n_clusters == 2):
         message += f" {_ORDER} Two samples are not passed side by side as in SciPy."
     raise NotApplicableError(message.strip())

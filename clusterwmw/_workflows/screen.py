@@ -14,6 +14,7 @@ from clusterwmw._input.parameters import as_seed, check, one_of
 from clusterwmw._progress import Progress
 from clusterwmw._sample.demands import (
     require_clusters,
+    require_groups,
 )
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows, read_layout
@@ -26,6 +27,7 @@ from clusterwmw._workflows.parallel import stream
 from clusterwmw._workflows.runner import is_native
 
 _SLAB_COLUMNS, _SLOW_SLAB_COLUMNS = 2048, 64
+_CONTRASTS = "set `contrast` in screen to 'rest', 'reference' or 'all'"
 
 
 def screen(
@@ -141,6 +143,7 @@ def _prepare(
     if not native:
         return ForeignFitter(method, arguments, layout, labelled, contrasts)
     if contrast is None:
+        require_groups(layout, several=method._several_groups, remedy=_CONTRASTS)
         method._check_layout(layout)
     if getattr(method, "random_state", None) is not None:
         method.random_state = as_seed(method.random_state)  # the same seed on every worker

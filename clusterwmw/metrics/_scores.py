@@ -59,9 +59,9 @@ def read_scores(
     named = {str(model): table for model, table in tables.items()}
     scope: Any = "cluster" if pairs == "within" else "all"
     layout = read_layout(named, y_true, clusters, groups_name="y_true", scope=scope, **columns)
-    if tables_of_models and (len(layout.groups) <= 2 or pos_label is not None):
-        tables = _split_models(*tables.values())
     classes = layout.groups.tolist()
+    if tables_of_models and (len(classes) <= 2 or pos_label is not None):
+        tables = _split_models(tables["score"], classes)
     if len(classes) < 2 or (pos_label is None and any(len(x) == 1 for x in tables.values())):
         _require_two_classes(layout)
     positives = _positives(layout, pos_label)
@@ -97,9 +97,9 @@ def read_models(y_true: Data, scores: Data, clusters: Data, **options: Any) -> S
     return read_scores(y_true, {"score": scores}, clusters, tables_of_models=True, **options)
 
 
-def _split_models(table: list[Column]) -> dict[Any, list[Column]]:
+def _split_models(table: list[Column], classes: list[Any]) -> dict[Any, list[Column]]:
     names = [column.name for column in table]
-    if None in names:
+    if None in names or (len(classes) > 2 and all(label in names for label in classes)):
         return {"score": table}
     if len(set(names)) < len(names):
         raise ValueError(f"The models in `scores` need different names, but have {names}.")

@@ -229,3 +229,15 @@ def test_replications(estimator, design):
         design, [estimator, Alone(estimator)], n_replications=30, random_state=0, alpha=0.4
     )
     assert_allclose(*table[["rejection_rate", "n_failed"]].to_numpy(float))
+
+
+@pytest.mark.parametrize("pairs", ["between", "within"])
+@pytest.mark.parametrize("heavily_tied", [True, False])
+def test_hashing_and_sorting_make_the_same_table(pairs, heavily_tied, monkeypatch):
+    settings = {"estimator": cw.RelativeEffect(pairs=pairs), "nan_policy": "omit", **EXTRAS}
+    expected = quietly(cw.screen, MISSING, TYPES, CLUSTERS, contrast="rest", **settings)
+    monkeypatch.setattr("clusterwmw._placements.table._heavily_tied", lambda _: heavily_tied)
+    for X in (MISSING, stored(MISSING)):
+        assert_frame_equal(
+            quietly(cw.screen, X, TYPES, CLUSTERS, contrast="rest", **settings), expected
+        )
