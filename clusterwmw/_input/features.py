@@ -14,7 +14,7 @@ from clusterwmw._input.columns import read_table
 from clusterwmw._input.values import Values, read_values
 from clusterwmw._typing import Data, Integers, Mask
 
-_SLAB_ENTRIES = 2**20  # handed to a worker at a time
+_SLAB_ENTRIES = 2**21  # handed to a worker at a time
 _BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
 _CELL_COST = 10  # in entries
 

@@ -139,7 +139,7 @@ def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
     order = np.argsort(distinct)
     levels, values = np.argsort(order).astype(cells.dtype).take(codes), distinct[order]
     shape = n_cells, len(values)
-    if shape[0] * shape[1] <= min(4 * len(levels), _MOST_COUNTERS):
+    if shape[0] * shape[1] <= min(8 * len(levels), _MOST_COUNTERS):
         matrix = _by_counting(cells, levels, mass, shape)
     else:
         mass = np.ones(len(levels)) if mass is None else mass
