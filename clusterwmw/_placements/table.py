@@ -16,6 +16,7 @@ from clusterwmw._sample.parts import Parts
 from clusterwmw._typing import Array, Floats, Integers
 
 _PROBE = 1024
+_LONG = 2**16
 _MOST_COUNTERS = 2**20
 
 
@@ -116,16 +117,42 @@ def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
 
 
 def _argsort(values: Array, kind: Any = None) -> Array:
-    """Sort each line. Types of 32 bits take two passes of NumPy's radix sort, which is stable."""
-    if values.dtype.kind not in "fiu" or values.itemsize != 4 or values.shape[1] < _PROBE:
+    """Sort each line. Long lines of numbers are sorted by their bits, which is quicker."""
+    n_lines, n_rows = values.shape
+    if values.dtype == np.float64 and n_lines == 1 and n_rows >= _LONG:
+        return _argsort_doubles(values[0])[np.newaxis]
+    if values.dtype.kind not in "fiu" or values.itemsize != 4 or n_rows < _PROBE:
         return values.argsort(kind="stable" if values.itemsize <= 2 else kind)
-    bits: Array = values.view(np.uint32)
-    if values.dtype.kind == "f":  # the bits of negative floats ascend the other way
-        bits = bits ^ ((values.view(np.int32) >> 31).view(np.uint32) >> 1)
-    if values.dtype.kind != "u":
-        bits = bits ^ np.uint32(2**31)
+    # NumPy has a radix sort for 16 bits, which is stable, so two passes sort 32.
+    bits = _ascending_bits(values)
     order = bits.astype(np.uint16).argsort(kind="stable")
     return _along(order, _along((bits >> 16).astype(np.uint16), order).argsort(kind="stable"))
+
+
+def _argsort_doubles(values: Array) -> Array:
+    """Write each row's number over its value's last bits, since a sort beats an argsort."""
+    keys, last_bits = _ascending_bits(values), np.uint64(2 ** (len(values) - 1).bit_length() - 1)
+    keys &= ~last_bits
+    keys |= np.arange(len(values), dtype=np.uint64)
+    keys.sort()
+    alike = (keys[1:] ^ keys[:-1]) <= last_bits
+    keys &= last_bits
+    # Values that differ in those bits alone may be out of order.
+    order, unsure = keys.view(np.int64), np.flatnonzero(np.r_[alike, False] | np.r_[False, alike])
+    order[unsure] = order[unsure][values[order[unsure]].argsort(kind="stable")]
+    return order
+
+
+def _ascending_bits(values: Array) -> Array:
+    """Return unsigned integers in the order of the values; a copy, unless they are such already."""
+    if values.dtype.kind == "u":
+        return values
+    width, signed = values.itemsize, values.view(f"i{values.itemsize}")
+    # The sign bit turns over, and for a negative float all others too.
+    flips = signed >> (8 * width - 1) if values.dtype.kind == "f" else np.zeros_like(signed)
+    flips |= np.iinfo(signed.dtype).min
+    flips ^= signed
+    return np.asarray(flips.view(f"u{width}"))
 
 
 def _along(lines: Array, order: Array) -> Array:

@@ -241,3 +241,14 @@ def test_hashing_and_sorting_make_the_same_table(pairs, heavily_tied, monkeypatc
         assert_frame_equal(
             quietly(cw.screen, X, TYPES, CLUSTERS, contrast="rest", **settings), expected
         )
+
+
+def test_a_long_column_sorts_to_its_last_bit():
+    rows = np.arange(2**16 + 9)
+    values = RNG.choice([-1.0, -0.0, 0.0, 1.0, 3.0], len(rows)) * (
+        1 + RNG.integers(10**6, size=len(rows)) / 2**52
+    )
+    values[::2], values[:3] = RNG.normal(size=len(rows[::2])), [np.inf, -np.inf, 5e-324]
+    ranks = np.unique(values, return_inverse=True)[1]
+    first, second = (cw.RelativeEffect().fit(x, rows % 3 == 0, rows // 7) for x in (values, ranks))
+    assert (first.effect_, first.pvalue_) == (second.effect_, second.pvalue_)
