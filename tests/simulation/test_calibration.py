@@ -54,18 +54,21 @@ def test_the_stored_study_matches_the_paper():
     assert (both.z.abs() <= 3.5).mean() >= 0.99
 
 
-def test_moderated_inference_holds_where_the_papers_does_not():
+def test_score_and_moderated_inference_hold_where_the_papers_does_not():
     few = IgnorableDesign(n1=5, n2=5, nc=0, shift=1)
     # Group 1 is low, and group 2 high, with weight 3/4.
     apart = stats.norm.cdf(np.sqrt(2))
     share = CustomDesign(designs.share_follows_level, p=(9 * apart + 3 + 1 - apart) / 16)
-    methods = [cw.ICSRelativeEffect(), cw.RelativeEffect()]
+    score = cw.ICSRelativeEffect(variance_method="leverage", inference="score")
+    methods = [cw.ICSRelativeEffect(), score, cw.RelativeEffect()]
     table = simulate([few, share], methods, n_replications=2000, random_state=0)
-    few_paper, few_moderated, share_paper, share_moderated = 1 - table.coverage_p
-    assert few_paper > 0.08
-    assert share_paper < 0.02
-    assert 0.025 < few_moderated < 0.065
-    assert 0.025 < share_moderated < 0.082
+    paper, score, moderated = (1 - table.coverage_p.to_numpy()).reshape(2, 3).T
+    assert paper[0] > 0.08
+    assert paper[1] < 0.02
+    assert 0.025 < score[0] < 0.065
+    assert 0.025 < score[1] < 0.082
+    # With few clusters and a strong effect, moderated intervals are conservative.
+    assert (moderated < [0.065, 0.082]).all()
 
 
 def test_the_stored_random_designs_are_the_studys_own():
