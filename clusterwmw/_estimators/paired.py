@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Literal
 
 from sklearn.utils.metadata_routing import UNUSED
 
-from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.effect_base import InfluenceMixin, ProbabilityEstimator
 from clusterwmw._estimators.reporting import ReportMixin, counting, describe_groups
 from clusterwmw._inference.advice import moderated_advice
@@ -15,6 +14,7 @@ from clusterwmw._inference.result import Result, effect_direction
 from clusterwmw._input.parameters import RULES, Rule, one_of
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import require_three_clusters
 from clusterwmw._sample.design import describe
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.pairs import parse_pairs
@@ -129,10 +129,7 @@ class PairedEffect(ReportMixin, InfluenceMixin, ProbabilityEstimator):
         return self
 
     def _check_layout(self, layout: Layout) -> None:
-        if layout.n_clusters < 3:
-            raise NotApplicableError(
-                f"Too few clusters: found {layout.n_clusters}, but at least 3 are needed."
-            )
+        require_three_clusters(layout)
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         pairs: Literal["within", "between"] = "within" if self.kind == "sign" else "between"

@@ -1,6 +1,5 @@
 """Simultaneous effects for more than two groups."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -16,6 +15,7 @@ from clusterwmw._inference.notes import everywhere
 from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._inference.scales import rescale_row
+from clusterwmw._input.pairing import list_pairs
 from clusterwmw._input.parameters import RULES, Rule, check, one_of
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import restrict
@@ -203,10 +203,7 @@ class PairwiseEffects(AdjustableEstimator):
         return self._family_.table(level, scale)
 
     def _pairs(self, layout: Layout) -> list[tuple[int, int]]:
-        groups = range(len(layout.groups))
-        if self.contrast == "all":
-            return list(itertools.combinations(groups, 2))
-        return [(0, group) for group in groups[1:]]
+        return list_pairs(range(len(layout.groups)), self.contrast)
 
     def _check_layout(self, layout: Layout) -> None:
         extra = layout.weights, layout.strata, layout.covariates

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Literal, TypeVar, cast
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
-from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import RankEstimator
 from clusterwmw._inference.advice import few_signs_advice
 from clusterwmw._inference.result import Result
@@ -16,6 +15,7 @@ from clusterwmw._inference.scores import z_test
 from clusterwmw._input.labels import single_group
 from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.demands import require_three_clusters
 from clusterwmw._sample.differences import SHIFT, parse_differences
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
@@ -138,10 +138,7 @@ class SignedRankTest(RankEstimator):
         return self
 
     def _check_layout(self, layout: Layout) -> None:
-        if layout.n_clusters < 3:
-            raise NotApplicableError(
-                f"Too few clusters: found {layout.n_clusters}, but at least 3 are needed."
-            )
+        require_three_clusters(layout)
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         direction = f"statistic > 0 when the differences tend to exceed {self.null_value}"

@@ -60,6 +60,7 @@ def _is_seed(value: Any) -> bool:
     return value is None or isinstance(value, np.random.Generator | np.random.RandomState)
 
 
+BOOLEAN = Rule(lambda value: isinstance(value, bool), "True or False")
 PROPORTION = number(lambda value: 0 < value < 1, "a number strictly between 0 and 1")
 PROBABILITY = number(lambda value: 0 <= value <= 1, "a number from 0 to 1")
 FINITE = number(math.isfinite, "a finite number")
@@ -79,7 +80,7 @@ RULES: Mapping[str, Rule] = {
     "nan_policy": one_of("raise", "omit"),
     "null_value": PROPORTION,
     "pairs": one_of("between", "within"),
-    "progress": Rule(lambda value: isinstance(value, bool), "True or False").or_none(),
+    "progress": BOOLEAN.or_none(),
     "random_state": Rule(_is_seed, "None, a non-negative integer, a Generator or a RandomState"),
     "reference": Rule(
         lambda value: isinstance(value, Hashable) and value is not pd.NA,

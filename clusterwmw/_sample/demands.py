@@ -94,6 +94,14 @@ def require_least_data(layout: Layout) -> None:
     require_clusters(layout.totals, layout.groups.tolist(), hint)
 
 
+def require_three_clusters(layout: Layout) -> None:
+    """Demand the least data for a variance of differences, which have no groups."""
+    if layout.n_clusters < 3:
+        raise NotApplicableError(
+            f"Too few clusters: found {layout.n_clusters}, but at least 3 are needed."
+        )
+
+
 def enough_clusters(present: Mask) -> Mask:
     """Whether there are three clusters (last axis), with each group (first axis) in two."""
     return np.asarray((present.sum(axis=-1).min(axis=0) >= 2) & (present.any(axis=0).sum(-1) >= 3))

@@ -13,7 +13,7 @@ from clusterwmw._input.parameters import FINITE, Rule
 from clusterwmw._input.values import DURATIONS, Kind, read_values
 from clusterwmw._sample.layout import read_only
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
-from clusterwmw._sample.subtraction import subtract
+from clusterwmw._sample.subtraction import compare, subtract
 from clusterwmw._sample.suspicion import warn_of_second_sample
 from clusterwmw._typing import Array, Data, NanPolicy
 
@@ -53,7 +53,7 @@ def parse_differences(
     warn_of_second_sample(data, layout.clusters)
     shifted = _subtract(data, values.kind, null_value)
     zero = np.zeros((), dtype=shifted.dtype)
-    signs = Labels(1 + (shifted > zero).astype(np.intp) - (shifted < zero), np.array([-1, 0, 1]))
+    signs = Labels(1 + compare(shifted, zero).astype(np.intp), np.array([-1, 0, 1]))
     return Sample(read_only(np.abs(shifted)), replace(layout, groups=signs))
 
 

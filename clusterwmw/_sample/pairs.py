@@ -12,7 +12,7 @@ from clusterwmw._input.labels import Labels
 from clusterwmw._input.values import Values, read_values
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
-from clusterwmw._sample.subtraction import subtract
+from clusterwmw._sample.subtraction import compare, subtract
 from clusterwmw._typing import Array, Data, NanPolicy
 
 
@@ -69,7 +69,7 @@ def _require_one_scale(before: Values, after: Values, first: Column, second: Col
 def _differences(first: Array, second: Array, values: Values, signs: bool) -> Array:
     try:
         if values.kind == "ordinal" and signs:
-            return np.asarray((second > first).astype(np.int8) - (second < first))
+            return compare(second, first)
         if values.categories is not None:
             raise TypeError("categories have no differences")
         differences = subtract(second, first)
@@ -80,8 +80,7 @@ def _differences(first: Array, second: Array, values: Values, signs: bool) -> Ar
         ) from error
     if not signs:
         return differences
-    zero = np.zeros((), dtype=differences.dtype)
-    return np.asarray((differences > zero).astype(np.int8) - (differences < zero))
+    return compare(differences, np.zeros((), dtype=differences.dtype))
 
 
 def _doubled(layout: Layout, names: list[str]) -> Layout:

@@ -41,6 +41,11 @@ def subtract(first: Array, second: Any) -> Array:
     return settle(differences, rounding_error(first) + rounding_error(second))
 
 
+def compare(first: Array, second: Any) -> Array:
+    """Return the sign of `first` − `second`, for values that need only be ordered."""
+    return np.asarray((first > second).astype(np.int8) - (first < second))
+
+
 def rounding_error(values: Array) -> Floats:
     """Bound how far each value lies from the number that it stands for. Whole numbers are exact."""
     if values.dtype.kind != "f":

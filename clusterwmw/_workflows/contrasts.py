@@ -1,12 +1,12 @@
 """The two-group comparisons that `screen` makes among several groups."""
 
-import itertools
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from clusterwmw._input.labels import Labels
+from clusterwmw._input.pairing import list_pairs
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import against_rest, merge_rest, rest_label, restrict
 from clusterwmw._sample.demands import (
@@ -70,13 +70,8 @@ def list_contrasts(name: ContrastName, layout: Layout) -> list[Contrast]:
         return [Contrast()]
     require_groups(layout, several=True)
     require_few_groups(layout, all_pairs=name == "all")
+    groups = range(len(layout.groups))
     if name == "rest":
         require_few_for_pooling(layout)
-    groups = range(len(layout.groups))
-    if name == "all":
-        return list(itertools.starmap(Contrast, itertools.combinations(groups, 2)))
-    return (
-        [Contrast(None, g) for g in groups]
-        if name == "rest"
-        else [Contrast(0, g) for g in groups[1:]]
-    )
+        return [Contrast(None, g) for g in groups]
+    return [Contrast(*pair) for pair in list_pairs(groups, name)]

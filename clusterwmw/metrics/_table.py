@@ -1,6 +1,5 @@
 """The AUCs of several models with their intervals, or their differences."""
 
-import itertools
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, mo
 from clusterwmw._inference.max_t import MaxT
 from clusterwmw._inference.pivot import difference_pivot, moderated_pivot
 from clusterwmw._inference.result import infer
+from clusterwmw._input.pairing import list_pairs
 from clusterwmw._input.parameters import RULES, check
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import require_least_data
@@ -108,11 +108,7 @@ def auc_table(
         found = [own_row(model, direction, confidence_level) for model in models.values()]
         index = pd.Index(names, name="model", tupleize_cols=False)
     else:
-        compared = [
-            pair
-            for pair in itertools.combinations(names, 2)
-            if contrast == "all" or pair[0] is names[0]
-        ]
+        compared = list_pairs(names, contrast)
         found = _difference_rows(models, compared, confidence_level)
         index = pd.MultiIndex.from_tuples(compared, names=["model1", "model2"])
     if flagged := [

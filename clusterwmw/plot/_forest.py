@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.parameters import Rule, integer
+from clusterwmw._input.parameters import BOOLEAN, integer
 from clusterwmw._typing import Floats
 from clusterwmw.plot._style import (
     GREY,
@@ -68,7 +68,7 @@ def forest(
     table = with_effect(as_frame(table))
     require_columns(table, ["effect", "ci_low", "ci_high", "pvalue"], "compare, screen or summary")
     integer(1).or_none().check("max_rows", max_rows)
-    Rule(lambda value: isinstance(value, bool), "True or False").check("sort", sort)
+    BOOLEAN.check("sort", sort)
     n_given = len(table)
     if max_rows is not None and n_given > max_rows:
         table = table.iloc[by_strength(table)[:max_rows]]
