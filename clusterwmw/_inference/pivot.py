@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from clusterwmw._inference.notes import Notes, joined, noted
-from clusterwmw._statistics.moderated import Moderated
+from clusterwmw._statistics.moderated import Moderated, variance_at
+from clusterwmw._statistics.unseen import unseen_variance
 from clusterwmw._typing import Alternative, Floats, Inference, Mask
 
 _FALLBACK = "The test and interval use a conservative score form based on the number of clusters."
@@ -66,10 +67,11 @@ class Pivot:
     def _statistic(self, form: Inference, null_value: float) -> Floats:
         distance, variance = self.value - null_value, self.variance
         if form == "score":
-            variance = np.asarray(4 * null_value * (1 - null_value) * self.at_half)
+            variance = variance_at(null_value, self.value, self.at_half, self.skew)
         elif form == "logit":
             distance = (logit(self.value) - logit(null_value)) * self.value * (1 - self.value)
-        variance = variance + np.maximum(-self.skew * distance, 0)
+        else:
+            variance = variance + unseen_variance(self.skew, -distance)
         return np.where((distance == 0) & (variance == 0), 0.0, distance / np.sqrt(variance))
 
     def _null_value_at(self, form: Inference, statistic: Floats) -> Floats:

@@ -60,8 +60,7 @@ class ShiftSearch:
 
     def _try(self, shifts: Floats) -> None:
         fit = moderated_effect(self._sample.shifted(shifts), self._unit, "between")
-        leads = fit.effect.value - 0.5
-        spreads = np.sqrt(fit.at_half + np.maximum(-fit.skew * leads, 0))
+        leads, spreads = fit.effect.value - 0.5, np.sqrt(fit.variance_at(0.5))
         self._probes.update(zip(shifts.tolist(), map(_Probe, leads, spreads), strict=True))
 
     def _turn(self, statistic: float, last: bool) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from clusterwmw._statistics.unseen import (
     Shares,
     cluster_correlation,
     group_shares,
+    unseen_variance,
     variance_slopes,
 )
 from clusterwmw._statistics.variance import design_df
@@ -37,6 +38,17 @@ class Moderated(NamedTuple):
     def variance(self) -> Floats:
         """The leverage variance V."""
         return np.asarray((self.terms**2).sum(axis=-1))
+
+    def variance_at(self, effect: float) -> Floats:
+        """Return the moderated variance at a true effect."""
+        return variance_at(effect, self.effect.value, self.at_half, self.skew)
+
+
+def variance_at(
+    effect: Floats | float, estimate: Floats | float, at_half: Floats | float, skew: Floats | float
+) -> Floats:
+    """Return the variance that an estimate would have if the true effect were `effect`."""
+    return 4 * effect * (1 - effect) * at_half + unseen_variance(skew, effect - estimate)
 
 
 def moderated_effect(ranking: Ranking, unit: Unit, pairs: Pairs) -> Moderated:

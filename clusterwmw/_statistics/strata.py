@@ -107,7 +107,7 @@ def heterogeneity(stratified: Stratified, n_clusters: int, df: float) -> tuple[f
         return 0.0, 1.0, df
     common = float(shares @ effects)
     terms = sparse.vstack([_terms_at(part, common, n_clusters) for part in fits], format="csr")
-    variances = np.concatenate([_variance_at(part.fit, common) for part in fits])
+    variances = np.concatenate([part.fit.variance_at(common) for part in fits])
     # A stratum whose influences vanish keeps its moderated variance, as a term of its own.
     lone = sparse.diags(np.sqrt(variances) * np.concatenate([p.fit.variance == 0 for p in fits]))
     scaled = sparse.csr_array(sparse.diags(np.sqrt(shares)) @ sparse.hstack([terms, lone]))
@@ -128,15 +128,10 @@ def heterogeneity(stratified: Stratified, n_clusters: int, df: float) -> tuple[f
     return float(shares @ (effects - common) ** 2) / expected, df1, df2
 
 
-def _variance_at(fit: Moderated, effect: float) -> Floats:
-    unseen = np.maximum(fit.skew * (effect - fit.effect.value), 0)
-    return np.asarray(4 * fit.at_half * effect * (1 - effect) + unseen)
-
-
 def _terms_at(part: StratumFits, effect: float, n_clusters: int) -> sparse.coo_array:
     """Scale each stratum's influences to its moderated variance at the common effect."""
     fit = part.fit
-    terms = fit.terms * np.sqrt(ratio(_variance_at(fit, effect), fit.variance))[:, np.newaxis]
+    terms = fit.terms * np.sqrt(ratio(fit.variance_at(effect), fit.variance))[:, np.newaxis]
     strata, entries = np.nonzero(terms)
     position = strata, part.clusters[strata, entries]
     return sparse.coo_array((terms[strata, entries], position), (len(terms), n_clusters))

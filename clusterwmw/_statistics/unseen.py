@@ -62,6 +62,11 @@ def cluster_correlation(
     return np.where(bottom > 0, np.clip(ratio(top, bottom), 0, 1), 1.0)[:, np.newaxis]
 
 
+def unseen_variance(skew: Floats | float, step: Floats | float) -> Floats:
+    """Return what unseen events add to the variance, a `step` away from the estimate."""
+    return np.asarray(np.maximum(skew * step, 0))
+
+
 def variance_slopes(
     shares: Shares, moments: Moments, correlation: Floats | float
 ) -> tuple[Floats, Floats]:

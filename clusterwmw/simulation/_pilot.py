@@ -14,6 +14,7 @@ from clusterwmw._inference.distribution import critical_value
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
 from clusterwmw._input.parameters import PROPORTION, integer
 from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
+from clusterwmw._statistics.moderated import variance_at
 from clusterwmw._typing import Alternative
 
 _FEWEST, _MOST = 4, 10**12
@@ -48,9 +49,9 @@ class _Pilot:
         if math.isfinite(pivot.limits[0]):  # a probability varies less toward 0 and 1
             change = max(1 + float(np.sum(pivot.growth * (effect - pivot.value))), 0.1)
             variance, at_null = (
-                4 * x * (1 - x) * change * float(np.sum(pivot.at_half)) for x in (effect, null)
+                variance_at(x, effect, change * pivot.at_half, pivot.skew).item()
+                for x in (effect, null)
             )
-            at_null += max(float(np.sum(pivot.skew)) * (null - effect), 0)
             at_null = at_null if pivot.form == "score" else variance
         shift = abs(effect - null) / math.sqrt(
             variance * self.inflation * self.n_clusters / n_clusters
