@@ -92,18 +92,20 @@ def moderated(
     U, Z, s2, mu2 = (sum(pi * getattr(m, x) for pi, m in parts) for x in ("U", "Z", "s2", "mu2"))
     C, s2, rho = (U**2).sum(axis=1), s2.mean(), 0
     if within:
-        v0 = np.sum((e + h * (theta - 0.5)) ** 2)
+        v0 = 0.75 * (2 * theta - 1) ** 8 * np.sum((e + h * (theta - 0.5)) ** 2)
     else:
-        v0 = np.sum((Z[1] - Z[0]) ** 2 / (1 - h)) * (1 + (theta - 0.5) ** 2 / (4 * max(s2, 1e-20)))
+        v0 = np.sum((Z[1] - Z[0]) ** 2 / (1 - h)) * (1 + 0.15 * (theta - 0.5) ** 2 / max(s2, 1e-20))
         top = bottom = 0
         for pi, m in parts:
             for g in np.flatnonzero((m.U > 0).sum(axis=1) > 1):
                 top += pi**2 * (np.sum(m.Z[g] ** 2 / (1 - m.U[g])) - m.s2[g] * m.R[g])
                 bottom += pi**2 * m.s2[g] * (m.C[g] - m.R[g])
         rho = np.clip(top / bottom, 0, 1) if bottom > 1e-15 else 1
-    if (s2 < 1e-20 and not within) or v0 + variance < 1e-20:
+    kappa = sum(pi**2 * m.mu2 * m.R.sum() for pi, m in parts)
+    sandwich = variance / (4 * theta * (1 - theta)) if 1e-13 < theta < 1 - 1e-13 else 0
+    if (s2 < 1e-20 and not within) or max(sandwich, v0, (1 - rho) * kappa) < 1e-15:
         v0 = mu2 * C.sum()
-    phi = (variance + C.max() * v0) / (4 * theta * (1 - theta) + C.max())
+    phi = max(sandwich, v0, (1 - rho) * kappa / 2) if mu2 > 1e-20 else C.max() ** 2
     top = bottom = 0
     for pi, m in parts:
         i = (1 - rho) * m.R + rho * m.C
@@ -114,13 +116,26 @@ def moderated(
     b = top / bottom if bottom > 1e-20 else 0
     df = design_df(h, groups, clusters, C.max())
     fit = SimpleNamespace(effect=theta, variance=variance, phi=phi, b=b, df=df)
+    fit.kappa, fit.mu2 = kappa, mu2
+    fit.beta = np.sum(U**2 * (1 - 2 * U + C[:, None]) / (1 - h)) / C.sum()
     if len(covariates) and variance > 1e-20:
         n_kinds = len({k for k, x in zip(literal.kinds(groups, clusters), h, strict=True) if x})
-        adjust(fit, e, h, [effect(x, pairs, member, within) for x in covariates], n_kinds)
+        S = 1 if within else islands(strata, clusters, (pairs + pairs.T).any(axis=0))
+        room = df * (1 - (S - 1) / (np.count_nonzero(h) - n_kinds))
+        adjust(fit, e, h, [effect(x, pairs, member, within) for x in covariates], room)
     return fit
 
 
-def adjust(fit, e, h, covariates, n_kinds):
+def islands(strata, clusters, compared):
+    """Merge the strata of each cluster's compared rows, and count what is left."""
+    merged, clusters = strata[compared], clusters[compared]
+    for cluster in set(clusters):
+        own = merged[clusters == cluster]
+        merged[np.isin(merged, own)] = own[0]
+    return len(set(merged))
+
+
+def adjust(fit, e, h, covariates, room):
     d, E = np.empty(0), np.empty((0, len(h)))
     for theta, influence, _ in covariates:
         wider = np.vstack([E, influence / np.sqrt(1 - h)])
@@ -130,8 +145,9 @@ def adjust(fit, e, h, covariates, n_kinds):
     slopes, hat = solve @ outcome, np.diag(E.T @ solve)
     adjusted = np.sum((outcome - slopes @ E) ** 2 / (1 - hat) * (1 + (d @ solve) ** 2))
     fit.effect = np.clip(fit.effect - slopes @ d, 0, 1)
-    fit.phi, fit.variance = fit.phi * adjusted / fit.variance, adjusted
-    fit.df *= 1 - len(d) / (np.count_nonzero(h) - n_kinds)
+    fit.phi *= adjusted / fit.variance if adjusted > 1e-20 else 1
+    fit.variance = adjusted
+    fit.df = room - len(d) if len(d) else fit.df
 
 
 def statistic(fit, null):

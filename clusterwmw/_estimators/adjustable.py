@@ -5,7 +5,12 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._inference.advice import balance_advice, moderated_advice, unpaired_advice
+from clusterwmw._inference.advice import (
+    balance_advice,
+    moderated_advice,
+    overfit_advice,
+    unpaired_advice,
+)
 from clusterwmw._inference.notes import Notes, everywhere, joined
 from clusterwmw._inference.pivot import Pivot, moderated_pivot
 from clusterwmw._placements.ranking import Ranking
@@ -36,7 +41,8 @@ def moderated_fit(ranking: Ranking, unit: Unit, pairs: Pairs) -> ModeratedFit:
         counts = np.broadcast_to(unpaired_strata(ranking, unit, pairs), (2, ranking.n_blocks))
         advice.append(unpaired_advice(*counts, within=pairs == "within"))
     if adjustment is not None:
-        advice.append(everywhere(ranking.n_blocks, balance_advice(adjustment)))
+        texts = overfit_advice(adjustment), balance_advice(adjustment)
+        advice += [everywhere(ranking.n_blocks, text) for text in texts]
     return ModeratedFit(estimate, adjustment, pivot, joined(*advice))
 
 
@@ -81,7 +87,8 @@ class AdjustableEstimator(GroupEstimator):
         covariates : array-like of shape (n_rows,) or (n_rows, n_columns), optional
             Numbers or categories, fixed before treatment, that explain some of the variance. The
             adjustment is for randomised groups: it does not remove confounding. Constant and
-            duplicate ones are dropped.
+            duplicate ones are dropped. Each costs a degree of freedom: more than a quarter of
+            those get a note, and more than half are refused.
 
         Returns
         -------

@@ -5,11 +5,13 @@ import pandas as pd
 from scipy import special
 
 from clusterwmw._inference.advice import moderated_advice
+from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
 from clusterwmw._inference.result import NUMBERS, Result, infer
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.effect import Pairs
+from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.strata import heterogeneity, stratum_effects
 from clusterwmw._statistics.weights import Unit
 
@@ -26,12 +28,12 @@ def stratum_table(
     notes[stratified.shares == 0] = "It has no pairs to compare, and is left out."
     notes[~stratified.sizes.all(axis=0)] = "It holds one group, and is left out."
     settings = whole.alternative, whole.null_value, whole.confidence_level
-    for strata, fit, _ in stratified.fits:
+    for strata, fit, _, blocks in stratified.fits:
         pivot = moderated_pivot(fit)
         result = infer(
             pivot, "", *settings, advice=moderated_advice(pivot, fit.effect.effective_clusters)
         )
-        own = result.notes()
+        own = with_ceiling(result, fit, blocks, Comparison("row", pairs)).notes()
         numbers[:, strata] = result.numbers()
         notes[strata] = np.array([own.get(block, "") for block in range(len(strata))], dtype=object)
     columns = {

@@ -18,8 +18,9 @@ from clusterwmw._estimators.reporting import (
     subject,
 )
 from clusterwmw._inference.advice import mean_shift_advice, median_shift_advice
+from clusterwmw._inference.ceiling import ceiling_advice
 from clusterwmw._inference.distribution import critical_value
-from clusterwmw._inference.notes import Notes
+from clusterwmw._inference.notes import Notes, joined
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot, difference_pivot, moderated_pivot
 from clusterwmw._inference.result import Result, infer, spelled_groups
 from clusterwmw._inference.shift import ShiftPivot, ShiftSearch
@@ -33,6 +34,7 @@ from clusterwmw._sample.subtraction import rounding_error, subtract
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._statistics.mean_shift import mean_shift
 from clusterwmw._statistics.moderated import moderated_effect
+from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import effective_clusters, expected_events
 from clusterwmw._statistics.weights import UNITS, Unit
 from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, Weighting
@@ -191,7 +193,8 @@ class LocationShift(ReportMixin, GroupEstimator):
         return infer(pivot, direction, *settings, advice=advice, extras=extras)
 
     def _median(self, ranking: Ranking, sample: Shiftable) -> tuple[Pivot, Notes]:
-        unshifted = moderated_pivot(ranking.once(moderated_effect, self._unit(), "between"))
+        estimate = ranking.once(moderated_effect, self._unit(), "between")
+        unshifted = moderated_pivot(estimate)
         search = ShiftSearch(sample, self._unit())
         median = search.median()
         level = max(self.confidence_level, 0.75)  # a narrow interval would say little of the spread
@@ -206,7 +209,9 @@ class LocationShift(ReportMixin, GroupEstimator):
             warnings={i: text.partition(". ")[0] + "." for i, text in unshifted.warnings.items()},
             search=search,
         )
-        return pivot, median_shift_advice(low, high)
+        test = infer(unshifted, "", self.alternative, 0.5, self.confidence_level)
+        ceiling = ceiling_advice(test, estimate, ranking, Comparison(self._unit(), "between"))
+        return pivot, joined(median_shift_advice(low, high), ceiling)
 
     def _mean(self, ranking: Ranking, numbers: Floats, null: float) -> tuple[Pivot, Notes]:
         shift, variance, skew = mean_shift(ranking, self._unit(), numbers)

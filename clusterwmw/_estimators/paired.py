@@ -9,6 +9,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from clusterwmw._estimators.effect_base import InfluenceMixin, ProbabilityEstimator
 from clusterwmw._estimators.reporting import ReportMixin, counting, describe_groups
 from clusterwmw._inference.advice import moderated_advice
+from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
 from clusterwmw._inference.result import Result, effect_direction
 from clusterwmw._input.parameters import RULES, Rule, one_of
@@ -19,6 +20,7 @@ from clusterwmw._sample.design import describe
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.pairs import parse_pairs
 from clusterwmw._statistics.moderated import moderated_effect
+from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
 
@@ -133,14 +135,16 @@ class PairedEffect(ReportMixin, InfluenceMixin, ProbabilityEstimator):
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         pairs: Literal["within", "between"] = "within" if self.kind == "sign" else "between"
-        estimate = moderated_effect(ranking, UNITS[self.weighting], pairs)
+        how = Comparison(UNITS[self.weighting], pairs, mirrored=True)
+        estimate = moderated_effect(ranking, how.unit, pairs)
         pivot = moderated_pivot(estimate)
         if pivot.value.item() in (0, 1):
             lean = "the same way" if self.kind == "sign" else "one way, even when two are added"
             text = f"All pairs differ {lean}, so the test rests on the number of clusters."
             pivot = replace(pivot, warnings={0: text})
         advice = moderated_advice(pivot, estimate.effect.effective_clusters)
-        return self._infer(pivot, ranking, advice, _effect_=estimate.effect)
+        result = self._infer(pivot, ranking, advice, _effect_=estimate.effect)
+        return with_ceiling(result, estimate, ranking, how)
 
     def _direction(self, ranking: Ranking) -> str:
         first, second = ranking.labels

@@ -10,6 +10,7 @@ import pandas as pd
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.adjustable import AdjustableEstimator, moderated_fit
 from clusterwmw._inference.advice import thin_data_advice
+from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.max_t import MaxT
 from clusterwmw._inference.notes import everywhere
 from clusterwmw._inference.pivot import effect_pivot
@@ -27,6 +28,7 @@ from clusterwmw._sample.demands import (
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.effect import weighted_effect
+from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import leverage_variance
 from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale, Weighting
@@ -250,6 +252,7 @@ class PairwiseEffects(AdjustableEstimator):
 
     def _compute_pair(self, pair: Ranking) -> tuple[Result, Floats]:
         """Return a pair's own result, and the cluster terms of its variance."""
+        settings = self.alternative, self.null_value, self.confidence_level
         if self.inference == "moderated":
             try:
                 estimate, _, pivot, advice = moderated_fit(pair, self._unit(), "between")
@@ -257,15 +260,15 @@ class PairwiseEffects(AdjustableEstimator):
                 raise NotApplicableError(
                     f"{pair.labels[0]} and {pair.labels[1]}: {error}"
                 ) from None
-            terms = estimate.terms
-        else:
-            effect = weighted_effect(pair, self._unit(), "between")
-            variance, effective = leverage_variance(pair, effect), effect.effective_clusters
-            pivot = effect_pivot(effect.value, *variance, effective, self.inference)
-            terms, remedy = effect.adjusted_influence(), 'Use inference="moderated".'
-            events = expected_events(pair, self._unit(), effective)
-            advice = thin_data_advice(effect.value, effective, events, remedy)
-        settings = self.alternative, self.null_value, self.confidence_level
+            result = infer(pivot, effect_direction(pair), *settings, advice=advice)
+            how = Comparison(self._unit(), "between")
+            return with_ceiling(result, estimate, pair, how), estimate.terms
+        effect = weighted_effect(pair, self._unit(), "between")
+        variance, effective = leverage_variance(pair, effect), effect.effective_clusters
+        pivot = effect_pivot(effect.value, *variance, effective, self.inference)
+        terms, remedy = effect.adjusted_influence(), 'Use inference="moderated".'
+        events = expected_events(pair, self._unit(), effective)
+        advice = thin_data_advice(effect.value, effective, events, remedy)
         return infer(pivot, effect_direction(pair), *settings, advice=advice), terms
 
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Open the pickles of earlier releases.
 
 Format 1, which has no mark, held each result as scalars. Format 2 holds it as one block of arrays.
+Format 3 also says which φ a median shift searches with, since it finds new intervals on demand.
 A pickle names the classes of a result by module, so those must stay where they are.
 """
 
@@ -13,9 +14,10 @@ import numpy as np
 from clusterwmw._inference.notes import everywhere
 from clusterwmw._inference.pivot import Pivot
 from clusterwmw._inference.result import Result
+from clusterwmw._inference.shift import ShiftPivot
 from clusterwmw._statistics.effect import Effect
 
-FORMAT_KEY, FORMAT = "_clusterwmw_format", 2
+FORMAT_KEY, FORMAT = "_clusterwmw_format", 3
 
 
 def current_state(kind: type, state: dict[str, Any]) -> dict[str, Any]:
@@ -36,6 +38,8 @@ def current_state(kind: type, state: dict[str, Any]) -> dict[str, Any]:
         upgraded = {key: up(state[key]) for key, up in _UPGRADES.items() if key in state}
         result = _result(state["_result_"])
         state |= {**upgraded, "_result_": replace(result, extras={**result.extras, **upgraded})}
+    if found == 2 and "_result_" in state and isinstance(state["_result_"].pivot, ShiftPivot):
+        state["_result_"].pivot.search.blended = True
     return state
 
 

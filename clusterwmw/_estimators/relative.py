@@ -9,11 +9,14 @@ from clusterwmw._estimators.adjustable import AdjustableEstimator, moderated_fit
 from clusterwmw._estimators.by_stratum import stratum_table
 from clusterwmw._estimators.effect_base import EffectEstimator, InfluenceMixin
 from clusterwmw._estimators.reporting import ReportMixin, counting, describe_groups, subject
+from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.result import Result, effect_direction
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.covariates import Adjustment
+from clusterwmw._statistics.moderated import Moderated
+from clusterwmw._statistics.reach import Comparison
 from clusterwmw._typing import Alternative, NanPolicy, Weighting
 
 
@@ -130,10 +133,13 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
         return options | {"scope": "cluster"} if self.pairs == "within" else options
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+        return with_ceiling(*self._test(ranking), ranking, Comparison(self._unit(), self.pairs))
+
+    def _test(self, ranking: Ranking) -> tuple[Result, Moderated]:
+        """Return the result without the notes on the smallest p-value, and its estimate."""
         estimate, adjustment, pivot, advice = moderated_fit(ranking, self._unit(), self.pairs)
-        return self._infer(
-            pivot, ranking, advice, _effect_=estimate.effect, _adjustment_=adjustment
-        )
+        extras = {"_effect_": estimate.effect, "_adjustment_": adjustment}
+        return self._infer(pivot, ranking, advice, **extras), estimate
 
     def _direction(self, ranking: Ranking) -> str:
         return super()._direction(ranking) + ", inside clusters" * (self.pairs == "within")

@@ -12,6 +12,7 @@ _LEAST_EXPECTED = 5  # clusters of the smallest group that can be expected on th
 _NEARLY_PERFECT, _LEAST_MISRANKED = 0.1, 3
 _MOST_INFLATION = 2
 _UNBALANCED = 0.01  # the p-value below which covariates count as such
+_SAFE_SHARE_OF_ROOM = 0.25
 _LEAST_FOR_NORMAL = 30
 _STRONG_EFFECT = 0.15  # its distance from 0 or 1
 
@@ -134,6 +135,16 @@ def balance_advice(adjustment: Adjustment) -> str:
     return (
         "The covariates are far from balanced between the groups. The adjustment is for "
         "randomised groups, and does not remove confounding; `strata` or `sample_weight` can."
+    )
+
+
+def overfit_advice(adjustment: Adjustment) -> str:
+    """Caution against covariates that take much of the room."""
+    if not adjustment.exceeds(_SAFE_SHARE_OF_ROOM):
+        return ""
+    return (
+        f"The covariates take {adjustment.used.sum()} of only {adjustment.room:.1f} degrees of "
+        "freedom, so the test can be too optimistic. Use fewer."
     )
 
 

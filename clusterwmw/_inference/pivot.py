@@ -124,15 +124,11 @@ def effect_pivot(
 def moderated_pivot(fit: Moderated) -> Pivot:
     """Prepare effects for moderated inference, which needs no rule for degenerate data."""
     effect, variance = fit.effect.value, fit.variance
-    apart, flat = (effect == 0) | (effect == 1), fit.at_half == 0
+    apart = (effect == 0) | (effect == 1)
     by_layout = "The test and interval rest on the number of clusters and the pooled ranks."
     warnings = joined(
         noted(apart & (variance == 0), lambda i: f"{_separated(effect[i])} {by_layout}"),
-        noted(~apart & ~flat & (variance == 0), f"{NO_VARIANCE} {by_layout}"),
-        noted(
-            ~apart & flat,
-            f"{NO_VARIANCE} The interval is a point, and cannot allow for values not yet seen.",
-        ),
+        noted(~apart & (variance == 0), f"{NO_VARIANCE} {by_layout}"),
     )
     return Pivot(
         effect,

@@ -11,6 +11,7 @@ from clusterwmw._inference.distribution import critical_value, pvalue
 from clusterwmw._inference.notes import Notes, joined
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._statistics.sharing import Basis
 from clusterwmw._typing import Alternative, Floats
 
 NUMBERS = ("effect", "std_error", "df", "statistic", "pvalue", "ci_low", "ci_high", "null_value")
@@ -32,6 +33,7 @@ class Result:
     null_value: float = math.nan
     confidence_level: float = math.nan
     extras: Mapping[str, Any] = field(default_factory=dict)  # further fitted attributes
+    basis: Basis | None = None  # for a screen that shares variances
 
     def intervals(self, confidence_level: float | None = None) -> ConfidenceInterval:
         """Return the intervals, by default at the level of the fit."""

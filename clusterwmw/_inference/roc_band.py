@@ -28,7 +28,7 @@ def roc_band(curve: Curve, critical_value: Floats) -> tuple[Floats, Floats]:
         curve.variances[:, kept],
         curve.concentration,
     )
-    # As in moderated inference, the variance shrinks toward that of clusters that act as one row.
+    # The variance shrinks toward that of clusters that act as one row, so that it cannot vanish.
     at_half = (variances + shrinkage**2 / 4) / (4 * rates * (1 - rates) + shrinkage)
     moderated = np.sqrt((4 * rates * (1 - rates) * at_half).prod(axis=0))
     turn = np.arccos(ratio(curve.covariance[kept], moderated).clip(-1, 1))

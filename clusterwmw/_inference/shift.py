@@ -12,6 +12,7 @@ import numpy as np
 from clusterwmw._inference.pivot import Pivot, moderated_pivot
 from clusterwmw._placements.shifts import Differences, Shiftable
 from clusterwmw._sample.subtraction import rounding_error, shortest_decimal
+from clusterwmw._statistics.at_half import blended_variance, largest_variance
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Floats, Integers
@@ -35,6 +36,7 @@ class ShiftSearch:
 
     def __init__(self, sample: Shiftable, unit: Unit) -> None:
         self._sample, self._unit = sample, unit
+        self.blended = False  # whether it was pickled in format 2, and keeps that format's φ
         self._probes: dict[float, _Probe] = {}
         self._found: dict[tuple[float, bool], tuple[float, float]] = {}
         first, second = sample.numbers
@@ -44,9 +46,7 @@ class ShiftSearch:
     def fit_at(self, shift: float) -> Moderated:
         """Fit the effect with this shift taken from group 2, which may make ties."""
         error = float(rounding_error(np.array(shift))) if shift else None
-        return moderated_effect(
-            self._sample.shifted(np.array([shift]), error), self._unit, "between"
-        )
+        return self._fit(np.array([shift]), error)
 
     def median(self) -> float:
         """Return the shift at which the effect is ½, or the middle of those."""
@@ -58,8 +58,12 @@ class ShiftSearch:
         shift, error = self._turn(statistic, statistic < 0)
         return shortest_decimal(shift, 2 * error)
 
+    def _fit(self, shifts: Floats, error: float | None = None) -> Moderated:
+        rule = blended_variance if self.blended else largest_variance
+        return moderated_effect(self._sample.shifted(shifts, error), self._unit, "between", rule)
+
     def _try(self, shifts: Floats) -> None:
-        fit = moderated_effect(self._sample.shifted(shifts), self._unit, "between")
+        fit = self._fit(shifts)
         leads, spreads = fit.effect.value - 0.5, np.sqrt(fit.variance_at(0.5))
         self._probes.update(zip(shifts.tolist(), map(_Probe, leads, spreads), strict=True))
 

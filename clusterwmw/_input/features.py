@@ -94,6 +94,12 @@ class Features:
         for batch in self.batches(None, 0):
             yield from (Column(batch.column(i).data) for i in range(len(batch.names)))
 
+    def positive_entries(self) -> Integers | None:
+        """Count each row's entries, if the table is stored by row and holds only positive ones."""
+        source = self._source
+        by_row = sparse.issparse(source) and source.format == "csr" and source.has_canonical_format
+        return np.diff(source.indptr) if by_row and source.data.min(initial=1) > 0 else None
+
     def _entries(self) -> Integers:
         source, n_columns = self._source, len(self.names)
         if not sparse.issparse(source):

@@ -1,6 +1,6 @@
 """An effect with a variance that cannot collapse. docs/methods.md has the formulas."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.ranking import Placed, Ranking
+from clusterwmw._statistics.at_half import Evidence, largest_variance
 from clusterwmw._statistics.effect import Effect, Pairs, effect_of_sums
 from clusterwmw._statistics.rounding import ratio, snap_residuals
 from clusterwmw._statistics.unseen import (
@@ -33,6 +34,7 @@ class Moderated(NamedTuple):
     skew: Floats  # b, its slope on the side of unseen events
     df: Floats
     growth: Floats | float = 0.0  # of the variance, as a share, if group 2 alone raises the effect
+    evidence: Evidence | None = None  # behind φ, before any covariates; None for a mean of effects
 
     @property
     def variance(self) -> Floats:
@@ -51,26 +53,38 @@ def variance_at(
     return 4 * effect * (1 - effect) * at_half + unseen_variance(skew, effect - estimate)
 
 
-def moderated_effect(ranking: Ranking, unit: Unit, pairs: Pairs) -> Moderated:
-    """Estimate θ between or inside clusters, and shrink its variance toward the pooled one."""
+def moderated_effect(
+    ranking: Ranking,
+    unit: Unit,
+    pairs: Pairs,
+    rule: Callable[[Evidence], Floats] = largest_variance,
+) -> Moderated:
+    """Estimate θ between or inside clusters, with the φ that `rule` makes of the evidence."""
     placed = place(ranking, unit, 0), place(ranking, unit, 1)
     sums = ranking.cell_sums(placed[0].centred), ranking.cell_sums(placed[1].centred)
-    effect, shares = effect_of_sums(ranking, unit, pairs, sums), group_shares(ranking, unit, pairs)
+    effect = effect_of_sums(ranking, unit, pairs, sums)
+    shares = ranking.once(group_shares, unit, pairs)
     _require_variance(effect, pairs)
-    moments = _moments(ranking, unit, shares, placed, sums)
-    terms, shrinkage = effect.adjusted_influence(), shares.pooled_clusters.max(axis=0)
-    variance = (terms**2).sum(axis=-1)
-    pooled = _pooled_variance(ranking, effect, shares, moments, pairs)
-    at_half = (variance + shrinkage * pooled) / (4 * effect.value * (1 - effect.value) + shrinkage)
-    correlation = (
-        0.0
-        if pairs == "within"
-        else cluster_correlation(ranking, shares, moments.cell_sums, moments.spread)
+    moments, terms = _moments(ranking, unit, shares, placed, sums), effect.adjusted_influence()
+    correlation: Floats = np.zeros((1, 1))
+    if pairs != "within":
+        correlation = cluster_correlation(ranking, shares, moments.cell_sums, moments.spread)
+    evidence = Evidence(
+        within=pairs == "within",
+        effect=effect.value,
+        variance=(terms**2).sum(axis=-1),
+        scatter=_scatter(ranking, effect, shares, moments, pairs),
+        spread=(shares.strata * moments.spread.sum(axis=0)).sum(axis=-1) / 2,
+        second=(shares.strata * moments.second).sum(axis=-1),
+        independent=(shares.strata**2 * moments.second * shares.rows.sum(axis=0)).sum(axis=-1),
+        correlation=correlation[:, 0],
+        concentration=shares.pooled_clusters,
     )
-    effect = replace(effect, effective_clusters=1 / shrinkage)
+    at_half = rule(evidence)
+    effect = replace(effect, effective_clusters=1 / shares.pooled_clusters.max(axis=0))
     df = design_df(ranking, effect.leverage, effect.effective_clusters)
     skew, slope = variance_slopes(shares, moments, correlation)
-    return Moderated(effect, terms, at_half, skew, df, ratio(slope, at_half))
+    return Moderated(effect, terms, at_half, skew, df, ratio(slope, at_half), evidence)
 
 
 def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:
@@ -145,21 +159,13 @@ def _moments(
     return Moments(cell_sums, spread * (spread > ROUNDING * squares), second, third)
 
 
-def _pooled_variance(
+def _scatter(
     ranking: Ranking, effect: Effect, shares: Shares, moments: Moments, pairs: Pairs
 ) -> Floats:
-    """Return V0, which separation leaves intact."""
-    parts, distance = ranking.parts, effect.value - 0.5
+    """Return the sum of squares behind V0, which separation leaves intact."""
     if pairs == "within":
-        variance = ((effect.influence + effect.leverage * distance[:, np.newaxis]) ** 2).sum(-1)
-        collapsed = variance == 0
-    else:
-        gaps = (moments.cell_sums[1] - moments.cell_sums[0]) * parts.from_strata(shares.strata)
-        gaps = snap_residuals(parts.by_cluster(gaps), effect.leverage)
-        spread = (shares.strata * moments.spread.sum(axis=0)).sum(axis=-1) / 2
-        variance = (gaps**2 / (1 - effect.leverage)).sum(axis=-1)
-        variance *= 1 + ratio(distance**2, 4 * spread)
-        # Clusters that are all alike by chance must not give a p-value of zero.
-        collapsed = (spread == 0) | ((variance == 0) & ~effect.influence.any(axis=-1))
-    last_resort = (shares.strata * moments.second).sum(axis=-1) * shares.pooled_clusters.sum(axis=0)
-    return np.asarray(np.where(collapsed, last_resort, variance))
+        distances = effect.influence + effect.leverage * (effect.value - 0.5)[:, np.newaxis]
+        return np.asarray((distances**2).sum(axis=-1))
+    gaps = (moments.cell_sums[1] - moments.cell_sums[0]) * ranking.parts.from_strata(shares.strata)
+    gaps = snap_residuals(ranking.parts.by_cluster(gaps), effect.leverage)
+    return np.asarray((gaps**2 / (1 - effect.leverage)).sum(axis=-1))

@@ -24,6 +24,7 @@ class StratumFits(NamedTuple):
     strata: Integers
     fit: Moderated
     clusters: Integers  # by stratum: the cluster of each entry of `fit.terms`
+    ranking: Ranking  # with a block for each stratum, and the whole sample's weights
 
 
 class Stratified(NamedTuple):
@@ -80,7 +81,7 @@ def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) 
             continue
         effects[strata] = fit.effect.value
         padded = firsts[strata, np.newaxis] + np.arange(len(blocks.parts))
-        fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip")))
+        fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip"), blocks))
     return Stratified(effects, shares, parts.by_stratum(ranking.sizes[:, 0]), n_clusters, fits)
 
 

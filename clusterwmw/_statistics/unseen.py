@@ -22,6 +22,7 @@ class Shares(NamedTuple):
     rows: Floats  # R_g, by stratum
     clusters: Floats  # C_g, by stratum
     strata: Floats  # π_s
+    pooled: Floats  # U_gl over all strata, by cluster
     pooled_clusters: Floats  # C_g over all strata
 
 
@@ -45,7 +46,8 @@ def group_shares(ranking: Ranking, unit: Unit, pairs: Pairs) -> Shares:
     rows, clusters = (
         parts.by_stratum(x) for x in (per_row**2 * ranking.tally.squares, per_cell**2)
     )
-    return Shares(inverse, per_row, per_cell, rows, clusters, strata, (pooled**2).sum(axis=-1))
+    concentration = (pooled**2).sum(axis=-1)
+    return Shares(inverse, per_row, per_cell, rows, clusters, strata, pooled, concentration)
 
 
 def cluster_correlation(
@@ -67,9 +69,7 @@ def unseen_variance(skew: Floats | float, step: Floats | float) -> Floats:
     return np.asarray(np.maximum(skew * step, 0))
 
 
-def variance_slopes(
-    shares: Shares, moments: Moments, correlation: Floats | float
-) -> tuple[Floats, Floats]:
+def variance_slopes(shares: Shares, moments: Moments, correlation: Floats) -> tuple[Floats, Floats]:
     """Return the slope of the variance in the effect, which ties alone give it.
 
     The first, b, has both groups move and allows for events that the smaller one did not show.

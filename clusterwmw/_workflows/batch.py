@@ -12,9 +12,11 @@ from clusterwmw._inference.result import NUMBERS, Result
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import restrict
 from clusterwmw._sample.layout import Layout
+from clusterwmw._statistics.sharing import Basis
 from clusterwmw._typing import Array, Floats, Integers, Mask
 
 Outcome = tuple[dict[str, Any], str]  # a row of a table, and its warning
+Compute = Callable[[Any, Ranking, Layout], Result]
 _TEXTS = ("direction", "note", "warning")
 
 
@@ -24,12 +26,13 @@ class Lines:
 
     numbers: Floats  # in the order of `NUMBERS`
     texts: Array  # direction, note and warning
+    bases: Floats  # in the order of the fields of `Basis`
 
     @classmethod
     def blank(cls, n_blocks: int) -> "Lines":
         """Return lines without results."""
-        shape = len(_TEXTS), n_blocks
-        return cls(np.full((len(NUMBERS), n_blocks), np.nan), np.full(shape, "", dtype=object))
+        numbers, bases = (np.full((len(x), n_blocks), np.nan) for x in (NUMBERS, Basis._fields))
+        return cls(numbers, np.full((len(_TEXTS), n_blocks), "", dtype=object), bases)
 
     @classmethod
     def of(cls, outcomes: Sequence[Outcome]) -> "Lines":
@@ -44,12 +47,21 @@ class Lines:
         row, warning = outcome
         self.numbers[:, block] = [row[name] for name in NUMBERS]
         self.texts[:, block] = row["direction"], row["note"], warning
+        if row.get("basis") is not None:
+            self.bases[:, [block]] = row["basis"]
 
     def fill(self, blocks: Integers, result: Result) -> None:
         """Enter the result of many blocks."""
         self.numbers[:, blocks], self.texts[0, blocks] = result.numbers(), result.direction
+        if result.basis is not None:
+            self.bases[:, blocks] = result.basis
         for line, notes in zip(self.texts[1:], (result.notes(), result.warnings), strict=True):
             line[blocks[list(notes)]] = np.array(list(notes.values()), dtype=object)
+
+
+def own_compute(method: GroupEstimator, ranking: Ranking, layout: Layout) -> Result:
+    """Apply a method as its `fit` does."""
+    return method._compute(ranking, layout)
 
 
 def run_blocks(
@@ -58,6 +70,7 @@ def run_blocks(
     layout: Layout,
     fit_alone: Callable[[int], Outcome],
     apart: Mask | None = None,
+    compute: Compute = own_compute,
 ) -> Lines:
     """Apply a method to the blocks together.
 
@@ -69,7 +82,7 @@ def run_blocks(
         blocks = np.flatnonzero(together)
         chosen = ranking if together.all() else restrict(ranking, blocks=blocks)
         try:
-            lines.fill(blocks, method._for_blocks(blocks)._compute(chosen, layout))
+            lines.fill(blocks, compute(method._for_blocks(blocks), chosen, layout))
         except NotApplicableError:
             together[:] = False
     for block in np.flatnonzero(~together).tolist():

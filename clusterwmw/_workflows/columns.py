@@ -18,7 +18,7 @@ from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, select
 from clusterwmw._statistics.description import group_averages, value_sums
 from clusterwmw._typing import Data, Floats, Mask
-from clusterwmw._workflows.batch import Lines, Outcome, run_blocks
+from clusterwmw._workflows.batch import Compute, Lines, Outcome, own_compute, run_blocks
 from clusterwmw._workflows.contrasts import Contrast
 from clusterwmw._workflows.runner import SharedData
 
@@ -30,6 +30,7 @@ class Screened(NamedTuple):
     texts: Any
     omitted: Floats
     averages: Floats  # the mean, then the share that is not zero, each by group
+    bases: Floats
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class NativeFitter:
     labelled: Mask | None  # the rows that have every label; None for all
     contrasts: list[Contrast]
     refusals: dict[Contrast, str]  # why some have no result in any column
+    compute: Compute = own_compute
 
     def run(self, features: Features) -> Screened:
         """Fit a slab."""
@@ -68,7 +70,8 @@ class NativeFitter:
                 lines = Lines.of([_refusal(self.refusals[contrast])] * ranking.n_blocks)
             else:
                 fit_alone = partial(self._fit_alone, batch, contrast)
-                lines = run_blocks(self.method, contrast.ranking(ranking), layout, fit_alone, apart)
+                compared = contrast.ranking(ranking)
+                lines = run_blocks(self.method, compared, layout, fit_alone, apart, self.compute)
             omitted = layout.n_omitted + contrast.cells(lost).sum(axis=(0, 2))
             cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
             averages = group_averages(ranking.parts, self.method._unit(), *cells)
@@ -77,6 +80,7 @@ class NativeFitter:
                 lines.texts,
                 np.broadcast_to(omitted, len(batch.names)),
                 averages,
+                lines.bases,
             )
             screened.append(Screened(*(array[..., np.newaxis] for array in arrays)))
         return concatenate(screened, axis=-1)
@@ -89,7 +93,7 @@ class NativeFitter:
             layout, rows = complete_rows(layout, {"X": values.missing}, "omit", quiet=True)
             self.method._check_layout(layout)
             ranking = rank(Sample(select(values, rows), layout, values.kind))
-            result = self.method._compute(ranking, layout)
+            result = self.compute(self.method, ranking, layout)
         except NotApplicableError as error:
             if contrast.second is None and not values.missing.any() and error.of_layout:
                 raise  # every column would fail
@@ -98,7 +102,7 @@ class NativeFitter:
             1, layout.lost_warning() if layout.n_omitted > self.layout.n_omitted else ""
         )
         result = replace(result, warnings=joined(lost, result.warnings))
-        return result.row(), result.warnings.get(0, "")
+        return result.row() | {"basis": result.basis}, result.warnings.get(0, "")
 
 
 @dataclass(frozen=True)
@@ -124,7 +128,7 @@ class ForeignFitter:
                 row, _ = SharedData(values[rows], **arguments).run(self.method)
                 outcomes.append((row, row["note"] if np.isnan(row["pvalue"]) else ""))
             lines, unknown = Lines.of(outcomes), np.full((2, 2, len(outcomes)), np.nan)
-            arrays = lines.numbers, lines.texts, unknown[0, 0], unknown
+            arrays = lines.numbers, lines.texts, unknown[0, 0], unknown, lines.bases
             screened.append(Screened(*(array[..., np.newaxis] for array in arrays)))
         return concatenate(screened, axis=-1)
 

@@ -1,5 +1,6 @@
 """One method on many outcomes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from clusterwmw._estimators.relative import RelativeEffect
 from clusterwmw._inference.result import NUMBERS
 from clusterwmw._input.anndata import read_annotated
 from clusterwmw._input.features import Features
-from clusterwmw._input.parameters import as_seed, check, one_of
+from clusterwmw._input.parameters import BOOLEAN, as_seed, check, one_of
 from clusterwmw._progress import Progress
 from clusterwmw._sample.demands import (
     require_clusters,
@@ -22,9 +23,11 @@ from clusterwmw._typing import Data, NanPolicy
 from clusterwmw._workflows.columns import ForeignFitter, NativeFitter, Screened, concatenate
 from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts
 from clusterwmw._workflows.corrections import Correction, adjust
+from clusterwmw._workflows.depth import warn_of_depth
 from clusterwmw._workflows.methods import check_method, copy_method, given, require_keywords
 from clusterwmw._workflows.parallel import stream
 from clusterwmw._workflows.runner import is_native
+from clusterwmw._workflows.sharing import compute_for_sharing, require_shareable, share_columns
 
 _SLAB_COLUMNS, _SLOW_SLAB_COLUMNS = 2048, 64
 _CONTRASTS = "set `contrast` in screen to 'rest', 'reference' or 'all'"
@@ -47,6 +50,7 @@ def screen(
     covariates: Data = None,
     layer: str | None = None,
     progress: bool | None = None,
+    share_variance: bool = False,
 ) -> pd.DataFrame:
     """Compare the groups on every column of a table, and adjust for the number of columns.
 
@@ -76,6 +80,12 @@ def screen(
         The layer of an AnnData to use in place of its ``X``.
     progress : bool, optional
         Whether to report progress on standard error. By default, after ten seconds.
+    share_variance : bool, default=False
+        Let columns with about as many ties share what they know of their variances, as limma does.
+        With few clusters of many rows this finds far more. It changes ``df``, ``statistic``, the
+        p-values and the intervals, so a row no longer equals the single fit, and error rates hold
+        over the columns, not for each. It needs `RelativeEffect` and 20 columns that vary, and
+        takes no `covariates`.
 
     Returns
     -------
@@ -87,6 +97,13 @@ def screen(
         The intervals and means are not adjusted. A row with too little data gets NaN, with the
         reason in ``note``.
 
+    Warns
+    -----
+    UserWarning
+        If `X` is like a table of sparse counts (20 columns or more, at least half zeros, nothing
+        negative) and one group's rows have more non-zero entries. Such a difference in depth can
+        make false discoveries in every column.
+
     Examples
     --------
     >>> import clusterwmw as cw
@@ -97,12 +114,15 @@ def screen(
     """
     shared = given(reference=reference, nan_policy=nan_policy)
     check(n_jobs=n_jobs, progress=progress, **shared)
+    BOOLEAN.check("share_variance", share_variance)
     one_of("bh", "holm").or_none().check("correction", correction)
     one_of("rest", "reference", "all").or_none().check("contrast", contrast)
     if progress is False:
         shared["progress"] = False
     method = copy_method(RelativeEffect() if estimator is None else estimator, **shared)
     check_method(method)
+    if share_variance:
+        require_shareable(method, covariates)
     keywords = given(
         counts=counts, sample_weight=sample_weight, strata=strata, covariates=covariates
     )
@@ -111,14 +131,20 @@ def screen(
         X, layer, {"groups": groups, "clusters": clusters, **keywords}
     )
     fitter = _prepare(method, features, arguments, contrast, shared)
+    if share_variance and isinstance(fitter, NativeFitter):
+        fitter = replace(fitter, compute=compute_for_sharing)
     quick = is_native(method) and method._many_blocks and not hasattr(method, "random_state")
     slabs = features.slabs(_SLAB_COLUMNS if quick else _SLOW_SLAB_COLUMNS)
     reporter, parts = Progress("screen", len(features.names), "columns", progress), []
     for part in stream(((fitter.run, slab) for slab in slabs), n_jobs):
         parts.append(part)
         reporter.advance(len(part.omitted))
+    screened = concatenate(parts, axis=-2)
+    if share_variance:
+        share_columns(method, screened.numbers, screened.texts[1], screened.bases)
+    warn_of_depth(features, fitter)
     index = _index(features.names, fitter.contrasts, fitter.layout)
-    return _table(concatenate(parts, axis=-2), index, correction, is_native(method))
+    return _table(screened, index, correction, is_native(method))
 
 
 def _prepare(
@@ -180,7 +206,7 @@ def _index(names: pd.Index, contrasts: list[Contrast], layout: Layout) -> pd.Ind
 def _table(
     screened: Screened, index: pd.Index, correction: Correction, native: bool
 ) -> pd.DataFrame:
-    numbers, texts, omitted, averages = (x.reshape(*x.shape[:-2], -1) for x in screened)
+    numbers, texts, omitted, averages, _ = (x.reshape(*x.shape[:-2], -1) for x in screened)
     directions, notes, warnings = texts
     if len(flagged := np.flatnonzero(warnings != "")):
         rows = "comparisons" if "group2" in index.names else "columns"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from clusterwmw._errors import warn
 from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, moderated_advice
+from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.max_t import MaxT
 from clusterwmw._inference.pivot import difference_pivot, moderated_pivot
 from clusterwmw._inference.result import infer
@@ -16,6 +17,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import require_least_data
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.moderated import Moderated, mean_of_effects, moderated_effect
+from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.rounding import snap_difference, snap_residuals
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
@@ -99,15 +101,16 @@ def auc_table(
     names = _ordered(list(scored.samples), reference, contrast)
     for sample in scored.samples[names[0]]:
         require_least_data(sample.layout)
-    models = {name: fit_model(scored.rankings(name), weighting, pairs) for name in names}
     if contrast is None:
         target = (
             scored.positives[0] if len(scored.positives) == 1 else "each class against the rest"
         )
         direction = f"{'AUC inside clusters' if pairs == 'within' else 'AUC'} for {target}"
-        found = [own_row(model, direction, confidence_level) for model in models.values()]
+        settings = weighting, pairs, direction, confidence_level
+        found = [own_row(scored.rankings(name), *settings) for name in names]
         index = pd.Index(names, name="model", tupleize_cols=False)
     else:
+        models = {name: _fit_model(scored.rankings(name), weighting, pairs) for name in names}
         compared = list_pairs(names, contrast)
         found = _difference_rows(models, compared, confidence_level)
         index = pd.MultiIndex.from_tuples(compared, names=["model1", "model2"])
@@ -120,7 +123,7 @@ def auc_table(
     return pd.DataFrame([row for row, _ in found], index)
 
 
-def fit_model(rankings: list[Ranking], weighting: Weighting, pairs: Pairs) -> Model:
+def _fit_model(rankings: list[Ranking], weighting: Weighting, pairs: Pairs) -> Model:
     """Average over the classes that are taken as positive."""
     fits = [moderated_effect(ranking, UNITS[weighting], pairs) for ranking in rankings]
     own = weighting == "observation"  # its AUC takes other pairs than its inference does
@@ -130,11 +133,20 @@ def fit_model(rankings: list[Ranking], weighting: Weighting, pairs: Pairs) -> Mo
     return Model(float(np.mean([effect.value for effect in effects])), mean_of_effects(fits))
 
 
-def own_row(model: Model, direction: str, confidence_level: float) -> tuple[dict[str, Any], str]:
+def own_row(
+    rankings: list[Ranking],
+    weighting: Weighting,
+    pairs: Pairs,
+    direction: str,
+    confidence_level: float,
+) -> tuple[dict[str, Any], str]:
     """Return a model's row of the table, and its warning."""
+    model = _fit_model(rankings, weighting, pairs)
     pivot = moderated_pivot(model.fit)
     advice = moderated_advice(pivot, model.fit.effect.effective_clusters)
     result = infer(pivot, direction, "two-sided", 0.5, confidence_level, advice=advice)
+    if len(rankings) == 1:
+        result = with_ceiling(result, model.fit, rankings[0], Comparison(UNITS[weighting], pairs))
     return {"auc": model.auc, **_inference(result.row(), model.auc, model)}, result.warnings.get(
         0, ""
     )

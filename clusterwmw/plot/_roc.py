@@ -11,7 +11,7 @@ from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._roc import curve_table, require_one_positive
 from clusterwmw.metrics._scores import read_models
-from clusterwmw.metrics._table import fit_model, own_row
+from clusterwmw.metrics._table import own_row
 from clusterwmw.plot._style import GUIDE, axes, colour, interval_text, legend
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def roc(
         # Steps too small to see are merged, so that millions of scores draw quickly.
         moves = np.diff(np.floor(_MOST_STEPS * (curve["fpr"] + curve["tpr"]))) > 0
         curves.append(curve[np.r_[True, moves] | np.r_[moves, True]])
-        row, warning = own_row(fit_model(rankings, weighting, "between"), "", confidence_level)
+        row, warning = own_row(rankings, weighting, "between", "", confidence_level)
         labels.append(f"{name}: AUC {interval_text(row['auc'], row['ci_low'], row['ci_high'])}")
         if warning:
             warn(f"{name}: {warning}")

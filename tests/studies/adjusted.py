@@ -48,6 +48,24 @@ def randomised(rng, n_clusters, n_covariates, shift=0.0):
     }
 
 
+def useless_covariates(rng, layout, n_covariates):
+    """Covariates of whole clusters that explain nothing. A refused fit counts for nothing."""
+    if layout == "matched":
+        clusters = np.arange(12).repeat(5)
+        groups, strata = clusters % 2, clusters // 2
+    else:
+        clusters = np.arange(sum(layout)).repeat(3)
+        groups, strata = clusters < layout[0], None
+    covariates = rng.standard_normal((clusters.max() + 1, n_covariates))[clusters]
+    try:
+        fit = cw.RelativeEffect().fit(
+            correlated(rng, clusters, 0.5), groups, clusters, strata=strata, covariates=covariates
+        )
+    except ValueError:
+        return {"refused": True}
+    return {"missed": missed(fit), "noted": "Use fewer" in fit.report()}
+
+
 def spending(rng, clusters, zeros=0.9, spread=1.0):
     """Two periods of a metric that is mostly zero, and otherwise lognormal."""
     habit = rng.standard_normal(clusters.max() + 1)[clusters]
@@ -224,6 +242,20 @@ TRIALS = {
             },
             "3 of 10, inside clusters": {"sizes": [10] * 3, "pairs": "within"},
             "power: 2 of 40, effects 0.5 and 0.76": {"sizes": [40] * 2, "shifts": [0, 1]},
+        },
+    ),
+    **trials(
+        "covariates with little room",
+        useless_covariates,
+        {
+            f"{k} on {name}": {"layout": layout, "n_covariates": k}
+            for name, layout, counts in (
+                ("5 + 100 clusters", (5, 100), (1, 2, 3)),
+                ("10 + 100 clusters", (10, 100), (2, 5)),
+                ("4 + 4 clusters", (4, 4), (1, 3)),
+                ("six matched pairs", "matched", (1, 2, 3)),
+            )
+            for k in counts
         },
     ),
 }

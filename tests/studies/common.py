@@ -37,9 +37,9 @@ def rates(trial, n_replications, seed=0):
     return 100 * pd.DataFrame([quietly(trial, rng) for _ in range(n_replications)]).mean()
 
 
-def run_trials(description, trials, name):
+def run_trials(description, trials, name, n_replications=4000):
     """Run a study that is a dict of trials by (topic, design), and save and print its table."""
-    settings, output = options(description, n_replications=4000)
+    settings, output = options(description, n_replications)
     work = (
         delayed(rates)(trial, settings["n_replications"], seed)
         for seed, trial in enumerate(trials.values())

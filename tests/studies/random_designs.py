@@ -64,14 +64,19 @@ class RandomDesign:
         )
         return cls(*(choice[rng.integers(len(choice))] for choice in choices))
 
-    def __call__(self, rng):
+    def rows(self, rng):
         held = np.repeat([[1, 0], [0, 1], [1, 1]], self.layout, axis=0)
-        groups, clusters = rows_of(held * SIZES[self.sizes](rng, held.shape))
-        common, own = rng.standard_normal((len(held), 1)), rng.standard_normal(held.shape)
+        return rows_of(held * SIZES[self.sizes](rng, held.shape))
+
+    def noise(self, rng, groups, clusters, size=()):
+        common, own = (rng.standard_normal((sum(self.layout), n, *size)) for n in (1, 2))
         levels = np.sqrt(self.shared) * common + np.sqrt(1 - self.shared) * own
         z = np.sqrt(self.correlation) * levels[clusters, groups]
-        z += np.sqrt(1 - self.correlation) * rng.standard_normal(len(z))
-        shift = shift_for(self.values, self.effect)
+        return z + np.sqrt(1 - self.correlation) * rng.standard_normal(z.shape)
+
+    def __call__(self, rng):
+        groups, clusters = self.rows(rng)
+        z, shift = self.noise(rng, groups, clusters), shift_for(self.values, self.effect)
         return VALUES[self.values](z, shift, groups), groups, clusters
 
     def methods(self):

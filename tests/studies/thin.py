@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy import special
 
 import clusterwmw as cw
 from tests.helpers import quietly
@@ -85,6 +86,20 @@ DESIGNS = {
     ("heavy cluster", "30 + 30 of 3 rows, one of 300"): (arms(30, 30, 3, 300), normal(0.5)),
     ("heavy cluster", "30 + 30 of 3 rows, one of 30"): (arms(30, 30, 3, 30), normal(0.5)),
     ("heavy cluster", "30 + 30 of 3 rows, one of 15"): (arms(30, 30, 3, 15), normal(0.5)),
+    **{
+        ("sparse", f"{n} + {n} of about 100 rows, {rate:.1%}"): (
+            arms(n, n, [99, 100, 101]),
+            above(special.ndtri(1 - rate), rho),
+        )
+        for n, rate, rho in ((3, 0.006, 0), (3, 0.03, 0.05), (4, 0.006, 0), (6, 0.002, 0.05))
+    },
+    **{
+        ("nearly constant in clusters", f"{n} + {n} of 20 rows, yes/no, correlation 0.99"): (
+            arms(n, n, 20),
+            above(0, 0.99, binary=True),
+        )
+        for n in (3, 4, 6)
+    },
 }
 
 

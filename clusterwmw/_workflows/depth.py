@@ -1,0 +1,78 @@
+"""Warn when the rows of one group have more non-zero entries than those of the other."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clusterwmw._errors import NotApplicableError, warn
+from clusterwmw._estimators.relative import RelativeEffect
+from clusterwmw._inference.result import NUMBERS
+from clusterwmw._input.features import Features, read_features
+from clusterwmw._input.labels import Labels
+from clusterwmw._input.sparsity import nonzero_shares
+from clusterwmw._sample.demands import require_few_for_pooling
+from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import complete_rows
+from clusterwmw._statistics.weights import WEIGHTINGS
+from clusterwmw._workflows.columns import ForeignFitter, NativeFitter
+from clusterwmw._workflows.contrasts import Contrast, list_contrasts
+
+_FEWEST_COLUMNS = 20
+_LEVEL, _LEAST_DISTANCE = 0.05, 0.1
+
+
+def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> None:
+    """Screen each row's share of non-zero entries, if the table is like one of sparse counts."""
+    if len(features.names) < _FEWEST_COLUMNS or (depths := nonzero_shares(features)) is None:
+        return
+    try:
+        probe = _probe(fitter)
+        used = depths if probe.labelled is None else depths[probe.labelled]
+        if np.average(np.nan_to_num(used), weights=probe.layout.counts) > 0.5:
+            return
+        screened = probe.run(read_features(depths[:, np.newaxis]))
+    except NotApplicableError:  # the user's method needs less data than ours
+        return
+    own = dict(zip(NUMBERS, screened.numbers[:, 0], strict=True))
+    distances = abs(own["effect"] - 0.5)
+    flagged = np.flatnonzero((own["pvalue"] < _LEVEL) & (distances > _LEAST_DISTANCE))
+    if not len(flagged):
+        return
+    worst = flagged[distances[flagged].argmax()]
+    labels = probe.contrasts[worst].labels(probe.layout.groups.tolist())
+    means = screened.averages[0, :, 0, worst] * len(features.names)
+    deep = int(own["effect"][worst] > 0.5)
+    among = f" in {len(flagged)} of {len(distances)} contrasts" * (len(distances) > 1)
+    warn(
+        f"The groups differ in depth{among}: rows of {labels[deep]!r} have {means[deep]:,.1f} "
+        f"non-zero entries on average, and rows of {labels[1 - deep]!r} {means[1 - deep]:,.1f}. If "
+        "that comes from how much was recorded of each row (sequencing depth, time observed), it "
+        "moves the ranks of every sparse column, even after normalising, and many discoveries can "
+        "be false. Thin the deeper group's raw counts binomially to the same mean row total; or "
+        "else, which helps less, pass strata=pd.qcut(row_totals, 5)."
+    )
+
+
+def _probe(fitter: NativeFitter | ForeignFitter) -> NativeFitter:
+    """Set up RelativeEffect for the same rows, weights, strata and contrasts as a screen has."""
+    method, layout, labelled = fitter.method, _plain(fitter.layout), fitter.labelled
+    probe, contrasts = RelativeEffect(nan_policy="omit"), fitter.contrasts
+    if isinstance(fitter, NativeFitter):
+        weighting = WEIGHTINGS.get(method._unit(), "balanced")
+        probe.set_params(weighting=weighting, pairs=getattr(method, "pairs", "between"))
+    elif labelled is None:  # the user's own estimator deals with missing labels itself
+        layout, labelled = complete_rows(layout, {}, "omit", quiet=True)
+    if contrasts == [Contrast()] and len(layout.groups) != 2:
+        require_few_for_pooling(layout)
+        contrasts = list_contrasts("rest", layout)
+    return NativeFitter(probe, layout, labelled, contrasts, {})
+
+
+def _plain(layout: Layout) -> Layout:
+    """Drop the covariates, which do not remove confounding, and give each row a cluster."""
+    if layout.clusters is None:
+        rows = np.arange(len(layout.groups.codes))
+        layout = replace(layout, clusters=Labels(rows, rows))
+    if layout.strata is not None and layout.scope == "all":
+        layout = replace(layout, scope="stratum")
+    return layout if layout.covariates is None else replace(layout, covariates=None)
