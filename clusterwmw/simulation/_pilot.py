@@ -14,11 +14,13 @@ from clusterwmw._inference.distribution import critical_value
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
 from clusterwmw._input.parameters import PROPORTION, integer
 from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
+from clusterwmw._statistics.at_half import ceiling_share
 from clusterwmw._statistics.moderated import variance_at
 from clusterwmw._typing import Alternative
 
 _FEWEST, _MOST = 4, 10**12
 _RANGE = 0.95
+_NORMAL_QUANTILES = special.ndtri((np.arange(1000) + 0.5) / 1000)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class _Pilot:
     null_value: float
     alternative: Alternative
     alpha: float
+    concentration: float  # Σ h_l² of pairs inside clusters, which sets their ceiling; else 0
     inflation: float = 1.0  # how far the true variance lies above the pilot's
 
     def power(self, effect: float, n_clusters: float) -> float:
@@ -53,14 +56,19 @@ class _Pilot:
                 for x in (effect, null)
             )
             at_null = at_null if pivot.form == "score" else variance
-        shift = abs(effect - null) / math.sqrt(
-            variance * self.inflation * self.n_clusters / n_clusters
-        )
+        spread = math.sqrt(variance * self.inflation * self.n_clusters / n_clusters)
+        shift = abs(effect - null) / spread
         df = min(pivot.df.item() * max(n_clusters - 2, 1) / max(self.n_clusters - 2, 1), 1e6)
-        critical = critical_value(1 - self.alpha, df, self.alternative) * math.sqrt(
-            at_null / variance
-        )
-        return float(np.nan_to_num(stats.nct.sf(critical, df, shift), nan=float(shift > critical)))
+        quantile = critical_value(1 - self.alpha, df, self.alternative)
+        critical = quantile * math.sqrt(at_null / variance)
+        power = float(np.nan_to_num(stats.nct.sf(critical, df, shift), nan=float(shift > critical)))
+        if not self.concentration:
+            return power
+        # An estimate too near 0 or 1 is held back by V0, however small its own variance is.
+        estimates = np.clip(effect + spread * _NORMAL_QUANTILES, 0, 1)
+        scatter = (estimates - 0.5) ** 2 * self.concentration * self.n_clusters / n_clusters
+        ceiling = variance_at(null, estimates, ceiling_share(estimates - 0.5) * scatter, 0.0)
+        return min(power, float(np.mean((estimates - null) ** 2 >= quantile**2 * ceiling)))
 
     def clusters_for(self, effect: float, power: float) -> float:
         def shortfall(n: float) -> float:
@@ -83,7 +91,9 @@ class _Pilot:
         def shortfall(distance: float) -> float:
             return power - self.power(self.null_value + side * distance, n_clusters)
 
-        if shortfall(reach) > 0:
+        # Under a ceiling, power peaks before the largest effect.
+        tried = np.linspace(0, reach, 101 if self.concentration else 2)[1:].tolist()
+        if math.isnan(reach := next((x for x in tried if shortfall(x) <= 0), math.nan)):
             return math.nan
         return self.null_value + side * float(
             optimize.brentq(shortfall, 0, reach, xtol=1e-16 * reach, maxiter=500)
@@ -189,12 +199,15 @@ def _read_pilot(fit: Any, alpha: float) -> tuple[_Pilot, float]:
         raise ValueError(
             f"This pilot has no variance to plan on. {result.notes().get(0, '')}".strip()
         )
-    df = min(result.df.item(), n_clusters - 1)
+    df, concentration = min(result.df.item(), n_clusters - 1), 0.0
     if isinstance(fit, InfluenceMixin):
         # If a few clusters make most of the variance, as with rare events, it is known less well.
         squares = fit.influence_.to_numpy() ** 2
         df = min(df, 2 * squares.sum() ** 2 / max(len(squares) * squares.var(), 1e-300))
-    return _Pilot(result.pivot, n_clusters, result.null_value, result.alternative, alpha), df
+        if getattr(fit, "pairs", None) == "within" or getattr(fit, "kind", None) == "sign":
+            concentration = float((fit.leverage_**2).sum())
+    settings = result.null_value, result.alternative, alpha
+    return _Pilot(result.pivot, n_clusters, *settings, concentration), df
 
 
 def _read_effect(effect: Any, pilot: _Pilot, seconds: bool) -> float:
