@@ -1,7 +1,7 @@
 """Estimators that an earlier release pickled still open.
 
-Commit 3c3bffc wrote estimators_v1.pickle, with its arrays and tables reduced to plain lists so
-that the file opens under every version of NumPy and pandas.
+Commit 3c3bffc wrote estimators_v1.pickle and 72567c4 estimators_v2.pickle, with their arrays and
+tables reduced to plain lists so that the files open under every version of NumPy and pandas.
 """
 
 import pickle
@@ -14,6 +14,7 @@ import clusterwmw as cw
 from tests.helpers import ROOT
 
 STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())
+FORMAT_2 = pickle.loads((ROOT / "tests/data/estimators_v2.pickle").read_bytes())
 
 
 @pytest.mark.parametrize(("fit", "summary", "influence"), STORED, ids=[repr(x[0]) for x in STORED])
@@ -34,3 +35,21 @@ def test_a_later_format_is_refused():
     state = cw.RelativeEffect().__getstate__() | {"_clusterwmw_format": 99}
     with pytest.raises(ValueError, match="format 99.*Upgrade"):
         cw.RelativeEffect().__setstate__(state)
+
+
+@pytest.mark.parametrize(
+    ("fit", "pvalue", "intervals"), FORMAT_2, ids=[repr(x[0]) for x in FORMAT_2]
+)
+def test_format_2_keeps_its_numbers_at_every_level(fit, pvalue, intervals):
+    for opened in (pickle.loads(pickle.dumps(fit)), fit):
+        assert opened.summary().pvalue.item() == pvalue
+        for level, interval in intervals.items():
+            assert opened.conf_int(level) == pytest.approx(interval, rel=1e-12)
+
+
+def test_a_median_shift_of_format_2_takes_todays_rule_when_refitted(pups):
+    old, _, intervals = FORMAT_2[-1]
+    data = pups[pups.litter <= 6]
+    data = data.weight, data.sex, data.litter
+    refitted = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(old)).fit(*data)))
+    assert refitted.conf_int(0.9) == cw.LocationShift().fit(*data).conf_int(0.9) != intervals[0.9]

@@ -65,7 +65,7 @@ class ProbabilityEstimator(RankEstimator):
         >>> pups = cw.datasets.load_rat_pups()
         >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
         >>> [round(end, 3) for end in fit.conf_int(0.9)]
-        [0.476, 0.655]
+        [0.475, 0.655]
         """
         check(scale=scale)
         low, high = checked_interval(self._fitted(), confidence_level)

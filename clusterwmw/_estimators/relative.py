@@ -23,10 +23,13 @@ from clusterwmw._typing import Alternative, NanPolicy, Weighting
 class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEstimator):
     """The Wilcoxon-Mann-Whitney effect for clustered data: the estimator that we recommend.
 
-    Estimates P(X1 < X2) + ½ P(tie). Its moderated test and interval hold their level with few
-    clusters, rare events, a heavy cluster or groups that barely overlap. By default the effect is
-    that of the paper's `ICSRelativeEffect`, which stays right when a cluster's size is related to
-    its outcomes.
+    Estimates P(X1 < X2) + ½ P(tie). By default the effect is that of the paper's
+    `ICSRelativeEffect`, which stays right when a cluster's size is related to its outcomes. Its
+    moderated test holds its level with few clusters, rare events or a heavy cluster.
+
+    When the groups barely overlap (an effect of 0.9 or more, or 0.1 or less) and clusters are few,
+    the interval can miss more often than its level says. The ``note`` of `summary` says so, and
+    also when the design, and not the effect, keeps the p-value up.
 
     Parameters
     ----------
@@ -75,7 +78,7 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
     >>> pups = cw.datasets.load_rat_pups()
     >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
     >>> round(fit.effect_, 3), [round(end, 3) for end in fit.conf_int()]
-    (0.567, [0.457, 0.671])
+    (0.567, [0.457, 0.672])
     """
 
     heterogeneity_pvalue_: float

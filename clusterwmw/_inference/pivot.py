@@ -124,11 +124,17 @@ def effect_pivot(
 def moderated_pivot(fit: Moderated) -> Pivot:
     """Prepare effects for moderated inference, which needs no rule for degenerate data."""
     effect, variance = fit.effect.value, fit.variance
-    apart = (effect == 0) | (effect == 1)
+    apart, unadjusted = (effect == 0) | (effect == 1), fit.evidence or fit
+    flat = unadjusted.variance == 0
     by_layout = "The test and interval rest on the number of clusters and the pooled ranks."
     warnings = joined(
-        noted(apart & (variance == 0), lambda i: f"{_separated(effect[i])} {by_layout}"),
-        noted(~apart & (variance == 0), f"{NO_VARIANCE} {by_layout}"),
+        noted(apart & flat, lambda i: f"{_separated(effect[i])} {by_layout}"),
+        noted(~apart & flat, f"{NO_VARIANCE} {by_layout}"),
+        noted(
+            ~flat & (variance == 0),
+            "The covariates explain all of the variance, as they can by chance if values are few "
+            "or tied. The test and interval keep the variance from before the adjustment.",
+        ),
     )
     return Pivot(
         effect,

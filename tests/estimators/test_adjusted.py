@@ -139,6 +139,45 @@ def test_kinds_of_covariates():
     assert_allclose(numbers(fit(covariates=0 * level)), numbers(fit()))
 
 
+@pytest.mark.parametrize(
+    ("groups", "strata", "room"),
+    [
+        (np.arange(14) < 7, None, 12),
+        (np.arange(105) < 5, None, (1 / 5 + 1 / 100) ** 2 / (1 / 5**2 / 4 + 1 / 100**2 / 99)),
+        (np.arange(12) % 2, np.arange(36) // 6, 5),
+        (np.arange(12) % 2, np.arange(36) % 3, 10),
+        (np.arange(12) % 2, np.arange(36) % 3 + np.arange(36) // 18 * 3, 9),
+    ],
+    ids=["equal", "a small group", "matched pairs", "spanning strata", "two islands"],
+)
+def test_the_room_for_covariates(groups, strata, room):
+    rng, clusters = np.random.default_rng(0), np.arange(len(groups)).repeat(3)
+    values, *covariates = rng.normal(size=(9, len(clusters)))
+
+    def adjusted(n):
+        columns = {"strata": strata, "covariates": np.transpose(covariates[:n])}
+        return cw.RelativeEffect().fit(values, groups[clusters], clusters, **columns)
+
+    most = int(room / 2)
+    for n in range(1, most + 1):
+        assert adjusted(n).df_ == pytest.approx(room - n)
+        assert ("Use fewer" in adjusted(n).report()) == (n > room / 4)
+    with pytest.raises(ValueError, match=f"leave {room:.1f} degrees.*at most {most}"):
+        adjusted(most + 1)
+
+
+def test_constant_covariates_cost_no_room():
+    strata = CLUSTERS % 5
+    assert fit(strata=strata, covariates=0 * VALUES).df_ == fit(strata=strata).df_
+
+
+def test_an_outcome_that_matches_its_covariate_by_chance_is_no_discovery():
+    before, after = [0, 0, 0, 0, 0, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1, 1]
+    with pytest.warns(UserWarning, match="explain all of the variance"):
+        matched = cw.RelativeEffect().fit(after, np.arange(8) // 4, range(8), covariates=before)
+    assert matched.pvalue_ > 0.01
+
+
 def test_unbalanced_covariates_are_noted():
     assert fit(covariates=EXTRAS["covariates"]).summary().note.item() == ""
     for covariate in (GROUPS, GROUPS + EXTRAS["covariates"][:, 1]):

@@ -5,10 +5,12 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import clusterwmw as cw
 from tests import literal_moderated
 from tests.helpers import ROOT, make_sample, quietly, read_data, samples
+from tests.studies import power
 
 REFERENCE = pd.read_csv(ROOT / "tests/data/moderated_results.csv", keep_default_na=False)
 WEIGHTINGS = st.sampled_from(["cluster", "observation", "balanced"])
@@ -69,15 +71,55 @@ def test_one_overlapping_pair_changes_little():
     with pytest.warns(UserWarning, match="fully separated"):
         separated = cw.RelativeEffect().fit(apart, clusters // 3, clusters)
     touching = cw.RelativeEffect().fit(np.where(apart == 59, 60.5, apart), clusters // 3, clusters)
-    assert (separated.pvalue_, touching.pvalue_) == pytest.approx((0.14009709, 0.13964404))
+    assert separated.pvalue_ < touching.pvalue_ < 1.01 * separated.pvalue_
+    assert_literal(separated, literal_moderated.moderated(apart, clusters // 3, clusters))
+
+
+@pytest.mark.parametrize(("n", "expected"), [(3, 0.102), (4, 0.043), (5, 0.018)])
+def test_separated_single_rows_stay_above_the_exact_test(n, expected):
+    rows = np.arange(2.0 * n)
+    touching = np.where(rows == n - 1, n + 0.5, rows)
+    apart, overlapping = quietly(cw.screen, np.c_[rows, touching], rows >= n, range(2 * n)).pvalue
+    assert stats.mannwhitneyu(rows[:n], rows[n:]).pvalue < apart < overlapping
+    assert apart == pytest.approx(expected, abs=5e-4)
+
+
+@pytest.mark.parametrize("sizes", [[100] * 6, [99, 100, 101] * 2])
+def test_three_events_in_one_group_are_weak_evidence(sizes):
+    donors, values = np.arange(6).repeat(sizes), np.zeros(600)
+    values[np.cumsum(sizes)[3:] - 1] = 1, 2, 3
+    fit = quietly(cw.RelativeEffect().fit, values, donors // 3, donors)
+    assert fit.pvalue_ > 0.05
+    assert_literal(fit, literal_moderated.moderated(values, donors // 3, donors))
+
+
+def test_tied_data_get_an_interval_that_narrows_with_the_clusters():
+    with pytest.warns(UserWarning, match="all values are tied"):
+        fit = cw.RelativeEffect().fit(np.zeros(40), np.arange(40) % 2, range(40))
+    assert fit.conf_int() == pytest.approx((0.40079, 0.59921), abs=1e-5)
+    for kind in ("sign", "rank"):
+        few, many = (
+            quietly(cw.PairedEffect(kind=kind).fit, [1] * n, [1] * n, range(n)).conf_int().high
+            for n in (10, 100)
+        )
+        assert few > many > 0.5
+
+
+@pytest.mark.parametrize("layout", [(4, 4, 0), (3, 8, 0), (0, 0, 4)])
+def test_power_rises_with_the_shift(layout):
+    rates = power.path(power.fixed(layout, "10 to 29", 0.9), "between", 500, seed=0)
+    assert power.largest_fall(rates) <= 2
+    assert rates[0] < 6 < 70 < rates[-1]
 
 
 def test_clusters_that_are_alike_by_chance_are_no_discovery():
-    # Independent rows with a rate of 1/4 give this in 2% of samples.
     clusters = np.repeat(np.arange(6), 2)
     with pytest.warns(UserWarning, match="all clusters are alike"):
         fit = cw.RelativeEffect().fit([0, 0] * 3 + [0, 1] * 3, clusters // 3, clusters)
-    assert fit.pvalue_ > 0.05
+    # Independent rows with a rate of 1/4 give this, or its mirror image, in 2% of samples.
+    assert fit.pvalue_ > 2 * (9 / 16) ** 3 * (6 / 16) ** 3
+    values = np.array([0, 0] * 3 + [0, 1] * 3)
+    assert_literal(fit, literal_moderated.moderated(values, clusters // 3, clusters))
 
 
 def test_a_group_that_is_nearly_one_cluster_says_nothing():

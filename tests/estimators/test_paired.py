@@ -17,8 +17,8 @@ KINDS = pytest.mark.parametrize("kind", ["sign", "rank"])
 @pytest.mark.parametrize(
     ("kind", "expected"),
     [
-        ("sign", (0.6128048780, 6.991952541e-4, 81, 8.094827075e-5)),
-        ("rank", (0.6715221319, 1.282657064e-3, 81, 2.282739722e-5)),
+        ("sign", (0.6128048780, 6.991952541e-4, 81, 7.981911862e-5)),
+        ("rank", (0.6715221319, 1.282657064e-3, 81, 3.144277400e-5)),
     ],
 )
 def test_changes_in_alcohol_use(kind, expected):

@@ -36,7 +36,7 @@ def test_describe_by_cluster(pups):
 def test_report(by_sex):
     assert cw.RelativeEffect().fit(*by_sex).report() == (
         "For weight, the relative effect P(Female < Male) + ½ P(tie) was 0.567 (95% confidence "
-        "interval 0.457 to 0.671; p = 0.22 against 0.5), comparing rows of different clusters, "
+        "interval 0.457 to 0.672; p = 0.22 against 0.5), comparing rows of different clusters, "
         "with every cluster (litter) counting equally. The data were 322 rows in 27 clusters "
         "(Female: 151 in 27; Male: 171 in 26)."
     )

@@ -111,7 +111,10 @@ def test_screen_holds_its_error_rate_where_the_unclustered_test_does_not():
 
 @pytest.mark.parametrize(
     "study",
-    ["paper", "moderated", "thin", "error_rates", "adjusted", "evaluation", "factorial", "pilot"],
+    [
+        *("paper", "moderated", "power", "thin", "error_rates", "adjusted", "evaluation"),
+        *("factorial", "pilot", "sharing", "cells"),
+    ],
 )
 def test_the_documented_commands_run(study, tmp_path):
     options = ["--n-replications=2", "--n-jobs=1", f"--cache={tmp_path}", f"--output={tmp_path}"]

@@ -5,6 +5,7 @@ from scipy import stats
 
 import clusterwmw as cw
 from clusterwmw.simulation import IgnorableDesign, plan_from_pilot, power_curve
+from tests.helpers import quietly
 
 
 def pilot(estimator=None, n=400):
@@ -20,6 +21,22 @@ def test_the_planned_study_has_the_planned_power(shift):
         design, [plan.n_clusters], cw.RelativeEffect(), n_replications=3000, random_state=0
     )
     assert curve.power.item() == pytest.approx(0.8, abs=0.05)
+
+
+def test_a_plan_inside_clusters_knows_their_ceiling():
+    def study(rng, n_clusters, shift):
+        rows = np.arange(40 * n_clusters)
+        values = rng.normal(size=len(rows)) + shift * (rows % 2)
+        return quietly(cw.RelativeEffect(pairs="within").fit, values, rows % 2, rows // 40)
+
+    rng = np.random.default_rng(0)
+    fit = study(rng, 200, 0)
+    n = plan_from_pilot(fit, effect=stats.norm.cdf(4 / np.sqrt(2))).n_clusters
+    fewer, enough = (
+        np.mean([study(rng, k, 4).pvalue_ < 0.05 for _ in range(50)]) for k in (n - 1, n)
+    )
+    assert fewer < 0.8 <= enough
+    assert 0.7 < plan_from_pilot(fit, n_clusters=4).effect < 0.9
 
 
 def test_a_mean_shift_needs_the_textbook_size():
