@@ -17,6 +17,7 @@ from clusterwmw._typing import Floats
 
 _AT_THE_END = 0.05  # an effect's distance from 0 or 1
 _WORTH_SHOWING = 0.001  # a report prints no smaller p-value
+_MEAN_SHIFT = 'mean shift (LocationShift(kind="mean"))'
 
 
 def with_ceiling(result: Result, fit: Moderated, ranking: Ranking, how: Comparison) -> Result:
@@ -27,18 +28,21 @@ def with_ceiling(result: Result, fit: Moderated, ranking: Ranking, how: Comparis
 
 def ceiling_advice(result: Result, fit: Moderated, ranking: Ranking, how: Comparison) -> Notes:
     """Note the blocks that are held at the ceiling, or whose design cannot reach the level."""
-    within = how.pairs == "within"
-    held = _held_inside(result, fit) if within else {}
     # Covariates can make a variance as small as they like.
     unreachable = _out_of_reach(result, fit, ranking, how) if ranking.covariates is None else {}
-    others = 'The mean shift, LocationShift(kind="mean"), still sees'
-    if within:
-        between = "RelativeEffect()" if how.mirrored else 'pairs="between"'
-        others = f'Pairs between clusters, {between}, and LocationShift(kind="mean") still see'
     given = ", given the two measurements as groups" if how.mirrored else ""
-    remedy = f"{others} the size of the gap{given}."
-    notes = joined(held, unreachable, dict.fromkeys([*held, *unreachable], remedy))
-    return notes if within else {**_held_by_scale(result, fit), **notes}
+    # With less than one degree of freedom, the mean shift is as helpless.
+    helped = np.broadcast_to(result.df >= 1, result.pvalue.shape)
+    remedy = f"The {_MEAN_SHIFT} still sees the size of the gap{given}."
+    remedies = {block: remedy for block in unreachable if helped[block]}
+    if how.pairs != "within":
+        return {**_held_by_scale(result, fit), **joined(unreachable, remedies)}
+    held = _held_inside(result, fit)
+    between = "RelativeEffect()" if how.mirrored else 'pairs="between"'
+    remedy = (
+        f"Pairs between clusters ({between}) and the {_MEAN_SHIFT} still see the size of the gap"
+    )
+    return joined(held, unreachable, remedies | dict.fromkeys(held, f"{remedy}{given}."))
 
 
 def _held_by_scale(result: Result, fit: Moderated) -> Notes:
@@ -102,8 +106,8 @@ def _out_of_reach(result: Result, fit: Moderated, ranking: Ranking, how: Compari
     return noted(
         smallest >= alpha,
         lambda i: (
-            f"This design cannot reach the level of {alpha:.3g}: with these clusters, no values"
-            f"{' without ties' if untied[i] else ''} can give a smaller p-value than "
+            f"This design cannot reach the level of {alpha:.3g} with any values"
+            f"{' without ties' if untied[i] else ''}: its smallest p-value is at least "
             f"{_rounded_down(smallest[i])}."
         ),
     )

@@ -19,7 +19,7 @@ def note(estimator, *data, **columns):
 
 def stated(text):
     """Return the p-value that a note says a design cannot go below."""
-    found = re.search(r"cannot reach .* than (0\.\d+)", text)
+    found = re.search(r"cannot reach .* at least (0\.\d+)", text)
     return float(found[1]) if found else 0.0
 
 
@@ -83,7 +83,7 @@ def test_three_against_three_by_every_route():
         cw.metrics.auc_table(groups, values, clusters=clusters).note.item(),
         *stratified.by_stratum().note,
     ]
-    assert all("no values without ties can give a smaller p-value than 0.10." in x for x in texts)
+    assert all("without ties: its smallest p-value is at least 0.10." in x for x in texts)
     assert stratified.summary().note.item() == ""
 
 

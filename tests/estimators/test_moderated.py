@@ -129,6 +129,7 @@ def test_a_group_that_is_nearly_one_cluster_says_nothing():
     assert fit.pvalue_ > 0.9
     assert fit.conf_int() == pytest.approx((0, 1))
     assert "One cluster holds most" in fit.summary().note.item()
+    assert "mean shift" not in fit.summary().note.item()  # which has the same degrees of freedom
 
 
 def test_rare_noise_is_not_discovered():
