@@ -44,12 +44,12 @@ def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> N
     deep = int(own["effect"][worst] > 0.5)
     among = f" in {len(flagged)} of {len(distances)} contrasts" * (len(distances) > 1)
     warn(
-        f"The groups differ in depth{among}: rows of {labels[deep]!r} have {means[deep]:,.1f} "
-        f"non-zero entries on average, and rows of {labels[1 - deep]!r} {means[1 - deep]:,.1f}. If "
-        "that comes from how much was recorded of each row (sequencing depth, time observed), it "
-        "moves the ranks of every sparse column, even after normalising, and many discoveries can "
-        "be false. Thin the deeper group's raw counts binomially to the same mean row total; or "
-        "else, which helps less, pass strata=pd.qcut(row_totals, 5)."
+        f"The groups differ in depth{among}: a row has {means[deep]:,.1f} non-zero entries on "
+        f"average in group {labels[deep]!r}, and {means[1 - deep]:,.1f} in {labels[1 - deep]!r}. "
+        "If that comes from how much was recorded of each row (sequencing depth, time observed), "
+        "it moves the ranks of every sparse column, even after normalising, and many discoveries "
+        "can be false. Thin the deeper group's raw counts binomially to the same mean row total; "
+        "or else, which can help less, pass strata=pd.qcut(row_totals, 5)."
     )
 
 

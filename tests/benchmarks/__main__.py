@@ -187,7 +187,8 @@ def profile():
 
 
 if __name__ == "__main__":
-    usual = sizes, methods, shapes, resampling, shifts, precision, screens.dense, screens.scaling
+    usual = sizes, methods, shapes, resampling, shifts, precision
+    usual += screens.dense, screens.sharing, screens.scaling
     on_request = screens.single_cell, per_user_auc, profile
     parts = {part.__name__: part for part in (*usual, *on_request)}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import clusterwmw as cw
 from tests.benchmarks.measure import make_cells, make_rows, peak_bytes, report, side_by_side
+from tests.studies import cells
 
 screen = partial(cw.screen, progress=False)
 
@@ -25,6 +26,23 @@ def dense():
             name = f"screen, {n_rows:,} rows by {n_columns:,} columns, {kind}"
             report(f"{name}: seconds", ours)
             report(f"{name}: / mannwhitneyu", ours / theirs)
+
+
+def sharing():
+    rng, donors = np.random.default_rng(0), np.arange(800) // 100
+    X, types, many_donors = make_cells(normalised=True)
+    counts, arms, few_donors, _ = cells.make_cells(0, donors=4)
+    screens = {
+        "4 + 4 donors, 2,000 genes": partial(screen, counts, arms, few_donors),
+        "50,000 cells, 2,000 genes": partial(screen, X, types < 5, many_donors),
+        "the same, ten types": partial(screen, X, types, many_donors, contrast="rest"),
+        "160 rows by 20,000 columns": partial(
+            screen, rng.normal(size=(160, 20_000)), donors[::5] % 2, donors[::5]
+        ),
+    }
+    for name, work in screens.items():
+        shared, plain = side_by_side(partial(work, share_variance=True), work, least=7)
+        report(f"share_variance, {name}: / without it", shared / plain)
 
 
 def scaling():

@@ -45,8 +45,8 @@ def with_stored_zeros(table):
 def test_one_warning_with_the_rows_own_numbers(convert):
     (text,) = said(convert(X), estimator=cw.RelativeEffect(weighting="observation"))
     shallow, deep = pd.Series((X > 0).sum(axis=1)).groupby(ARMS).mean()
-    assert f"rows of 'deep' have {deep:.1f} non-zero entries" in text
-    assert f"rows of 'shallow' {shallow:.1f}." in text
+    assert f"{deep:.1f} non-zero entries on average in group 'deep'" in text
+    assert f"{shallow:.1f} in 'shallow'." in text
 
 
 @each(
@@ -58,7 +58,7 @@ def test_every_method_is_warned(estimator):
 
 def test_several_groups():
     groups = np.where(ARMS, "deep", np.where(DONORS < 3, "a", "b"))
-    assert "in 2 of 3 contrasts: rows of 'deep'" in said(groups=groups, contrast="all")[0]
+    assert "in 2 of 3 contrasts" in said(groups=groups, contrast="all")[0]
     assert len(said(groups=groups, estimator=cw.DattaSattenTest())) == 1
 
 
