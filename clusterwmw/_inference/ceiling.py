@@ -13,6 +13,7 @@ from clusterwmw._statistics.at_half import ceiling_share, largest_variance, sand
 from clusterwmw._statistics.moderated import Moderated, variance_at
 from clusterwmw._statistics.reach import Comparison, largest_statistic, without_ties
 from clusterwmw._statistics.rounding import ratio
+from clusterwmw._statistics.variance import design_df
 from clusterwmw._typing import Floats
 
 _AT_THE_END = 0.05  # an effect's distance from 0 or 1
@@ -37,12 +38,11 @@ def ceiling_advice(result: Result, fit: Moderated, ranking: Ranking, how: Compar
     remedies = {block: remedy for block in unreachable if helped[block]}
     if how.pairs != "within":
         return {**_held_by_scale(result, fit), **joined(unreachable, remedies)}
-    held = _held_inside(result, fit)
+    held = _held_inside(result, fit, ranking)
     between = "RelativeEffect()" if how.mirrored else 'pairs="between"'
-    remedy = (
-        f"Pairs between clusters ({between}) and the {_MEAN_SHIFT} still see the size of the gap"
-    )
-    return joined(held, unreachable, remedies | dict.fromkeys(held, f"{remedy}{given}."))
+    others = f"Pairs between clusters ({between}) and the {_MEAN_SHIFT}"
+    remedies |= dict.fromkeys(held, f"{others} still see the size of the gap{given}.")
+    return joined(held, unreachable, remedies)
 
 
 def _held_by_scale(result: Result, fit: Moderated) -> Notes:
@@ -62,7 +62,7 @@ def _held_by_scale(result: Result, fit: Moderated) -> Notes:
     )
 
 
-def _held_inside(result: Result, fit: Moderated) -> Notes:
+def _held_inside(result: Result, fit: Moderated, ranking: Ranking) -> Notes:
     """Note effects inside clusters that V0 alone holds back."""
     evidence, alpha = fit.evidence, 1 - result.confidence_level
     assert evidence is not None
@@ -75,12 +75,14 @@ def _held_inside(result: Result, fit: Moderated) -> Notes:
     freed = _pvalue(result, fit.effect.value, relief * fit.at_half, fit.skew)
     at_end = abs(evidence.effect - end) <= _AT_THE_END
     held &= (freed < alpha) & (at_end | (result.pvalue >= alpha))
-    smallest = _pvalue(result, end, ceiling_share(0.5) * (leverage**2).sum(axis=-1) / 4)
+    # At the very end there is no variance, so covariates cost no degree of freedom.
+    unadjusted = replace(result, df=design_df(ranking, leverage, fit.effect.effective_clusters))
+    smallest = _pvalue(unadjusted, end, ceiling_share(0.5) * (leverage**2).sum(axis=-1) / 4)
     n_clusters = np.broadcast_to((leverage > 0).sum(axis=-1), held.shape)
     return noted(
         held,
         lambda i: (
-            f"Every cluster's own effect is at or near {end[i]:g}. At this ceiling the ranks "
+            f"The clusters' own effects lie at or near {end[i]:g}. At this ceiling the ranks "
             f"inside clusters say no more than a sign test: the smallest p-value of "
             f"{n_clusters[i]} clusters that are all at {end[i]:g} is {smallest[i]:#.2g}."
         ),

@@ -31,9 +31,9 @@ def require_shareable(method: Any, covariates: Data) -> None:
         )
     if covariates is not None:
         raise ValueError(
-            "share_variance=True cannot be used with `covariates`: a chance imbalance in them "
-            "reaches every column at once, and gives too many false discoveries. Pass a batch or "
-            "a binned covariate as `strata`, or leave share_variance off."
+            "share_variance=True cannot be used with `covariates`: together they give too many "
+            "false discoveries. Pass a batch or a binned covariate as `strata`, or leave "
+            "share_variance off."
         )
 
 
