@@ -49,7 +49,7 @@ def randomised(rng, n_clusters, n_covariates, shift=0.0):
 
 
 def useless_covariates(rng, layout, n_covariates):
-    """Covariates of whole clusters that explain nothing. A refused fit counts for nothing."""
+    """Covariates of whole clusters that explain nothing. The rates leave out refused fits."""
     if layout == "matched":
         clusters = np.arange(12).repeat(5)
         groups, strata = clusters % 2, clusters // 2
@@ -62,8 +62,8 @@ def useless_covariates(rng, layout, n_covariates):
             correlated(rng, clusters, 0.5), groups, clusters, strata=strata, covariates=covariates
         )
     except ValueError:
-        return {"refused": True}
-    return {"missed": missed(fit), "noted": "Use fewer" in fit.report()}
+        return {"missed": np.nan, "noted": np.nan, "refused": 1.0}
+    return {"missed": 1.0 * missed(fit), "noted": 1.0 * ("Use fewer" in fit.report()), "refused": 0}
 
 
 def spending(rng, clusters, zeros=0.9, spread=1.0):
