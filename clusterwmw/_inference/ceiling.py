@@ -1,5 +1,6 @@
 """Say when a p-value is held up by the design, and not by the size of the effect."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -105,13 +106,16 @@ def _out_of_reach(result: Result, fit: Moderated, ranking: Ranking, how: Compari
             largest = largest_statistic(ranking, how, null, alternative, ties=ties)
             bound = pvalue(-largest if alternative == "less" else largest, result.df, alternative)
             smallest = np.where(blocks, bound, smallest)
-    return noted(
-        smallest >= alpha,
-        lambda i: (
-            f"This design cannot reach the level of {alpha:.3g} with any values"
-            f"{' without ties' if untied[i] else ''}: its smallest p-value is at least "
-            f"{_rounded_down(smallest[i])}."
-        ),
+    return noted(smallest >= alpha, lambda i: _cannot_reach(alpha, untied[i], smallest[i]))
+
+
+@functools.lru_cache  # a screen asks for the same text in every column
+def _cannot_reach(alpha: float, untied: bool, smallest: float) -> str:
+    step = 10.0 ** (math.floor(math.log10(smallest)) - 1)
+    return (
+        f"This design cannot reach the level of {alpha:.3g} with any values"
+        f"{' without ties' if untied else ''}: its smallest p-value is at least "
+        f"{math.floor(smallest / step) * step:#.2g}."
     )
 
 
@@ -121,8 +125,3 @@ def _pvalue(
     """Return what the test of `result` would give for other numbers."""
     spread = np.sqrt(variance_at(result.null_value, effect, at_half, skew))
     return pvalue(ratio(effect - result.null_value, spread), result.df, result.alternative)
-
-
-def _rounded_down(p: float) -> str:
-    step = 10.0 ** (math.floor(math.log10(p)) - 1)
-    return f"{math.floor(p / step) * step:#.2g}"

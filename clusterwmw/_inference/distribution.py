@@ -25,7 +25,12 @@ def pvalue(statistic: Floats | float, df: Floats | float, alternative: Alternati
 def critical_value(confidence_level: float, df: Floats | float, alternative: Alternative) -> Floats:
     """Return the size of statistic at which the p-value is 1 − `confidence_level`."""
     tail = (1 - float(confidence_level)) / (2 if alternative == "two-sided" else 1)
-    quantile = -_t_or_normal(special.stdtrit, special.ndtri, df, tail)
+    if np.size(df) > 1:  # a quantile is slow, and blocks often have the same degrees of freedom
+        distinct, which = np.unique(df, return_inverse=True)
+        quantile = -_t_or_normal(special.stdtrit, special.ndtri, distinct, tail)
+        quantile = np.broadcast_to(quantile, distinct.shape)[which]
+    else:
+        quantile = -_t_or_normal(special.stdtrit, special.ndtri, df, tail)
     return np.asarray(np.clip(quantile, -_LARGEST_QUANTILE, _LARGEST_QUANTILE))
 
 

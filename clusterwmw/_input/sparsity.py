@@ -13,11 +13,12 @@ _SLAB_COLUMNS, _BATCH_SCALE = 2**16, 8
 def nonzero_shares(features: Features) -> Floats | None:
     """Return the share of each row's known entries that are not zero.
 
-    It is NaN for a row without any. A table of other things than numbers from zero up gives None.
+    It is NaN for a row without any. The result is None unless the table is like one of sparse
+    counts: numbers from zero up, of which at least half are zero.
     """
     n_rows, n_columns = len(features.rows().data), len(features.names)
     if (stored := features.positive_entries()) is not None:
-        return stored / n_columns
+        return stored / n_columns if 2 * stored.sum() <= n_rows * n_columns else None
     nonzero, known = np.zeros(n_rows), np.full(n_rows, n_columns)
     batches = (
         batch.data
@@ -35,6 +36,8 @@ def nonzero_shares(features: Features) -> Floats | None:
                 nonzero += ((data.data != 0) & ~data.missing).sum(axis=0)
                 known -= data.missing.sum(axis=0)
             else:
+                return None
+            if 2 * nonzero.sum() > known.sum():
                 return None
     except ValueError:  # only the user's own estimator can read it
         return None

@@ -27,9 +27,6 @@ def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> N
         return
     try:
         probe = _probe(fitter)
-        used = depths if probe.labelled is None else depths[probe.labelled]
-        if np.average(np.nan_to_num(used), weights=probe.layout.counts) > 0.5:
-            return
         screened = probe.run(read_features(depths[:, np.newaxis]))
     except NotApplicableError:  # the user's method needs less data than ours
         return

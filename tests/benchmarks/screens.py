@@ -32,6 +32,7 @@ def sharing():
     rng, donors = np.random.default_rng(0), np.arange(800) // 100
     X, types, many_donors = make_cells(normalised=True)
     counts, arms, few_donors, _ = cells.make_cells(0, donors=4)
+    counts = (counts / counts.sum(axis=1)[:, None]).tocsr()
     screens = {
         "4 + 4 donors, 2,000 genes": partial(screen, counts, arms, few_donors),
         "50,000 cells, 2,000 genes": partial(screen, X, types < 5, many_donors),

@@ -15,6 +15,7 @@ from tests.workflows.test_screen import with_repeated_entries
 
 COUNTS, ARMS, DONORS, _ = cells.make_cells(0, donors=6, depth=2, changed=0, n_genes=300)
 X, NAMES = COUNTS.toarray().astype(float), np.array(["shallow", "deep"])[ARMS]
+FULL = np.c_[X, np.ones((len(X), 300))]
 
 
 def said(table=X, groups=NAMES, clusters=DONORS, **settings):
@@ -68,8 +69,8 @@ def test_a_covariate_is_no_remedy():
 
 @pytest.mark.parametrize(
     "table",
-    [X[:, :19], -X, sparse.csr_array(-X), np.c_[X, np.ones((len(X), 300))]],
-    ids=["few columns", "negative", "negative and sparse", "mostly not zero"],
+    [X[:, :19], -X, sparse.csr_array(-X), FULL, sparse.csr_array(FULL)],
+    ids=["few columns", "negative", "negative and sparse", "mostly not zero", "the same, sparse"],
 )
 def test_other_tables_are_left_alone(table):
     assert not said(table)
