@@ -121,7 +121,7 @@ def moderated(
     if len(covariates) and variance > 1e-20:
         n_kinds = len({k for k, x in zip(literal.kinds(groups, clusters), h, strict=True) if x})
         S = 1 if within else islands(strata, clusters, (pairs + pairs.T).any(axis=0))
-        room = df * (1 - (S - 1) / (np.count_nonzero(h) - n_kinds))
+        room = df * (1 - (S - 1) / max(np.count_nonzero(h) - n_kinds, 1))
         adjust(fit, e, h, [effect(x, pairs, member, within) for x in covariates], room)
     return fit
 

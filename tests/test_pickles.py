@@ -44,7 +44,8 @@ def test_format_2_keeps_its_numbers_at_every_level(fit, pvalue, intervals):
     for opened in (pickle.loads(pickle.dumps(fit)), fit):
         assert opened.summary().pvalue.item() == pvalue
         for level, interval in intervals.items():
-            assert opened.conf_int(level) == pytest.approx(interval, rel=1e-12)
+            # Older SciPy finds the t quantile to about 1e-9.
+            assert opened.conf_int(level) == pytest.approx(interval, rel=1e-8)
 
 
 def test_a_median_shift_of_format_2_takes_todays_rule_when_refitted(pups):
