@@ -19,6 +19,7 @@ from clusterwmw._workflows.contrasts import Contrast, list_contrasts
 
 _FEWEST_COLUMNS = 20
 _LEVEL, _LEAST_DISTANCE = 0.05, 0.1
+_APART = 0.4  # beyond this distance from ½, a ceiling can keep the p-value of few clusters up
 
 
 def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> None:
@@ -32,7 +33,8 @@ def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> N
         return
     own = dict(zip(NUMBERS, screened.numbers[:, 0], strict=True))
     distances = abs(own["effect"] - 0.5)
-    flagged = np.flatnonzero((own["pvalue"] < _LEVEL) & (distances > _LEAST_DISTANCE))
+    evident = (own["pvalue"] < _LEVEL) | (distances > _APART)
+    flagged = np.flatnonzero(evident & (distances > _LEAST_DISTANCE))
     if not len(flagged):
         return
     worst = flagged[distances[flagged].argmax()]

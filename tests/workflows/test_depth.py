@@ -63,6 +63,11 @@ def test_several_groups():
     assert len(said(groups=groups, estimator=cw.DattaSattenTest())) == 1
 
 
+def test_the_ceiling_inside_clusters_does_not_hide_a_large_difference():
+    *data, _ = cells.make_cells(0, donors=4, paired=True, depth=4, changed=0, n_genes=300)
+    assert said(*data, estimator=cw.RelativeEffect(pairs="within"))
+
+
 def test_a_covariate_is_no_remedy():
     assert said(covariates=(X > 0).sum(axis=1))
 
