@@ -25,13 +25,16 @@ def pvalue(statistic: Floats | float, df: Floats | float, alternative: Alternati
 def critical_value(confidence_level: float, df: Floats | float, alternative: Alternative) -> Floats:
     """Return the size of statistic at which the p-value is 1 − `confidence_level`."""
     tail = (1 - float(confidence_level)) / (2 if alternative == "two-sided" else 1)
-    if np.size(df) > 1:  # a quantile is slow, and blocks often have the same degrees of freedom
-        distinct, which = np.unique(df, return_inverse=True)
-        quantile = -_t_or_normal(special.stdtrit, special.ndtri, distinct, tail)
-        quantile = np.broadcast_to(quantile, distinct.shape)[which]
-    else:
-        quantile = -_t_or_normal(special.stdtrit, special.ndtri, df, tail)
+    quantile = -_t_or_normal(_t_quantile, special.ndtri, df, tail)
     return np.asarray(np.clip(quantile, -_LARGEST_QUANTILE, _LARGEST_QUANTILE))
+
+
+def _t_quantile(df: Floats | float, tail: float) -> Any:
+    """Find the quantile once for each distinct df: it is slow, and many blocks have the same."""
+    if np.size(df) == 1:
+        return special.stdtrit(df, tail)
+    distinct, which = np.unique(df, return_inverse=True)
+    return special.stdtrit(distinct, tail)[which]
 
 
 def _t_or_normal(t: Any, normal: Any, df: Floats | float, x: Floats | float) -> Floats:

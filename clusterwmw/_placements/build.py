@@ -110,6 +110,16 @@ def rank_stack(
     return Ranking(tabulate(rows, len(labels), n_blocks, parts), tally, parts, labels)
 
 
+def rank_versions(rows: Rows, tally: Tally, parts: Parts) -> Ranking:
+    """Rank one block of two groups under each line of values, given its rows' cells and mass."""
+    n_blocks, n, cells = len(rows.values), len(parts), rows.cells[np.newaxis]
+    if n_blocks > 1:
+        cells = cells + (cells >= n) * (n * (n_blocks - 1)) + n * np.arange(n_blocks)[:, None]
+    mass = None if rows.mass is None else np.tile(rows.mass, n_blocks)
+    table = tabulate(rows._replace(cells=cells, mass=mass), 2, n_blocks, parts)
+    return Ranking(table, tally, parts, (0, 1))
+
+
 def _rank_lines(values: Array, layout: Layout, kind: Kind) -> Ranking:
     n_blocks, mass = len(values), layout.mass
     if n_blocks == 1:

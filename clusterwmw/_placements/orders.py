@@ -5,9 +5,10 @@ import itertools
 
 import numpy as np
 
+from clusterwmw._placements.build import rank_versions
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import restrict
-from clusterwmw._placements.table import Rows, tabulate
+from clusterwmw._placements.table import Rows
 from clusterwmw._typing import Integers
 
 MOST_ROWS = 6  # they have 4,683 orders with ties, and one more row has ten times as many
@@ -16,17 +17,14 @@ MOST_ROWS = 6  # they have 4,683 orders with ties, and one more row has ten time
 def every_order(ranking: Ranking, block: int, ties: bool) -> Ranking:
     """Give one block's layout a block for each order. A cell's rows must weigh the same."""
     own = restrict(ranking, blocks=np.array([block]))
-    sizes, totals, n_parts = own.sizes.ravel(), own.tally.totals.ravel(), len(own.parts)
+    sizes, totals = own.sizes.ravel(), own.tally.totals.ravel()
     cells = np.arange(len(sizes)).repeat(np.where(totals > 0, sizes, 1).astype(np.intp))
     cells = cells[sizes[cells] > 0]  # one row stands for a cell without weight
     mass = totals[cells] / sizes[cells]
     orders = _orders(np.count_nonzero(mass), ties)
     values = np.zeros((len(orders), len(cells)))
     values[:, mass > 0] = orders
-    groups, parts = np.divmod(cells, n_parts)
-    cells = (groups * len(orders) + np.arange(len(orders))[:, np.newaxis]) * n_parts + parts
-    table = tabulate(Rows(values, cells, np.tile(mass, len(orders))), 2, len(orders), own.parts)
-    return Ranking(table, own.tally, own.parts, own.labels)
+    return rank_versions(Rows(values, cells, mass), own.tally, own.parts)
 
 
 @functools.cache

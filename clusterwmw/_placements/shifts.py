@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clusterwmw._placements.build import rank_versions
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.table import Rows, tabulate
+from clusterwmw._placements.table import Rows
 from clusterwmw._sample.layout import Tally
 from clusterwmw._sample.parts import Parts
 from clusterwmw._sample.subtraction import settle
@@ -55,16 +56,13 @@ class Shiftable:
 
     def shifted(self, shifts: Floats, error: float | None = None) -> Ranking:
         """Take each shift from group 2, as a block each. With its `error`, ties are kept."""
-        (first, second), n, n_blocks = self.numbers, len(self.parts), len(shifts)
+        (first, second), n_blocks = self.numbers, len(shifts)
         lines = np.hstack((np.tile(first, (n_blocks, 1)), second - shifts[:, np.newaxis]))
         if error is not None:
             errors = np.append(self.errors[0], self.errors[1] + error)
             lines = np.array([settle(line, errors) for line in lines])
-        cells = self.cells[np.newaxis]
-        if n_blocks > 1:
-            cells = cells + (cells >= n) * (n * (n_blocks - 1)) + n * np.arange(n_blocks)[:, None]
-        rows = Rows(lines.take(self.levels, axis=1), cells, np.tile(self.mass, n_blocks), True)
-        return Ranking(tabulate(rows, 2, n_blocks, self.parts), self.tally, self.parts, (0, 1))
+        rows = Rows(lines.take(self.levels, axis=1), self.cells, self.mass, True)
+        return rank_versions(rows, self.tally, self.parts)
 
     def count_above(self, shift: float) -> Integers:
         """For each value of group 2, count those of group 1 that it exceeds by more than this."""

@@ -17,7 +17,8 @@ def mean_shift(ranking: Ranking, unit: Unit, numbers: Floats) -> tuple[Floats, V
     `numbers` has an entry for each level. With skewed values, a small group that missed the tail
     has both its mean and its variance too low, which the slope allows for.
     """
-    shares, centred = group_shares(ranking, unit, "between"), numbers - numbers[len(numbers) // 2]
+    shares = ranking.once(group_shares, unit, "between")
+    centred = numbers - numbers[len(numbers) // 2]
     sums = shares.per_row * ranking.cell_sums(centred)
     means = sums.sum(axis=-1, keepdims=True)
     deviations = sums - shares.per_cell * means
