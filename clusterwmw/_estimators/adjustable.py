@@ -87,8 +87,8 @@ class AdjustableEstimator(GroupEstimator):
         covariates : array-like of shape (n_rows,) or (n_rows, n_columns), optional
             Numbers or categories, fixed before treatment, that explain some of the variance. The
             adjustment is for randomised groups: it does not remove confounding. Constant and
-            duplicate ones are dropped. Each costs a degree of freedom: more than a quarter of
-            those get a note, and more than half are refused.
+            duplicate ones are dropped. Each costs a degree of freedom. If they take more than a
+            quarter of those the fit has a note, and more than half is refused.
 
         Returns
         -------
