@@ -1,6 +1,7 @@
 """The recommended estimator."""
 
 import math
+from itertools import compress
 from typing import Any, Literal
 
 import pandas as pd
@@ -150,11 +151,10 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         layout, attributes = sample.layout, super()._attributes(result, ranking, sample)
         adjustment: Adjustment | None = attributes.pop("_adjustment_")
-        used, removed, strata, pvalue = [], 0.0, None, math.nan
+        used, sources, removed, strata, pvalue = [], [], 0.0, None, math.nan
         if adjustment is not None and layout.covariates is not None:
-            used = [
-                x for x, kept in zip(layout.covariates.names, adjustment.used, strict=True) if kept
-            ]
+            used = list(compress(layout.covariates.names, adjustment.used))
+            sources = list(dict.fromkeys(compress(layout.covariates.sources, adjustment.used)))
             removed = adjustment.variance_removed.item()
         if layout.strata is not None:
             strata, pvalue = stratum_table(result, ranking, sample, self._unit(), self.pairs)
@@ -164,7 +164,7 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
             where += f" in the same one of {len(layout.strata):,} strata{named}"
         qualified = f"comparing rows {where}, {counting(self.weighting, layout)}"
         if used:
-            qualified += f", and adjusted for {', '.join(used)}"
+            qualified += f", and adjusted for {', '.join(sources)}"
         named = subject(sample, f"relative effect {effect_direction(ranking)}")
         return attributes | {
             "heterogeneity_pvalue_": pvalue,

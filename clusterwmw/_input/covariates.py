@@ -21,6 +21,11 @@ class Covariates:
 
     codes: Integers
     names: tuple[str, ...]
+    sources: tuple[str, ...]  # the user's column behind each name
+
+    def missing(self) -> Mask:
+        """Mark the rows that lack any covariate."""
+        return np.asarray(self.codes.min(axis=0) < 0)
 
     def take(self, rows: Mask) -> "Covariates":
         """Keep some rows."""
@@ -32,7 +37,7 @@ def read_covariates(columns: Sequence[Column]) -> Covariates:
     if not columns:
         raise ValueError("`covariates` has no columns.")
     lines: list[Any] = []
-    names = []
+    names, sources = [], []
     for position, column in enumerate(columns):
         name = str(position if column.name is None else column.name)
         argument = f"covariates[{name!r}]"
@@ -43,6 +48,7 @@ def read_covariates(columns: Sequence[Column]) -> Covariates:
             codes[~values.missing] = np.unique(values.data[~values.missing], return_inverse=True)[1]
             lines.append(codes)
             names.append(name)
+            sources.append(name)
             continue
         if len(labels) > _MOST_CATEGORIES:
             raise ValueError(
@@ -53,7 +59,8 @@ def read_covariates(columns: Sequence[Column]) -> Covariates:
         for code, label in list(enumerate(labels.tolist()))[1:] or [(0, "one value")]:
             lines.append(np.where(labels.codes < 0, -1, labels.codes == code).astype(np.int8))
             names.append(f"{name}={label}")
-    return Covariates(np.array(lines, dtype=np.int32), tuple(names))
+            sources.append(name)
+    return Covariates(np.array(lines, dtype=np.int32), tuple(names), tuple(sources))
 
 
 def _unordered(column: Column, argument: str) -> Labels | None:

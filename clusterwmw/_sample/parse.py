@@ -124,7 +124,7 @@ def complete_rows(
         **{name: x.codes < 0 for name, x in labelled.items() if name and x is not None},
     }
     if layout.covariates is not None:
-        missing["covariates"] = layout.covariates.codes.min(axis=0) < 0
+        missing["covariates"] = layout.covariates.missing()
     occurs = np.True_ if layout.counts is None else layout.counts > 0
     n_rows = len(layout.groups.codes)
     if n_rows and occurs.all() and not any(mask.any() for mask in missing.values()):
