@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators.base import GroupEstimator, RankEstimator
-from clusterwmw._inference.advice import recommended, thin_data_advice
+from clusterwmw._inference.advice import other_scale_advice, recommended, thin_data_advice
 from clusterwmw._inference.notes import Notes, joined
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot, effect_pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
@@ -15,7 +15,8 @@ from clusterwmw._input.parameters import check
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.design import SampleDesign
 from clusterwmw._sample.parse import Sample
-from clusterwmw._statistics.effect import Effect
+from clusterwmw._statistics.effect import Effect, Pairs
+from clusterwmw._statistics.outline import Outline, binned_shares
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import Variance
 from clusterwmw._statistics.weights import WEIGHTINGS
@@ -100,6 +101,7 @@ class ProbabilityEstimator(RankEstimator):
     def _infer(self, pivot: Pivot, ranking: Ranking, advice: Notes, **extras: Any) -> Result:
         extras |= {"effect_": pivot.value, "variance_": pivot.variance}
         settings = self.alternative, self.null_value, self.confidence_level
+        advice = joined(advice, other_scale_advice("null_value", self.null_value, pivot.value))
         return infer(pivot, self._direction(ranking), *settings, advice=advice, extras=extras)
 
     def _direction(self, ranking: Ranking) -> str:
@@ -113,6 +115,13 @@ class ProbabilityEstimator(RankEstimator):
 
 class EffectEstimator(ProbabilityEstimator, GroupEstimator):
     """A method that estimates P(X1 < X2) + ½ P(tie) for two groups."""
+
+    def _pairs(self) -> Pairs:
+        return "between"
+
+    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
+        outline = Outline(shares=binned_shares(ranking, self._unit(), self._pairs()))
+        return super()._attributes(result, ranking, sample) | {"_outline_": outline}
 
 
 class PublishedEffect(EffectEstimator):

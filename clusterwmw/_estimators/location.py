@@ -17,7 +17,12 @@ from clusterwmw._estimators.reporting import (
     describe_groups,
     subject,
 )
-from clusterwmw._inference.advice import mean_shift_advice, median_shift_advice
+from clusterwmw._inference.advice import (
+    half_unit_advice,
+    mean_shift_advice,
+    median_shift_advice,
+    open_end_advice,
+)
 from clusterwmw._inference.ceiling import ceiling_advice
 from clusterwmw._inference.distribution import critical_value
 from clusterwmw._inference.notes import Notes, joined
@@ -34,6 +39,7 @@ from clusterwmw._sample.subtraction import rounding_error, subtract
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._statistics.mean_shift import mean_shift
 from clusterwmw._statistics.moderated import moderated_effect
+from clusterwmw._statistics.outline import Outline, mean_outline
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import effective_clusters, expected_events
 from clusterwmw._statistics.weights import UNITS, Unit
@@ -182,15 +188,20 @@ class LocationShift(ReportMixin, GroupEstimator):
         null = (
             in_seconds(self.null_value) if is_duration(self.null_value) else float(self.null_value)
         )
+        extras: dict[str, Any] = {"_in_seconds_": timed}
         if self.kind == "median":
             pivot, advice = self._median(ranking, Shiftable.of(ranking, numbers, errors))
         else:
-            pivot, advice = self._mean(ranking, numbers, null)
+            pivot, advice, extras["_outline_"] = self._mean(ranking, numbers, null)
         first, second = spelled_groups(ranking)
         direction = f"{self.kind} shift, {second} − {first}{', in seconds' * timed}"
-        extras = {"effect_": pivot.value, "variance_": pivot.variance, "_in_seconds_": timed}
+        extras |= {"effect_": pivot.value, "variance_": pivot.variance}
         settings = self.alternative, null, self.confidence_level
-        return infer(pivot, direction, *settings, advice=advice, extras=extras)
+        result = infer(pivot, direction, *settings, extras=extras)
+        open_end = open_end_advice(result) if self.kind == "median" else {}
+        return replace(
+            result, advice=joined(advice, open_end, {} if timed else half_unit_advice(null))
+        )
 
     def _median(self, ranking: Ranking, sample: Shiftable) -> tuple[Pivot, Notes]:
         estimate = ranking.once(moderated_effect, self._unit(), "between")
@@ -213,11 +224,16 @@ class LocationShift(ReportMixin, GroupEstimator):
         ceiling = ceiling_advice(test, estimate, ranking, Comparison(self._unit(), "between"))
         return pivot, joined(median_shift_advice(low, high), ceiling)
 
-    def _mean(self, ranking: Ranking, numbers: Floats, null: float) -> tuple[Pivot, Notes]:
-        shift, variance, skew = mean_shift(ranking, self._unit(), numbers)
+    def _mean(self, ranking: Ranking, numbers: Floats, null: float) -> tuple[Pivot, Notes, Outline]:
+        shift, terms, df, skew = mean_shift(ranking, self._unit(), numbers)
         effective = effective_clusters(ranking, self._unit())
         advice = mean_shift_advice(expected_events(ranking, self._unit(), effective))
-        return replace(difference_pivot(shift, *variance, math.inf, null), skew=skew), advice
+        pivot = difference_pivot(shift, (terms**2).sum(axis=-1), df, math.inf, null)
+        return (
+            replace(pivot, skew=skew),
+            advice,
+            mean_outline(ranking, self._unit(), numbers, terms),
+        )
 
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         attributes = super()._attributes(result, ranking, sample)

@@ -4,6 +4,7 @@ import math
 from itertools import compress
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators.adjustable import AdjustableEstimator, moderated_fit
@@ -16,6 +17,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.covariates import Adjustment
+from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._typing import Alternative, NanPolicy, Weighting
@@ -145,6 +147,9 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
         extras = {"_effect_": estimate.effect, "_adjustment_": adjustment}
         return self._infer(pivot, ranking, advice, **extras), estimate
 
+    def _pairs(self) -> Pairs:
+        return self.pairs
+
     def _direction(self, ranking: Ranking) -> str:
         return super()._direction(ranking) + ", inside clusters" * (self.pairs == "within")
 
@@ -156,12 +161,11 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
             used = list(compress(layout.covariates.names, adjustment.used))
             sources = list(dict.fromkeys(compress(layout.covariates.sources, adjustment.used)))
             removed = adjustment.variance_removed.item()
-        if layout.strata is not None:
-            strata, pvalue = stratum_table(result, ranking, sample, self._unit(), self.pairs)
         where = "of the same cluster" if self.pairs == "within" else "of different clusters"
         if layout.strata is not None:
+            strata, pvalue = stratum_table(result, ranking, sample, self._unit(), self.pairs)
             named = "" if layout.strata.name is None else f" of {layout.strata.name}"
-            where += f" in the same one of {len(layout.strata):,} strata{named}"
+            where += f" in the same one of {np.count_nonzero(strata.weight):,} strata{named}"
         qualified = f"comparing rows {where}, {counting(self.weighting, layout)}"
         if used:
             qualified += f", and adjusted for {', '.join(sources)}"
@@ -171,6 +175,6 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
             "covariates_": tuple(used),
             "variance_removed_": removed,
             "_strata_": strata,
-            "_description_": describe_groups(ranking, sample, self._unit()),
+            "_description_": describe_groups(ranking, sample, self._unit(), self.pairs),
             "_estimand_": (named, qualified),
         }

@@ -7,10 +7,18 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.design import SampleDesign
+from clusterwmw._sample.design import SampleDesign, weighted_rows
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
-from clusterwmw._statistics.description import as_numbers, group_averages, quartiles, value_sums
+from clusterwmw._statistics.description import (
+    as_numbers,
+    compared_parts,
+    distributions,
+    group_averages,
+    quartiles,
+    value_sums,
+)
+from clusterwmw._statistics.effect import Effect, Pairs
 from clusterwmw._statistics.weights import Unit
 
 _COUNTING = {
@@ -26,9 +34,13 @@ class ReportMixin:
     design_: SampleDesign
     _description_: dict[Any, dict[str, Any]]
     _estimand_: tuple[str, str]  # what was estimated, and how
+    _effect_: Effect
 
     def describe(self: Any) -> pd.DataFrame:
         """Describe each group's values, under the weights of the fit but without adjustment.
+
+        Only the compared rows count: not those of weight zero, nor those of a stratum or, with
+        ``pairs="within"``, a cluster that was left out.
 
         Returns
         -------
@@ -86,15 +98,19 @@ class ReportMixin:
             f"{label}: {row['n_rows']:,} in {row['n_clusters']:,}"
             for label, row in self._description_.items()
         )
-        return self._count_sentence("rows", f" ({groups})")
+        n_rows = sum(row["n_rows"] for row in self._description_.values())
+        if n_rows == self.design_.n_rows:
+            return self._count_sentence("rows", f" ({groups})")
+        compared = f"{n_rows:,} rows in {np.count_nonzero(self._effect_.leverage):,} clusters"
+        return self._count_sentence("rows", end=f" Of these, {compared} were compared ({groups}).")
 
-    def _count_sentence(self, rows: str, detail: str = "") -> str:
+    def _count_sentence(self, rows: str, detail: str = "", end: str = "") -> str:
         design = self.design_
         omitted = f", after omitting {design.n_omitted:,} with missing data" * bool(
             design.n_omitted
         )
         counts = f"{design.n_rows:,} {rows} in {design.n_clusters:,} clusters"
-        return f"The data were {counts}{detail}{omitted}."
+        return f"The data were {counts}{detail}{omitted}.{end}"
 
 
 def subject(sample: Sample, estimand: str) -> str:
@@ -111,21 +127,20 @@ def counting(weighting: str, layout: Layout, row: str = "row") -> str:
     return text + " before the sample weights" * (layout.weights is not None)
 
 
-def describe_groups(ranking: Ranking, sample: Sample, unit: Unit) -> dict[Any, dict[str, Any]]:
+def describe_groups(
+    ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs = "between"
+) -> dict[Any, dict[str, Any]]:
     """Return the rows of `describe`."""
-    cells = ranking.sizes, ranking.tally.totals, *value_sums(ranking)
-    (means, nonzero), sizes = (
-        group_averages(ranking.parts, unit, *cells)[..., 0],
-        sample.layout.sizes,
-    )
+    compared = compared_parts(ranking, unit, pairs)
+    sums = (np.where(compared, x, 0) for x in (ranking.tally.totals, *value_sums(ranking)))
+    means, nonzero = group_averages(ranking.parts, unit, ranking.sizes, *sums)[..., 0]
+    sizes = ranking.parts.by_cluster(weighted_rows(sample.layout) * compared)
+    values, mass = ranking.once(distributions, unit, pairs)
     described = {}
     for group, label in enumerate(ranking.labels):
-        reached, passed = quartiles(ranking, unit, group)
+        reached, passed = quartiles(values, mass[group])
         if sample.kind == "ordinal":
-            numbers = [
-                np.nan,
-                *(reached if sample.categories is None else sample.categories[reached]),
-            ]
+            numbers = [np.nan, *sample.as_given(reached)]
         else:
             with np.errstate(invalid="ignore"):  # between the two infinities
                 numbers = [means[group], *as_numbers(reached) / 2 + as_numbers(passed) / 2]

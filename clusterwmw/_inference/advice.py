@@ -5,6 +5,7 @@ from scipy import special
 
 from clusterwmw._inference.notes import Notes, noted
 from clusterwmw._inference.pivot import Pivot
+from clusterwmw._inference.result import Result
 from clusterwmw._statistics.covariates import Adjustment
 from clusterwmw._typing import Floats
 
@@ -15,6 +16,7 @@ _UNBALANCED = 0.01  # the p-value below which covariates count as such
 _SAFE_SHARE_OF_ROOM = 0.25
 _LEAST_FOR_NORMAL = 30
 _STRONG_EFFECT = 0.15  # its distance from 0 or 1
+_LIKE_A_LIFT = 0.25
 
 SAME_RANKING = "The two scores rank the classes alike, so the interval is a point."
 IGNORED_CLUSTERS = (
@@ -158,6 +160,37 @@ def median_shift_advice(low: float, high: float) -> Notes:
     return (
         {0: "There are too few clusters to bound the median shift."} if np.isinf(high - low) else {}
     )
+
+
+def open_end_advice(result: Result) -> Notes:
+    """Explain a median's interval that ends at the null value, though the test rejects that."""
+    (low, high), null = result.interval(), result.null_value
+    rejected = result.pvalue.item() < 1 - result.confidence_level
+    if not (rejected and low <= null <= high and low < high):
+        return {}
+    return {
+        0: f"Because of ties, the interval holds {null:g} although the test rejects it: the effect "
+        f"jumps at that shift, so shifts next to {null:g} are not rejected. The mean shift, "
+        'kind="mean", has no such steps.'
+    }
+
+
+def other_scale_advice(name: str, value: float, estimate: Floats) -> Notes:
+    """Caution against an effect so far below ½, and below the data's, that it may be a lift."""
+    if value > _LIKE_A_LIFT:
+        return {}
+    return noted(
+        estimate > (value + 0.5) / 2,
+        f"{name}={value:g} is read on the probability scale, where 0.5 is no effect, so it means "
+        f"that group 2 is far lower. For an effect {value:g} above 0.5, pass {0.5 + value:g}. A "
+        "lift in the outcome's units belongs to LocationShift.",
+    )
+
+
+def half_unit_advice(null_value: float) -> Notes:
+    """Caution against the null value of a probability, given for a shift."""
+    text = "null_value=0.5 is read as a shift of half a unit, not as a probability. No shift is 0."
+    return {0: text} if null_value == 0.5 else {}
 
 
 def mean_shift_advice(events: Floats) -> Notes:

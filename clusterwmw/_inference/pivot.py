@@ -40,7 +40,6 @@ class Pivot:
     degenerate: Mask | None = None  # blocks that take the score form, whatever `form` is
     limits: tuple[float, float] = (0.0, 1.0)
     warnings: Notes = field(default_factory=dict)
-    growth: Floats | float = 0.0  # for planning: the relative slope of φ in the effect
 
     def statistic(self, null_value: float) -> Floats:
         """Return the test statistic."""
@@ -136,16 +135,7 @@ def moderated_pivot(fit: Moderated) -> Pivot:
             "or tied. The test and interval keep the variance from before the adjustment.",
         ),
     )
-    return Pivot(
-        effect,
-        variance,
-        fit.df,
-        "score",
-        fit.at_half,
-        fit.skew,
-        warnings=warnings,
-        growth=fit.growth,
-    )
+    return Pivot(effect, variance, fit.df, "score", fit.at_half, fit.skew, warnings=warnings)
 
 
 def difference_pivot(

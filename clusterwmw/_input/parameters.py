@@ -63,6 +63,7 @@ def _is_seed(value: Any) -> bool:
 BOOLEAN = Rule(lambda value: isinstance(value, bool), "True or False")
 PROPORTION = number(lambda value: 0 < value < 1, "a number strictly between 0 and 1")
 PROBABILITY = number(lambda value: 0 <= value <= 1, "a number from 0 to 1")
+EFFECT = Rule(PROPORTION.accepts, f"{PROPORTION.allowed}: a probability, of which 0.5 is no effect")
 FINITE = number(math.isfinite, "a finite number")
 
 # A name means the same thing throughout the package.
@@ -78,7 +79,7 @@ RULES: Mapping[str, Rule] = {
     "n_permutations": integer(1).or_none(),
     "n_resamples": integer(2),
     "nan_policy": one_of("raise", "omit"),
-    "null_value": PROPORTION,
+    "null_value": EFFECT,
     "pairs": one_of("between", "within"),
     "progress": BOOLEAN.or_none(),
     "random_state": Rule(_is_seed, "None, a non-negative integer, a Generator or a RandomState"),

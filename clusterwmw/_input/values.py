@@ -31,6 +31,7 @@ class Values:
     missing: Mask
     kind: Kind
     categories: pd.Index | None = None  # those that `data` holds the codes of
+    zone: datetime.tzinfo | None = None  # of times that `data` holds in UTC
 
 
 def read_values(column: Column, argument: str) -> Values:
@@ -38,6 +39,9 @@ def read_values(column: Column, argument: str) -> Values:
     data, masked = column.data, column.masked
     if isinstance(data, pd.Categorical):
         return _from_categorical(data, argument)
+    if isinstance(data.dtype, pd.DatetimeTZDtype):
+        in_utc = np.asarray(data.tz_convert(None))
+        return Values(in_utc, np.isnat(in_utc), "ordinal", zone=data.dtype.tz)
     if not isinstance(data, np.ndarray):
         masked = np.asarray(data.isna())
         data = _to_numpy(data)
@@ -62,8 +66,6 @@ def is_number(text: str | bytes) -> bool:
 
 
 def _to_numpy(data: Any) -> Array:
-    if isinstance(data.dtype, pd.DatetimeTZDtype):
-        return np.asarray(data.tz_convert(None))
     dtype = getattr(data.dtype, "numpy_dtype", np.dtype(object))
     if dtype.kind in "biuf":
         return np.asarray(data.to_numpy(dtype=dtype, na_value=dtype.type(0)))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._input.labels import Labels
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.layout import Layout, tally_cells
 from clusterwmw._typing import Floats
 
 
@@ -18,7 +18,8 @@ class SampleDesign:
     ----------
     n_rows, n_omitted : int
         Rows used, and rows left out under ``nan_policy="omit"``. A row with a count stands for
-        that many.
+        that many, and one whose sample weight is zero for none. Strata or clusters that hold no
+        pair to compare are included here, but not in ``describe()``.
     n_clusters : int
         Clusters used. Where clusters are ignored, each row is one.
     n_group1_only, n_group2_only, n_both : int
@@ -52,10 +53,23 @@ class SampleDesign:
         return pd.Series(sizes, index=self._clusters.index(), name="size")
 
 
+def weighted_rows(layout: Layout) -> Floats:
+    """Count the rows that have any weight, by group and part."""
+    sizes = layout.tally.sizes
+    if layout.weights is not None:
+        sizes = tally_cells(
+            layout.part_cells, layout.counts, 1.0 * (layout.weights > 0), sizes.shape
+        ).totals
+    return np.asarray(sizes[:, 0])
+
+
 def describe(layout: Layout) -> SampleDesign:
     """Summarise a layout without keeping anything the length of its rows."""
     nothing = np.empty(0, dtype=np.intp)
-    sizes, n_rows = layout.sizes, int(layout.sizes.sum())
+    sizes = layout.sizes
+    if layout.weights is not None and not layout.weights.all():
+        sizes = layout.parts.by_cluster(weighted_rows(layout))
+    n_rows = int(sizes.sum())
     if layout.clusters is None:
         n_clusters, alone, n_both = n_rows, sizes[:, 0], 0
         sizes, clusters = sizes[:, :0], Labels(nothing, nothing)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.column import Column
 from clusterwmw._input.columns import read_column
 from clusterwmw._input.labels import Labels
 from clusterwmw._input.values import Values, read_values
@@ -34,7 +33,7 @@ def parse_pairs(
     before, after = (read_values(column, name) for name, column in given.items())
     missing = {"first": before.missing, "second": after.missing}
     layout, rows = complete_rows(layout, missing, nan_policy, groups_name=None)
-    _require_one_scale(before, after, *given.values())
+    _require_one_scale(before, after)
     pair = select(before, rows), select(after, rows)
     differences = _differences(*pair, before, signs)
     names = [str(column.name) for column in given.values() if column.name is not None]
@@ -46,20 +45,20 @@ def parse_pairs(
     return Paired(
         layout,
         Sample(np.concatenate((-differences, differences)), mirrored),
-        Sample(np.concatenate(pair), doubled, before.kind, before.categories),
+        Sample(np.concatenate(pair), doubled, before.kind, before.categories, zone=before.zone),
     )
 
 
-def _require_one_scale(before: Values, after: Values, first: Column, second: Column) -> None:
-    def scale(values: Values, column: Column) -> str:
+def _require_one_scale(before: Values, after: Values) -> None:
+    def scale(values: Values) -> str:
         if values.categories is not None:
             return f"the categories {values.categories.tolist()}"
         if values.kind != "ordinal":
             return f"{values.kind}s"
-        zoned = getattr(column.data.dtype, "tz", None) is not None
+        zoned = values.zone is not None
         return "date objects" if values.data.dtype == object else "dates" + " in a zone" * zoned
 
-    if (one := scale(before, first)) != (other := scale(after, second)):
+    if (one := scale(before)) != (other := scale(after)):
         raise ValueError(
             f"`first` and `second` must be on one scale, but hold {one} and {other}. Convert them "
             "to the same type."

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._input.column import Column
@@ -17,7 +18,7 @@ from clusterwmw._input.labels import (
 )
 from clusterwmw._input.values import Kind, Values, read_values
 from clusterwmw._sample.layout import Layout, Scope, read_only
-from clusterwmw._sample.suspicion import warn_of_suspect_labels
+from clusterwmw._sample.suspicion import warn_of_histogram, warn_of_suspect_labels
 from clusterwmw._typing import Array, Data, Mask, NanPolicy
 
 
@@ -30,6 +31,13 @@ class Sample:
     kind: Kind = "number"
     categories: Any = None  # those that `values` are the codes of
     name: Any = None
+    zone: Any = None  # of times that `values` holds in UTC
+
+    def as_given(self, values: Array) -> Any:
+        """Turn some of the values back into the user's categories, or times in their zone."""
+        if self.zone is not None:
+            return pd.DatetimeIndex(values, tz="UTC").tz_convert(self.zone)
+        return values if self.categories is None else self.categories[values]
 
 
 def parse(
@@ -50,7 +58,13 @@ def parse(
     outcome = read_values(column, "values")
     layout, rows = complete_rows(layout, {"values": outcome.missing}, nan_policy)
     layout = layout.with_reference(reference)
-    return Sample(select(outcome, rows), layout, outcome.kind, outcome.categories, column.name)
+    return sample_of(outcome, rows, layout, column.name)
+
+
+def sample_of(outcome: Values, rows: Mask | None, layout: Layout, name: Any = None) -> Sample:
+    """Join the rows that `complete_rows` kept with their layout."""
+    values = select(outcome, rows)
+    return Sample(values, layout, outcome.kind, outcome.categories, name, outcome.zone)
 
 
 def read_layout(
@@ -96,7 +110,7 @@ def read_layout(
     labels = {name: read_labels(table, name) for name, table in columns.items()}
     for name, encoded in labels.items():
         warn_of_suspect_labels(encoded, name)
-    return Layout(
+    layout = Layout(
         single_group(len(labels["clusters"].codes)) if groups_name is None else labels[groups_name],
         labels.get("clusters"),
         None if counts is None else read_counts(numbers["counts"][0]),
@@ -107,6 +121,8 @@ def read_layout(
         ignored_clusters=not clustered and clusters is not None,
         stored_order=None if groups_name is None else columns[groups_name][0].stored_order,
     )
+    warn_of_histogram(layout)
+    return layout
 
 
 def complete_rows(
@@ -117,7 +133,10 @@ def complete_rows(
     *,
     quiet: bool = False,
 ) -> tuple[Layout, Mask | None]:
-    """Apply `nan_policy`, and drop rows counted zero times. Return the rows kept, None for all."""
+    """Apply `nan_policy`, and drop rows counted zero times and clusters without weight.
+
+    Also return the rows kept, None for all.
+    """
     labelled = {groups_name: layout.groups, "clusters": layout.clusters, "strata": layout.strata}
     missing = {
         **missing,
@@ -127,7 +146,8 @@ def complete_rows(
         missing["covariates"] = layout.covariates.missing()
     occurs = np.True_ if layout.counts is None else layout.counts > 0
     n_rows = len(layout.groups.codes)
-    if n_rows and occurs.all() and not any(mask.any() for mask in missing.values()):
+    weighed = layout.weights is None or layout.weights.all()
+    if n_rows and weighed and occurs.all() and not any(mask.any() for mask in missing.values()):
         return layout, None
     incomplete = np.logical_or.reduce(list(missing.values())) & occurs
     if nan_policy == "raise" and incomplete.any():
@@ -136,7 +156,7 @@ def complete_rows(
             f'Missing entries: {found}. Fill them in, or set nan_policy="omit" to leave out '
             f"these {incomplete.sum()} of the {n_rows} rows."
         )
-    rows = occurs & ~incomplete
+    rows = _in_weighted_clusters(layout, occurs & ~incomplete)
     if not rows.any():
         raise NotApplicableError(
             f"The input is empty: found 0 usable rows (of {n_rows} given) in 0 clusters, but "
@@ -150,6 +170,14 @@ def complete_rows(
         if len(lost) and len(kept.groups) > 1 and not quiet:  # one group is an error, which says it
             warn(kept.lost_warning())
     return kept, rows
+
+
+def _in_weighted_clusters(layout: Layout, rows: Mask) -> Mask:
+    """Narrow the rows to clusters with weight. There a row of no weight counts in the size."""
+    if layout.weights is None or layout.clusters is None:
+        return rows
+    codes = layout.clusters.codes
+    return np.asarray(rows & np.isin(codes, codes[rows & (layout.weights > 0)], kind="table"))
 
 
 def select(values: Values, rows: Mask | None) -> Array:

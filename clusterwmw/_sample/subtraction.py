@@ -16,6 +16,7 @@ from clusterwmw._input.values import EXACT_INTEGERS, MOMENTS
 from clusterwmw._typing import Array, Floats
 
 _DOUBLE_ERROR = 2 * float(np.finfo(np.float64).eps)  # of our arithmetic, and a step of the user's
+_FEW_STEPS = 4
 
 
 def subtract(first: Array, second: Any) -> Array:
@@ -48,7 +49,7 @@ def compare(first: Array, second: Any) -> Array:
 
 def rounding_error(values: Array) -> Floats:
     """Bound how far each value lies from the number that it stands for. Whole numbers are exact."""
-    if values.dtype.kind != "f":
+    if values.dtype.kind != "f" or _dense(values):
         return np.zeros(values.shape)
     inexact = np.where(values != np.rint(values), abs(values), values.dtype.type(0))
     spacing = np.spacing(inexact).astype(np.float64) * (inexact > 0)
@@ -80,6 +81,19 @@ def shortest_decimal(value: float, error: float) -> float:
         return 0.0
     candidates = (float(f"{value:.{digits}g}") for digits in range(1, 17))
     return next((x for x in candidates if abs(x - value) <= error), value)
+
+
+def _dense(values: Array) -> bool:
+    """Whether narrow floats lie about as close as their type allows, and so stand for themselves.
+
+    An allowance for their rounding would be as large as the differences between them.
+    """
+    if values.itemsize >= 8:
+        return False
+    distinct = np.unique(values[np.isfinite(values)])
+    with np.errstate(over="ignore"):
+        close = np.diff(distinct) <= _FEW_STEPS * abs(np.spacing(distinct[:-1]))
+    return bool(2 * close.sum() > len(close))
 
 
 def _fits_a_float(values: Array) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from clusterwmw._errors import warn
 from clusterwmw._input.labels import Labels, describe_lookalikes, float_levels, missing_as_text
+from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Array
 
 _TWO_SAMPLES = (
@@ -36,6 +37,23 @@ def warn_of_suspect_labels(labels: Labels, argument: str) -> None:
         warn(
             f"`{argument}` holds the text {', '.join(map(repr, spelled))}, treated as an ordinary "
             "label. If it stands for a missing one, replace it with None."
+        )
+
+
+def warn_of_histogram(layout: Layout) -> None:
+    """Point out counts that look like a histogram of independent rows, with made-up clusters."""
+    if layout.counts is None or layout.clusters is None or not (layout.counts > 1).any():
+        return
+    n_groups, n_clusters = len(layout.groups), len(layout.clusters)
+    if len(layout.counts) > n_groups * n_clusters:
+        return
+    cells = layout.clusters.codes * (n_groups + 1) + layout.groups.codes
+    if len(np.unique(cells)) == len(cells):
+        warn(
+            "`counts` repeats a row inside its own cluster, and no cluster has two rows of a "
+            f"group, so these {layout.counts.sum():,.0f} rows are only {n_clusters:,} independent "
+            "units. If the table is a histogram of independent rows, expand it with np.repeat and "
+            "give each row a cluster, or use BrunnerMunzel().fit(values, groups, counts=counts)."
         )
 
 

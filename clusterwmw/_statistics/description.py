@@ -6,8 +6,9 @@ import numpy as np
 
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parts import Parts
+from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.weights import Unit, row_weights, weights_of_rows
-from clusterwmw._typing import Array, Floats
+from clusterwmw._typing import Array, Floats, Mask
 
 
 def as_numbers(values: Array) -> Floats:
@@ -41,13 +42,26 @@ def group_averages(
     return np.asarray(means)
 
 
-def quartiles(ranking: Ranking, unit: Unit, group: int) -> tuple[Array, Array]:
-    """Return the values of a single block at which each quartile is reached, and is passed."""
+def compared_parts(ranking: Ranking, unit: Unit, pairs: Pairs) -> Mask:
+    """Mark the parts of a single block that have a row in any of the compared pairs."""
+    if ranking.parts.n_strata == 1:
+        return np.ones(len(ranking.parts), dtype=bool)
+    return np.asarray(ranking.once(pair_weights, unit, pairs).by_part[0] > 0)
+
+
+def distributions(ranking: Ranking, unit: Unit, pairs: Pairs) -> tuple[Array, Floats]:
+    """Return a single block's distinct values, and each group's weight at them in compared rows."""
     values = ranking.table.values
-    mass = ranking.level_weights(ranking.once(row_weights, unit).per_row, group)
+    weights = ranking.once(row_weights, unit).per_row * compared_parts(ranking, unit, pairs)
+    mass = np.array([ranking.level_weights(weights, group) for group in (0, 1)])
     if ranking.parts.n_strata > 1:  # each stratum has its own run of levels
-        order = values.argsort(kind="stable")
-        values, mass = values[order], mass[order]
+        values, levels = np.unique(values, return_inverse=True)
+        mass = np.array([np.bincount(levels, of_group) for of_group in mass])
+    return values, mass
+
+
+def quartiles(values: Array, mass: Floats) -> tuple[Array, Array]:
+    """Return the values at which each quartile is reached, and is passed."""
     running = mass.cumsum()
     wanted = running[-1] * np.array([0.25, 0.5, 0.75])
     reached, passed = (running.searchsorted(wanted * (1 + side * 1e-10)) for side in (-1, 1))

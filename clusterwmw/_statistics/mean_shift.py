@@ -6,16 +6,19 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._statistics.effect import pair_weights
 from clusterwmw._statistics.rounding import ratio, snap_residuals
 from clusterwmw._statistics.unseen import Shares, cluster_correlation, group_shares
-from clusterwmw._statistics.variance import Variance, design_df
+from clusterwmw._statistics.variance import design_df
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Floats
 
 
-def mean_shift(ranking: Ranking, unit: Unit, numbers: Floats) -> tuple[Floats, Variance, Floats]:
-    """Return a block's shift, its variance (Welch's for single rows), and that variance's slope b.
+def mean_shift(
+    ranking: Ranking, unit: Unit, numbers: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return a block's shift, its cluster terms, their degrees of freedom, and the slope b.
 
-    `numbers` has an entry for each level. With skewed values, a small group that missed the tail
-    has both its mean and its variance too low, which the slope allows for.
+    `numbers` has an entry for each level. The terms' squares sum to the variance, which is Welch's
+    for single rows. With skewed values, a small group that missed the tail has both its mean and
+    its variance too low, which the slope allows for.
     """
     shares = ranking.once(group_shares, unit, "between")
     centred = numbers - numbers[len(numbers) // 2]
@@ -29,7 +32,7 @@ def mean_shift(ranking: Ranking, unit: Unit, numbers: Floats) -> tuple[Floats, V
     leverage = weighed.by_cluster / weighed.total[:, np.newaxis]
     df = design_df(ranking, leverage, weighed.effective_clusters)
     skew = _slope(ranking, shares, centred - means[:, 0], deviations)
-    return shift, Variance((terms**2).sum(axis=-1), df), skew
+    return shift, terms, df, skew
 
 
 def _slope(ranking: Ranking, shares: Shares, residuals: Floats, deviations: Floats) -> Floats:

@@ -18,7 +18,7 @@ from clusterwmw._statistics.unseen import (
     cluster_correlation,
     group_shares,
     unseen_variance,
-    variance_slopes,
+    variance_slope,
 )
 from clusterwmw._statistics.variance import design_df
 from clusterwmw._statistics.weights import Unit, place, row_weights
@@ -33,7 +33,6 @@ class Moderated(NamedTuple):
     at_half: Floats  # φ, the variance if the effect were ½
     skew: Floats  # b, its slope on the side of unseen events
     df: Floats
-    growth: Floats | float = 0.0  # of the variance, as a share, if group 2 alone raises the effect
     evidence: Evidence | None = None  # behind φ, before any covariates; None for a mean of effects
 
     @property
@@ -83,8 +82,8 @@ def moderated_effect(
     at_half = rule(evidence)
     effect = replace(effect, effective_clusters=1 / shares.pooled_clusters.max(axis=0))
     df = design_df(ranking, effect.leverage, effect.effective_clusters)
-    skew, slope = variance_slopes(shares, moments, correlation)
-    return Moderated(effect, terms, at_half, skew, df, ratio(slope, at_half), evidence)
+    skew = variance_slope(shares, moments, correlation)
+    return Moderated(effect, terms, at_half, skew, df, evidence)
 
 
 def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:

@@ -28,7 +28,7 @@ def expected_events(
     per_row, _, totals = ranking.once(row_weights, unit)
     rows = ratio(totals[..., 0] ** 2, (per_row**2 * ranking.tally.squares).sum(axis=-1))
     fewest = rows.min(axis=0)
-    total, n = rates.sum(axis=-1), (ranking.cluster_sizes > 0).sum(axis=-1)
+    total, n = rates.sum(axis=-1), ranking.present.any(axis=0).sum(axis=-1)
     # Clusters count by their rates, so one that holds nearly all of the events counts as one.
     clusters = effective * ratio(total**2, (rates**2).sum(axis=-1)) / n
     expected = np.minimum((effective if one_row_each else fewest) * total / n, clusters)
@@ -36,14 +36,16 @@ def expected_events(
 
 
 def _event_rates(ranking: Ranking) -> Floats | None:
-    """Return each cluster's share of rows without its block's majority value; NaN if none has."""
-    rows, starts = ranking.cluster_sizes.sum(axis=-1, keepdims=True), ranking.table.starts
-    if (2 * (starts[1:] - starts[:-1] - 1) > rows[:, 0]).all():  # too many values for a majority
+    """Return each cluster's share of weight off its block's majority value; NaN if none has."""
+    rows, starts = ranking.cluster_sizes.sum(axis=-1), ranking.table.starts
+    if (2 * (starts[1:] - starts[:-1] - 1) > rows).all():  # too many values for a majority
         return None
-    common = 2 * ranking.level_weights(np.ones(ranking.sizes.shape)) > ranking.at_levels(rows)
+    weights = ranking.tally.totals.sum(axis=0)
+    half = weights.sum(axis=-1, keepdims=True) / 2
+    common = ranking.level_weights(np.ones(ranking.sizes.shape)) > ranking.at_levels(half)
     if not common.any():
         return None
-    rates = ratio(ranking.cell_sums(1.0 - common).sum(axis=0), ranking.cluster_sizes)
+    rates = ratio(ranking.cell_sums(1.0 - common).sum(axis=0), weights)
     return np.where(ranking.segment_sums(1.0 * common) > 0, rates, np.nan)
 
 

@@ -69,14 +69,9 @@ def unseen_variance(skew: Floats | float, step: Floats | float) -> Floats:
     return np.asarray(np.maximum(skew * step, 0))
 
 
-def variance_slopes(shares: Shares, moments: Moments, correlation: Floats) -> tuple[Floats, Floats]:
-    """Return the slope of the variance in the effect, which ties alone give it.
-
-    The first, b, has both groups move and allows for events that the smaller one did not show.
-    The second has group 2 alone move, as it would under a planned effect.
-    """
+def variance_slope(shares: Shares, moments: Moments, correlation: Floats) -> Floats:
+    """Return b, the slope that ties give the variance, for events that a small group missed."""
     first, second = (1 - correlation) * shares.rows + correlation * shares.clusters
     third, spread = shares.strata**2 * moments.third, shares.strata * moments.second
     top = (shares.strata * third * (second**2 - first**2)).sum(axis=-1)
-    skew = ratio(top, (shares.strata * spread * (first + second)).sum(axis=-1))
-    return skew, ratio((third * second).sum(axis=-1), spread.sum(axis=-1))
+    return ratio(top, (shares.strata * spread * (first + second)).sum(axis=-1))

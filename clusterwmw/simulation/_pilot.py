@@ -1,26 +1,29 @@
-"""Plan a study from the variance of a pilot, without simulation."""
+"""Plan a study from a pilot, without simulation."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
-from scipy import optimize, special, stats
 
-from clusterwmw._estimators.effect_base import InfluenceMixin, ProbabilityEstimator
+from clusterwmw._errors import warn
+from clusterwmw._estimators.effect_base import ProbabilityEstimator
 from clusterwmw._estimators.location import LocationShift
 from clusterwmw._estimators.reporting import as_duration
-from clusterwmw._inference.distribution import critical_value
-from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
-from clusterwmw._input.parameters import PROPORTION, integer
+from clusterwmw._inference.advice import other_scale_advice
+from clusterwmw._inference.pivot import ConfidenceInterval
+from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
 from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
-from clusterwmw._statistics.at_half import ceiling_share
-from clusterwmw._statistics.moderated import variance_at
-from clusterwmw._typing import Alternative
+from clusterwmw._statistics.outline import Outline
+from clusterwmw.simulation._forecast import Forecast, Review, Signal
+from clusterwmw.simulation._power import FEWEST, MOST, Test, range_factors
+from clusterwmw.simulation._rank_forecast import rank_forecast
+from clusterwmw.simulation._shift_forecast import shift_forecast
 
-_FEWEST, _MOST = 4, 10**12
-_RANGE = 0.95
-_NORMAL_QUANTILES = special.ndtri((np.arange(1000) + 0.5) / 1000)
+# Past these, a plan's power can be more than 5 points off. docs/error-rates.md has the evidence.
+_LEAST_CLUSTERS = 0
+_LEAST_EVENTS = 0
+_MOST_DISAGREEMENT = 1.27  # in the clusters needed, between the ways that an effect can arise
 
 
 @dataclass(frozen=True)
@@ -34,72 +37,6 @@ class PilotPlan:
     note: str
 
 
-@dataclass(frozen=True)
-class _Pilot:
-    """A variance that falls as one over the clusters."""
-
-    pivot: Pivot
-    n_clusters: int
-    null_value: float
-    alternative: Alternative
-    alpha: float
-    concentration: float  # Σ h_l² of pairs inside clusters, which sets their ceiling; else 0
-    inflation: float = 1.0  # how far the true variance lies above the pilot's
-
-    def power(self, effect: float, n_clusters: float) -> float:
-        pivot, null = self.pivot, self.null_value
-        variance = at_null = pivot.variance.item()
-        if math.isfinite(pivot.limits[0]):  # a probability varies less toward 0 and 1
-            change = max(1 + float(np.sum(pivot.growth * (effect - pivot.value))), 0.1)
-            variance, at_null = (
-                variance_at(x, effect, change * pivot.at_half, pivot.skew).item()
-                for x in (effect, null)
-            )
-            at_null = at_null if pivot.form == "score" else variance
-        spread = math.sqrt(variance * self.inflation * self.n_clusters / n_clusters)
-        shift = abs(effect - null) / spread
-        df = min(pivot.df.item() * max(n_clusters - 2, 1) / max(self.n_clusters - 2, 1), 1e6)
-        quantile = critical_value(1 - self.alpha, df, self.alternative)
-        critical = quantile * math.sqrt(at_null / variance)
-        power = float(np.nan_to_num(stats.nct.sf(critical, df, shift), nan=float(shift > critical)))
-        if not self.concentration:
-            return power
-        # An estimate too near 0 or 1 is held back by V0, however small its own variance is.
-        estimates = np.clip(effect + spread * _NORMAL_QUANTILES, 0, 1)
-        scatter = (estimates - 0.5) ** 2 * self.concentration * self.n_clusters / n_clusters
-        ceiling = variance_at(null, estimates, ceiling_share(estimates - 0.5) * scatter, 0.0)
-        return min(power, float(np.mean((estimates - null) ** 2 >= quantile**2 * ceiling)))
-
-    def clusters_for(self, effect: float, power: float) -> float:
-        def shortfall(n: float) -> float:
-            return power - self.power(effect, n)
-
-        if shortfall(_MOST) > 0:
-            return math.inf
-        return (
-            _FEWEST
-            if shortfall(_FEWEST) <= 0
-            else math.ceil(optimize.brentq(shortfall, _FEWEST, _MOST, xtol=1e-6, maxiter=500))
-        )
-
-    def effect_for(self, n_clusters: int, power: float) -> float:
-        """Return the nearest effect that has this power; NaN if none has."""
-        side = -1 if self.alternative == "less" else 1
-        reach = abs(self.pivot.limits[side > 0] - self.null_value) * (1 - 1e-9)
-        reach = reach if math.isfinite(reach) else 1e6 * math.sqrt(self.pivot.variance.item())
-
-        def shortfall(distance: float) -> float:
-            return power - self.power(self.null_value + side * distance, n_clusters)
-
-        # Under a ceiling, power peaks before the largest effect.
-        tried = np.linspace(0, reach, 101 if self.concentration else 2)[1:].tolist()
-        if math.isnan(reach := next((x for x in tried if shortfall(x) <= 0), math.nan)):
-            return math.nan
-        return self.null_value + side * float(
-            optimize.brentq(shortfall, 0, reach, xtol=1e-16 * reach, maxiter=500)
-        )
-
-
 def plan_from_pilot(
     fit: Any,
     *,
@@ -110,8 +47,9 @@ def plan_from_pilot(
 ) -> PilotPlan:
     """Find the clusters needed to detect an effect, or the smallest effect that some can detect.
 
-    The study is taken to resemble the pilot: the same mix of groups, cluster sizes, correlation
-    and covariates, and the same `alternative` and `null_value`. Give `effect` or `n_clusters`.
+    The study is taken to resemble the pilot: the same group 1, mix of groups, cluster sizes,
+    correlation and covariates, analysed with the same estimator. Only group 2 moves, to the
+    planned effect. Give `effect` or `n_clusters`.
 
     Parameters
     ----------
@@ -119,8 +57,9 @@ def plan_from_pilot(
         The pilot: a fitted `RelativeEffect`, `PairedEffect`, `LocationShift` or other estimator
         of one effect.
     effect : float or timedelta, optional
-        The effect to detect, on the scale of ``fit.effect_``. Choose the smallest that matters:
-        a pilot's own estimate is too uncertain to plan on.
+        The effect to detect, on the scale of ``fit.effect_``: a probability such as 0.55, or a
+        shift in the outcome's units. Choose the smallest that matters: a pilot's own estimate is
+        too uncertain to plan on.
     power : float, default=0.8
         The target.
     alpha : float, default=0.05
@@ -131,10 +70,17 @@ def plan_from_pilot(
     Returns
     -------
     PilotPlan
-        With ``n_clusters``, ``effect`` and the ``power`` that they give; ``interval``, a 95% range
-        for whichever of the two was found, given how uncertain the pilot's variance is; and
-        ``note``, which says so in words. A detectable effect lies above the null value, unless
-        the alternative is "less".
+        With ``n_clusters``, ``effect`` and the ``power`` that they give; ``interval``, a range for
+        whichever of the two was found, which aims at 95% given what the pilot leaves uncertain;
+        and ``note``, which says so in words. A detectable effect lies above the null value,
+        unless the alternative is "less".
+
+    Raises
+    ------
+    ValueError
+        If the outcome cannot reach the effect, or if only `required_clusters` can tell: the study
+        would have very few clusters or events, or the pilot does not show how its ties or skewed
+        values would change.
 
     Examples
     --------
@@ -151,76 +97,158 @@ def plan_from_pilot(
         raise ValueError("Give either `effect`, to find the clusters, or `n_clusters`, not both.")
     if power <= alpha:
         raise ValueError(f"`power` must exceed `alpha`, {alpha}; received {power}.")
-    pilot, df = _read_pilot(fit, alpha)
-    seconds = bool(getattr(fit, "_in_seconds_", False))
-    tails = (1 - _RANGE) / 2, (1 + _RANGE) / 2
-    pilots = [pilot, *(replace(pilot, inflation=df / special.chdtri(df, tail)) for tail in tails)]
+    forecast, test = _read_pilot(fit, alpha, power)
     if n_clusters is None:
-        target = _read_effect(effect, pilot, seconds)
-        found, *ends = (x.clusters_for(target, power) for x in pilots)
-        if math.isinf(found):
-            raise ValueError(
-                f"No number of clusters up to {_MOST:,} can detect the effect {effect}."
-            )
-        n_clusters, said = (
-            int(found),
-            f"the clusters needed may lie from {ends[0]:,} to {ends[1]:,}",
+        return _plan_clusters(fit, forecast, test, effect)
+    integer(FEWEST).check("n_clusters", n_clusters)
+    return _plan_effect(fit, forecast, test, int(n_clusters))
+
+
+def _plan_clusters(fit: Any, forecast: Forecast, test: Test, effect: Any) -> PilotPlan:
+    target = _read_effect(fit, effect, test)
+    caution = ""
+    if isinstance(fit, ProbabilityEstimator):
+        caution = other_scale_advice("effect", target, np.array([fit.effect_])).get(0, "")
+    if not forecast.limits[0] < target < forecast.limits[1]:
+        lowest, highest = (_shown(fit, limit) for limit in forecast.limits)
+        raise ValueError(
+            f"The outcome cannot reach the effect {effect}. With group 1 as in the pilot, its "
+            f"values allow effects between {lowest} and {highest}. {caution}".strip()
         )
-    else:
-        integer(_FEWEST).check("n_clusters", n_clusters)
-        target, *ends = (x.effect_for(n_clusters, power) for x in pilots)
-        if math.isnan(target):
-            raise ValueError(f"{n_clusters} clusters cannot reach power {power} at any effect.")
-        farthest = pilot.pivot.limits[pilot.alternative != "less"]
-        ends = sorted(farthest if math.isnan(end) else end for end in ends)
-        effect, ends = (
-            (as_duration(target), list(map(as_duration, ends))) if seconds else (target, ends)
+    signal, review = forecast.signal(target), forecast.review(target)
+    if review.objection:
+        _refuse(f"{caution} {review.objection}")
+    if math.isinf(found := test.clusters_for(signal)):
+        raise ValueError(f"No number of clusters up to {MOST:,} can detect the effect {effect}.")
+    if doubt := _too_rough(test, signal, review, int(found)):
+        _refuse(f"{caution} {doubt}")
+    if caution:
+        warn(caution)
+    low, high = (test.clusters_for(signal, factor) for factor in range_factors(review, test))
+    note = _note(fit, target, review, f"the clusters needed may lie from {low:,} to {high:,}")
+    power, interval = test.power_at(signal, found), ConfidenceInterval(low, high)
+    return PilotPlan(int(found), effect, power, interval, f"{caution} {note}".strip())
+
+
+def _plan_effect(fit: Any, forecast: Forecast, test: Test, n_clusters: int) -> PilotPlan:
+    if math.isnan(target := test.effect_for(forecast, n_clusters)):
+        _refuse(f"{n_clusters} clusters cannot reach power {test.power} at any effect.")
+    signal, review = forecast.signal(target), forecast.review(target)
+    if doubt := review.objection or _too_rough(test, signal, review, n_clusters):
+        _refuse(doubt)
+    ends = [test.effect_for(forecast, n_clusters, x) for x in range_factors(review, test)]
+    ends = sorted(forecast.limits[test.side > 0] if math.isnan(end) else end for end in ends)
+    said = "the detectable effect may lie from {} to {}".format(*(_shown(fit, x) for x in ends))
+    effect, *ends = (as_duration(x) if _in_seconds(fit) else x for x in (target, *ends))
+    power, note = test.power_at(signal, n_clusters), _note(fit, target, review, said)
+    return PilotPlan(n_clusters, effect, power, ConfidenceInterval(*ends), note)
+
+
+def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> str:
+    """Say why the forecast cannot be trusted for a study of this size; empty if it can."""
+    if review.rivals and max(review.rivals.values()) > _MOST_DISAGREEMENT * min(
+        review.rivals.values()
+    ):
+        needs = (f"{test.clusters_for(signal, x):,} if {way}" for way, x in review.rivals.items())
+        return (
+            "The values are skewed, so their variance depends on how the effect comes about. It "
+            f"takes about {', but '.join(needs)}."
         )
-        said = "the detectable effect may lie from {} to {}".format(
-            *(x if seconds else f"{x:.4g}" for x in ends)
+    if n_clusters < _LEAST_CLUSTERS or test.overfits(n_clusters):
+        few = "for its covariates" if n_clusters >= _LEAST_CLUSTERS else "for this approximation"
+        return f"A study of about {n_clusters} clusters is too small {few}."
+    events = review.events * n_clusters / test.n_clusters
+    if events < _LEAST_EVENTS:
+        return (
+            f"In a study of about {n_clusters:,} clusters all but some {events:.0f} values would "
+            "be tied, which leaves too few for this approximation."
         )
-    note = f"A pilot of {pilot.n_clusters:,} clusters leaves the variance uncertain: {said}."
+    return ""
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ValueError(f"{reason.strip()} To simulate the study instead, use required_clusters.")
+
+
+def _note(fit: Any, effect: float, review: Review, said: str) -> str:
+    picture = review.picture
+    if isinstance(fit, LocationShift) and fit.kind == "mean" and not picture:
+        mean = fit.describe()["mean"].iloc[0]
+        if isinstance(mean, float) and math.isfinite(mean):
+            picture = f"In it group 1 has a mean of {mean:.4g}, and group 2 of {mean + effect:.4g}."
     own = fit.summary().note.item()
-    note += own and f" The pilot's own note: {own}"
-    return PilotPlan(
-        int(n_clusters), effect, pilot.power(target, n_clusters), ConfidenceInterval(*ends), note
+    sentences = (
+        f"The plan is for {type(fit).__name__}.",
+        picture,
+        f"A pilot of {fit.design_.n_clusters:,} clusters leaves the variance uncertain: {said}.",
+        own and f"The pilot's own note: {own}",
     )
+    return " ".join(filter(None, sentences))
 
 
-def _read_pilot(fit: Any, alpha: float) -> tuple[_Pilot, float]:
-    """Also return the degrees of freedom that say how well its variance is known."""
+def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
     if not isinstance(fit, ProbabilityEstimator | LocationShift):
         raise ValueError(
             f"`fit` must estimate one effect, as RelativeEffect does; received {fit!r:.80}."
         )
-    result, n_clusters = fit._fitted(), fit.design_.n_clusters
+    result = fit._fitted()
     assert result.pivot is not None
-    if not 0 < result.pivot.variance.item() < math.inf or result.warnings:
-        raise ValueError(
-            f"This pilot has no variance to plan on. {result.notes().get(0, '')}".strip()
-        )
-    df, concentration = min(result.df.item(), n_clusters - 1), 0.0
-    if isinstance(fit, InfluenceMixin):
-        # If a few clusters make most of the variance, as with rare events, it is known less well.
-        squares = fit.influence_.to_numpy() ** 2
-        df = min(df, 2 * squares.sum() ** 2 / max(len(squares) * squares.var(), 1e-300))
-        if getattr(fit, "pairs", None) == "within" or getattr(fit, "kind", None) == "sign":
-            concentration = float((fit.leverage_**2).sum())
-    settings = result.null_value, result.alternative, alpha
-    return _Pilot(result.pivot, n_clusters, *settings, concentration), df
+    if not 0 < (variance := result.pivot.variance.item()) < math.inf or result.warnings:
+        _refuse(f"This pilot has no variance to plan on. {result.notes().get(0, '')}")
+    outline = getattr(fit, "_outline_", None) or _blank_outline(fit)
+    read = shift_forecast if isinstance(fit, LocationShift) else rank_forecast
+    test = Test(
+        fit.design_.n_clusters,
+        result.df.item(),
+        len(getattr(fit, "covariates_", ())),
+        math.sqrt(variance),
+        result.null_value,
+        result.alternative,
+        alpha,
+        power,
+    )
+    return read(fit, outline), test
 
 
-def _read_effect(effect: Any, pilot: _Pilot, seconds: bool) -> float:
-    (PROPORTION if math.isfinite(pilot.pivot.limits[0]) else SHIFT).check("effect", effect)
-    if is_duration(effect) != seconds:
-        raise ValueError(
-            f"`effect` must be a {'duration' if seconds else 'number'}; received {effect!r}."
+def _blank_outline(fit: Any) -> Outline:
+    """Stand in for the outline, which a median shift does not need and older pickles lack."""
+    if getattr(fit, "kind", None) != "median":
+        warn(
+            "This pilot was stored by an earlier release, which kept nothing of its ties or skew. "
+            "The plan assumes that it has neither, and can be far off if it has. Fit it again."
         )
-    target = in_seconds(effect) if seconds else float(effect)
-    wanted = {"greater": "above", "less": "below"}.get(pilot.alternative, "apart from")
-    lies = "above" if target > pilot.null_value else "below"
-    if target == pilot.null_value or wanted not in (lies, "apart from"):
+    return Outline(
+        shares=np.empty((2, 0)),
+        signs=np.array([0.5, 0, 0.5]),
+        means=np.ones(2),
+        width=2.0,
+        second=1.0,
+        third=0.0,
+        variance_df=math.inf,
+    )
+
+
+def _read_effect(fit: Any, effect: Any, test: Test) -> float:
+    (SHIFT if isinstance(fit, LocationShift) else EFFECT).check("effect", effect)
+    if is_duration(effect) != _in_seconds(fit):
         raise ValueError(
-            f"`effect` must lie {wanted} the null value {pilot.null_value:g}; received {effect!r}."
+            f"`effect` must be a {'duration' if _in_seconds(fit) else 'number'}; received "
+            f"{effect!r}."
+        )
+    target = in_seconds(effect) if is_duration(effect) else float(effect)
+    wanted = {"greater": "above", "less": "below"}.get(test.alternative, "apart from")
+    lies = "above" if target > test.null_value else "below"
+    if target == test.null_value or wanted not in (lies, "apart from"):
+        raise ValueError(
+            f"`effect` must lie {wanted} the null value {test.null_value:g}, on the scale of "
+            f"`effect_`; received {effect!r}."
         )
     return target
+
+
+def _in_seconds(fit: Any) -> bool:
+    return bool(getattr(fit, "_in_seconds_", False))
+
+
+def _shown(fit: Any, effect: float) -> str:
+    return str(as_duration(effect)) if _in_seconds(fit) else f"{effect:.4g}"

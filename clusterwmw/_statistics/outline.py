@@ -1,0 +1,75 @@
+"""The little that a fit keeps of its values, so that a study can be planned from it."""
+
+from typing import TypedDict
+
+import numpy as np
+from scipy import special
+
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.parse import Sample
+from clusterwmw._sample.subtraction import compare
+from clusterwmw._statistics.description import distributions
+from clusterwmw._statistics.effect import Pairs
+from clusterwmw._statistics.weights import Unit, weights_of_rows
+from clusterwmw._typing import Floats
+
+EDGES = special.ndtr(np.arange(-32, 33) / 8)  # quantiles that resolve the tails too
+_HARDLY_TIED = 0.9  # distinct values for each row
+
+
+class Outline(TypedDict, total=False):
+    """Plain data, since it is pickled. Each estimator fills in what its plans need."""
+
+    shares: Floats  # by group and bin of values; no bins if there are hardly any ties
+    signs: Floats  # the shares of pairs that fall, tie and rise
+    means: Floats  # by group, above the lowest value
+    width: float  # from the lowest value to the highest
+    second: float  # moments about the groups' own means
+    third: float
+    variance_df: float  # how well the variance is known
+
+
+def binned_shares(ranking: Ranking, unit: Unit, pairs: Pairs = "between") -> Floats:
+    """Return each group's distribution over at most 131 bins, a common value having its own."""
+    if len(ranking.table.values) >= _HARDLY_TIED * ranking.sizes.sum():
+        return np.empty((2, 0))
+    mass = ranking.once(distributions, unit, pairs)[1]
+    shares: Floats = mass / mass.sum(axis=1, keepdims=True)
+    shares = shares[:, shares.any(axis=0)]
+    if shares.shape[1] <= len(EDGES):
+        return shares
+    crossing = shares.mean(axis=0).cumsum().searchsorted(EDGES)
+    starts = np.unique(np.r_[0, crossing, crossing + 1])
+    return np.add.reduceat(shares, starts[starts < shares.shape[1]], axis=1)
+
+
+def sign_shares(mirrored: Sample, unit: Unit) -> Floats:
+    """Return the shares of paired differences, which are group 2, below, at and above zero."""
+    layout, zero = mirrored.layout, np.zeros((), dtype=mirrored.values.dtype)
+    weights = weights_of_rows(layout.parts, layout.tally.sizes, unit).take(layout.part_cells)
+    weights *= layout.groups.codes * (1.0 if layout.mass is None else layout.mass)
+    return np.asarray(np.bincount(1 + compare(mirrored.values, zero), weights, 3) / weights.sum())
+
+
+def mean_outline(ranking: Ranking, unit: Unit, numbers: Floats, terms: Floats) -> Outline:
+    """Outline the values behind a mean shift, given a number for each level and its terms."""
+    mass = ranking.once(distributions, unit, "between")[1]
+    totals, numbers = mass.sum(axis=1), numbers - numbers[0]
+    means = mass @ numbers / totals
+    residuals = numbers - means[:, np.newaxis]
+    squares = mass * residuals**2 / totals.sum()
+    return Outline(
+        shares=binned_shares(ranking, unit),
+        means=means,
+        width=float(numbers[-1]),
+        second=float(squares.sum()),
+        third=float((squares * residuals).sum()),
+        variance_df=variance_df(terms),
+    )
+
+
+def variance_df(terms: Floats) -> float:
+    """Count the degrees of freedom of a sum of squares: few, if a few terms make most of it."""
+    squares = (terms / (abs(terms).max() or 1)) ** 2
+    scatter = squares.size * float(squares.var())
+    return 2 * float(squares.sum()) ** 2 / scatter if scatter else np.inf

@@ -1,0 +1,67 @@
+"""What a plan needs to know of a pilot, whatever it estimates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from clusterwmw._sample.parts import Parts
+from clusterwmw._statistics.latent import Sizes
+from clusterwmw._statistics.weights import Unit, weights_of_rows
+
+RANGE = 0.95
+QUANTILE = float(special.ndtri((1 + RANGE) / 2))
+TO_THRESHOLD = 0.3  # about how far back toward the null value a test of 80% power stops rejecting
+
+
+class Signal(NamedTuple):
+    """The test statistic of a study as large as the pilot, under a planned effect."""
+
+    size: float  # its expected distance from 0, which grows as the root of the clusters
+    spread: float  # its standard deviation, which does not
+
+
+@dataclass(frozen=True)
+class Review:
+    """What stands against a forecast at one effect. Factors multiply the clusters needed."""
+
+    variance_df: float  # how well the pilot knows its variance
+    doubts: tuple[float, ...] = ()  # factors at the ends of the range of its other estimates
+    rivals: Mapping[str, float] = field(default_factory=dict)  # factors, by how the effect arises
+    events: float = np.inf  # expected rows off the commonest value, in a study like the pilot
+    objection: str = ""  # why there can be no plan
+    picture: str = ""  # the planned study in the outcome's terms
+
+
+class Forecast(Protocol):
+    """A pilot's account of studies with other effects."""
+
+    limits: tuple[float, float]  # of the effects that the outcome allows
+
+    def signal(self, effect: float) -> Signal:
+        """Forecast the test."""
+
+    def review(self, effect: float) -> Review:
+        """Say how far to trust that."""
+
+
+def sizes_of(fit: Any, unit: Unit, inside: bool = False) -> Sizes:
+    """Sum up a fit's layout. Sample weights are left to show in its variance."""
+    design = fit.design_
+    rows = design.group_sizes.to_numpy(np.float64).T
+    if not rows.size:  # the clusters were ignored
+        rows = np.array([design.n_group1_only, design.n_group2_only], dtype=np.float64)
+        return Sizes(rows / rows.sum(), 1 / rows, 1 / rows, 0.0)
+    rows = np.tile(rows, (2 // len(rows), 1))  # a pair has a row of each group
+    cells = weights_of_rows(Parts(rows.shape[1]), rows, unit) * rows
+    totals, rows = cells.sum(axis=1), np.maximum(rows, 1)
+    shares = np.tile(fit.leverage_, (2, 1)) if inside else cells / totals[:, np.newaxis]
+    return Sizes(
+        totals / totals.sum(),
+        (shares**2 / rows).sum(axis=1),
+        (shares**2).sum(axis=1),
+        float(shares[0] @ shares[1]),
+        float((shares / rows).prod(axis=0).sum()),
+    )

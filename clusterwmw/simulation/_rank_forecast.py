@@ -1,0 +1,162 @@
+"""Forecast a test of an effect: the pilot's variance, changed as that of its model changes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from clusterwmw._estimators.effect_base import InfluenceMixin
+from clusterwmw._estimators.paired import PairedEffect
+from clusterwmw._estimators.relative import RelativeEffect
+from clusterwmw._inference.pivot import Pivot
+from clusterwmw._statistics import latent
+from clusterwmw._statistics.at_half import largest_variance
+from clusterwmw._statistics.latent import Population, Sizes
+from clusterwmw._statistics.outline import Outline, variance_df
+from clusterwmw._statistics.weights import UNITS
+from clusterwmw.simulation._forecast import QUANTILE, TO_THRESHOLD, Review, Signal, sizes_of
+from clusterwmw.simulation._models import Model, groups_model, pairs_model
+
+_MOST_NEW_DIFFERENCES = 1.25
+
+
+class RankForecast:
+    """Group 1 stays as in the pilot, and group 2 moves along the scores behind its values."""
+
+    def __init__(
+        self,
+        model: Model,
+        sizes: Sizes,
+        pivot: Pivot,
+        null_value: float,
+        *,
+        variance: float,
+        variance_df: float,
+        moderated: bool = False,
+        kept: float = 1.0,
+    ) -> None:
+        """`variance` is the estimate's own, and `kept` the share of it that covariates leave."""
+        self._model, self._sizes, self._pivot, self._null_value = model, sizes, pivot, null_value
+        self._variance, self._variance_df, self._moderated = variance, variance_df, moderated
+        self._pilot = model.population
+        self._excess = variance / kept / self._pilot.evidence.variance.item()
+        self.limits = model.limits()
+
+    def signal(self, effect: float) -> Signal:
+        """Forecast the test, whose standard error moves with the estimate."""
+        planned = self._model.at(effect)
+        step = TO_THRESHOLD * (effect - self._null_value)
+        # Each group has its share in an estimate that falls short.
+        short = planned.at(effect - step * self._first_share(planned), group=0).at(effect - step)
+        expected, lower = planned.population, short.population
+        statistic = self._statistic(expected)
+        slope = (statistic - self._statistic(lower)) / (effect - short.effect)
+        spread = abs(slope) * math.sqrt(self._variance * self._change(expected))
+        return Signal(abs(statistic), spread)
+
+    def review(self, effect: float) -> Review:
+        """Try the plan with group 1 at the ends of its own range, which matters with ties."""
+        planned = self._model.at(effect)
+        statistic, step = self._statistic(planned.population), QUANTILE * self._first_error()
+        others = [planned.moved(x, x).at(effect) for x in (-step, step)]
+        doubts = tuple(
+            (statistic / self._statistic(other.population)) ** 2
+            for other in others
+            if math.isclose(other.effect, effect)
+        )
+        shares, rows = planned.shares, 1 / self._sizes.rows
+        events = float(rows @ (1 - shares[:, shares.sum(axis=0).argmax()]))
+        review = Review(self._variance_df, doubts, events=events)
+        if planned.ties_at is not None:
+            before, after = (1 - planned.ties_at(x.cuts) for x in (self._model, planned))
+            picture = f"In it {1 - after:.1%} of the pairs are level." * (after < 0.95)
+            review = replace(review, events=rows[0] * after, picture=picture)
+            if planned.guessed and abs(math.log(after / before)) > math.log(_MOST_NEW_DIFFERENCES):
+                objection = (
+                    f"In the pilot {1 - before:.1%} of the pairs tie. This effect would change "
+                    "that share, and the pilot does not show by how much."
+                )
+                return replace(review, objection=objection)
+        elif shares.shape[1] == 2:
+            picture = "In it the higher value has {:.2%} of group 1 and {:.2%} of group 2."
+            return replace(review, picture=picture.format(*shares[:, 1]))
+        return review
+
+    def _change(self, population: Population) -> float:
+        return float((population.evidence.variance / self._pilot.evidence.variance).item())
+
+    def _statistic(self, population: Population) -> float:
+        effect, variance = (
+            population.evidence.effect,
+            self._pivot.variance * self._change(population),
+        )
+        at_half, skew = variance / (4 * effect * (1 - effect)), 0.0
+        if self._moderated:
+            change = self._at_half(population) / self._at_half(self._pilot)
+            at_half, skew = np.asarray(self._pivot.at_half * change), population.skew
+        elif not math.isfinite(self._pivot.limits[0]):  # the mean shift keeps two thirds of b
+            skew = 2 / 3 * population.skew
+        pivot = Pivot(effect, variance, self._pivot.df, self._pivot.form, at_half, skew)
+        return float(pivot.statistic(self._null_value).item())
+
+    def _at_half(self, population: Population) -> float:
+        """Return φ, for clusters that vary as much more than the model's as the pilot's do."""
+        evidence = population.evidence
+        varying = evidence.variance if evidence.within else evidence.scatter
+        scaled = evidence._replace(
+            variance=self._excess * evidence.variance,
+            scatter=evidence.scatter + (self._excess - 1) * varying,
+        )
+        return float(largest_variance(scaled).item())
+
+    def _first_share(self, model: Model) -> float:
+        parts = latent.own_variances(model.shares) * self._sizes.clusters
+        return float(parts[0] / parts.sum())
+
+    def _first_error(self) -> float:
+        """Return the standard error of group 1's scores, beyond what both groups have in common."""
+        model, step = self._model, 0.1
+        slope = (model.moved(-step, 0).effect - model.moved(step, 0).effect) / (2 * step)
+        return min(self._first_share(model) * math.sqrt(self._variance) / slope, 1) if slope else 0
+
+
+def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
+    """Read the pilot of a probability."""
+    result, paired = fit._fitted(), isinstance(fit, PairedEffect)
+    inside = fit.kind == "sign" if paired else getattr(fit, "pairs", None) == "within"
+    sizes = sizes_of(fit, UNITS[fit.weighting] if paired else fit._unit(), inside)
+    moderated, variance = isinstance(fit, RelativeEffect | PairedEffect), fit.variance_
+    if isinstance(fit, InfluenceMixin):
+        df = variance_df(fit.influence_.to_numpy())
+        if not moderated and fit.leverage_.max() < 1:  # a published variance may be too large
+            variance = float((fit.influence_**2 / (1 - fit.leverage_)).sum()) or variance
+    else:
+        df = _df_of_rows(outline["shares"], sizes)
+    kept = 1 - getattr(fit, "variance_removed_", 0.0)
+    settings = sizes, inside, fit.effect_, variance / kept
+    if paired:
+        model = pairs_model(outline["shares"], outline["signs"], *settings)
+    else:
+        model = groups_model(outline["shares"], *settings)
+    return RankForecast(
+        model,
+        sizes,
+        result.pivot,
+        result.null_value,
+        variance=variance,
+        variance_df=df,
+        moderated=moderated,
+        kept=kept,
+    )
+
+
+def _df_of_rows(shares: Any, sizes: Sizes) -> float:
+    """Count a variance's degrees of freedom as if each cluster were one row."""
+    if not shares.size:
+        return math.inf
+    pooled = sizes.weights @ shares
+    squares = (latent.placements(pooled) - 0.5) ** 2
+    kurtosis = float(pooled @ squares**2 / (pooled @ squares) ** 2)
+    n_clusters = sizes.clusters.sum() ** 2 / (sizes.clusters**3).sum()
+    return float(2 * n_clusters / max(kurtosis - 1, 1e-9))

@@ -1,0 +1,177 @@
+"""Forecast a test of a median or a mean shift."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from clusterwmw._estimators.location import LocationShift
+from clusterwmw._inference.result import Result
+from clusterwmw._inference.shift import ShiftPivot
+from clusterwmw._statistics.latent import Sizes
+from clusterwmw._statistics.moderated import Moderated
+from clusterwmw._statistics.outline import Outline, variance_df
+from clusterwmw._statistics.unseen import unseen_variance
+from clusterwmw.simulation._forecast import (
+    QUANTILE,
+    TO_THRESHOLD,
+    Forecast,
+    Review,
+    Signal,
+    sizes_of,
+)
+from clusterwmw.simulation._models import groups_model
+from clusterwmw.simulation._rank_forecast import RankForecast
+
+_LARGEST_JUMP = 0.25  # of the effect at a tie, as a share of its planned distance from ½
+_COMMON = 0.05  # the share of the rows from which a value at the end counts as a bound
+_WAYS = {
+    0: "every value moves by the same amount",
+    1: "events become more or less frequent",
+    2: "the values change in proportion",
+}
+
+
+def shift_forecast(fit: LocationShift, outline: Outline) -> Forecast:
+    """Read the pilot of a shift."""
+    result = fit._fitted()
+    if isinstance(result.pivot, ShiftPivot):
+        return _Median(result.pivot, result.null_value, fit.design_.n_clusters)
+    sizes = sizes_of(fit, fit._unit())
+    kind = _Rate if outline["shares"].shape[1] == 2 else _Mean
+    return kind(result, outline, sizes)
+
+
+class _Median:
+    """Group 2 is shifted as a whole, which the pilot's own rows can show."""
+
+    limits = -math.inf, math.inf
+
+    def __init__(self, pivot: ShiftPivot, null_value: float, n_clusters: int) -> None:
+        self._search, self._median, self._null_value = pivot.search, pivot.value.item(), null_value
+        self._n_clusters, self._centred = n_clusters, pivot.search.fit_at(self._median)
+        self._narrowest = 2 * math.sqrt(pivot.variance.item())
+
+    def signal(self, effect: float) -> Signal:
+        fit, share = self._shifted(effect)
+        error = math.sqrt(fit.variance_at(0.5).item())
+        spread = math.sqrt(fit.variance.item()) / error
+        return Signal(share * self._lead(fit) / error, 1 + share * (spread - 1))
+
+    def review(self, effect: float) -> Review:
+        fit, share = self._shifted(effect)
+        lead, nudge = self._lead(fit), 1e-4 * abs(effect - self._null_value)
+        below, above = (self._search.fit_at(self._median + x).effect for x in (-nudge, nudge))
+        # The effect jumps at any difference by the weight of its pair, even without ties.
+        jump = (below.value - above.value).item() - 8 / self._n_clusters**2
+        if jump >= _LARGEST_JUMP * share * lead:
+            objection = (
+                f"In the pilot {jump:.1%} of the pairs tie at the median shift. With values this "
+                "coarse, a median shift does not say how far apart the groups are. Plan for "
+                'RelativeEffect or for kind="mean" instead.'
+            )
+            return Review(math.inf, objection=objection)
+        error = QUANTILE * float(np.linalg.norm(fit.terms - self._centred.terms)) / lead
+        return Review(variance_df(self._centred.terms), (math.exp(-2 * error), math.exp(2 * error)))
+
+    def _shifted(self, effect: float) -> tuple[Moderated, float]:
+        """Also return the effect's share of the shift, since a small pilot needs a wide one."""
+        step = effect - self._null_value
+        shift = math.copysign(max(abs(step), self._narrowest), step)
+        return self._search.fit_at(self._median - shift), step / shift
+
+    def _lead(self, fit: Moderated) -> float:
+        return float(abs(fit.effect.value - self._centred.effect.value).item())
+
+
+class _Rate:
+    """With two values, the mean shift is the effect on another scale."""
+
+    def __init__(self, result: Result, outline: Outline, sizes: Sizes) -> None:
+        assert result.pivot is not None
+        self._unit = 2 * outline["width"]
+        pivot = replace(result.pivot, variance=result.pivot.variance / self._unit**2)
+        effect, variance = self._as_effect(pivot.value.item()), pivot.variance.item()
+        self._ranks = RankForecast(
+            groups_model(outline["shares"], sizes, False, effect, variance),
+            sizes,
+            pivot,
+            self._as_effect(result.null_value),
+            variance=variance,
+            variance_df=outline["variance_df"],
+        )
+        low, high = ((limit - 0.5) * self._unit for limit in self._ranks.limits)
+        self.limits = low, high
+
+    def signal(self, effect: float) -> Signal:
+        return self._ranks.signal(self._as_effect(effect))
+
+    def review(self, effect: float) -> Review:
+        return self._ranks.review(self._as_effect(effect))
+
+    def _as_effect(self, shift: float) -> float:
+        return 0.5 + shift / self._unit
+
+
+class _Mean:
+    """A group's variance is a power of its mean's distance from the bound that skews its values."""
+
+    def __init__(self, result: Result, outline: Outline, sizes: Sizes) -> None:
+        assert result.pivot is not None
+        self._pivot, self._null_value, self._outline = result.pivot, result.null_value, outline
+        self._shares = sizes.clusters / sizes.clusters.sum()
+        second, third, means = outline["second"], outline["third"], outline["means"]
+        self._side = 1 if third >= 0 else -1
+        self._distances = means if third >= 0 else outline["width"] - means
+        # Below 1, clusters that hold both groups cancel some of the variance.
+        design_effect = self._pivot.variance.item() / (second * sizes.rows.sum())
+        self._correlation = max(1 - design_effect, 0) if sizes.shared else 0
+        noise = 2 * math.sqrt(6 / (1 / sizes.rows).sum()) * second**1.5
+        evident = max(abs(third) - noise, 0) * float(sizes.weights @ self._distances) / second**2
+        ends = np.zeros(2) if not outline["shares"].size else sizes.weights @ outline["shares"]
+        bounded = ends[[0, -1]] > _COMMON
+        most = min(evident * max(design_effect, 1), 2)
+        self._powers = min(most, 1) if bounded[int(third < 0)] else 0, most
+        self._events = float((1 - ends.max()) * (1 / sizes.rows).sum())
+        bounded[int(third < 0)] |= most > 0
+        self.limits = (
+            -float(means[0]) if bounded[0] else -math.inf,
+            float(outline["width"] - means[0]) if bounded[1] else math.inf,
+        )
+
+    def signal(self, effect: float) -> Signal:
+        step, first = TO_THRESHOLD * (effect - self._null_value), self._distances[0]
+        statistic, variance = self._statistic(first, effect)
+        # Each group has its share in an estimate that falls short.
+        raised = max(first + self._side * step * self._shares[0], 0)
+        slope = (statistic - self._statistic(raised, effect - step)[0]) / step
+        return Signal(abs(statistic), abs(slope) * math.sqrt(variance))
+
+    def review(self, effect: float) -> Review:
+        first, power = self._distances[0], sum(self._powers) / 2
+        own = self._spread(first, effect, power)
+        error = QUANTILE * self._shares[0] * math.sqrt(self._pivot.variance.item())
+        others = first * np.exp(np.array([-error, error]) / max(first, error))
+        doubts = [self._spread(x, effect, power) / own for x in others]
+
+        def rival(other: float) -> float:
+            return self._spread(first, effect, other) / self._spread(first, 0, other)
+
+        rivals = {_WAYS[0 if self._powers[0] == 0 else 1]: rival(self._powers[0]) / rival(power)}
+        if self._powers[1] > self._powers[0]:
+            rivals[_WAYS[2]] = rival(self._powers[1]) / rival(power)
+        return Review(self._outline["variance_df"], tuple(doubts), rivals, self._events)
+
+    def _statistic(self, first: float, effect: float) -> tuple[float, float]:
+        """Return the statistic and the variance, given group 1's distance from the bound."""
+        power, step = sum(self._powers) / 2, effect - self._null_value
+        pilot = self._spread(self._distances[0], self._pivot.value.item(), power)
+        variance = self._pivot.variance.item() * self._spread(first, effect, power) / pilot
+        unseen = float(np.sum(unseen_variance(self._pivot.skew, -step)))
+        return step / math.sqrt(variance + unseen), variance
+
+    def _spread(self, first: float, effect: float, power: float) -> float:
+        """Return a multiple of the shift's variance."""
+        distances = np.maximum([first, first + self._side * effect], 0) / self._distances.max()
+        parts = self._shares * distances**power
+        return float(parts.sum() - 2 * self._correlation * math.sqrt(parts.prod()))
