@@ -51,6 +51,7 @@ def clustered_auc(
     clusters: Data,
     weighting: Weighting = "cluster",
     pos_label: Any = None,
+    labels: Data = None,
     nan_policy: NanPolicy = "raise",
     pairs: Literal["between", "within"] = "between",
     sample_weight: Data = None,
@@ -63,9 +64,10 @@ def clustered_auc(
     y_true : array-like of shape (n_rows,)
         The classes.
     y_score : array-like of shape (n_rows,) or (n_rows, n_classes)
-        Scores that are higher for the positive class. With three or more classes, a column for
-        each, in sorted order or named by the classes: each is set against the rest, and the AUCs
-        are averaged.
+        Scores that are higher for the positive class, or a column for each class, as from
+        ``predict_proba``. With three or more classes each is set against the rest, and the AUCs
+        are averaged. Columns are matched to classes by `labels`, else by names such as "low" or
+        "p_low", else in the sorted order of the classes. A doubtful match warns or is refused.
     clusters : array-like of shape (n_rows,) or (n_rows, n_columns)
         The patient, user or donor of each row.
     weighting : {"cluster", "observation", "balanced"}, default="cluster"
@@ -73,6 +75,10 @@ def clustered_auc(
         `sklearn.metrics.roc_auc_score`, in which large clusters count more.
     pos_label : label, optional
         The positive class. By default the greater label, as in scikit-learn.
+    labels : array-like of shape (n_classes,), optional
+        The class of each column of `y_score`, in the order of the columns, such as a model's
+        ``classes_``. Unlike in scikit-learn, it need not be sorted. It may hold classes that
+        `y_true` lacks; if it holds three or more, the AUCs of those that occur are averaged.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether rows with a missing entry are an error, or are left out.
     pairs : {"between", "within"}, default="between"
@@ -95,6 +101,9 @@ def clustered_auc(
     0.5
     >>> cw.metrics.clustered_auc(y, score, clusters=user, weighting="observation")
     0.75
+    >>> proba = [[s, 1 - s] for s in score]
+    >>> cw.metrics.clustered_auc(y, proba, clusters=user, weighting="observation", labels=[1, 0])
+    0.75
     """
     check(weighting=weighting)
     scored = read_scores(
@@ -102,6 +111,7 @@ def clustered_auc(
         {"y_score": y_score},
         clusters,
         pos_label=pos_label,
+        labels=labels,
         nan_policy=nan_policy,
         pairs=pairs,
         sample_weight=sample_weight,
@@ -123,6 +133,7 @@ def compare_auc(
     alternative: Alternative = "two-sided",
     confidence_level: float = 0.95,
     pos_label: Any = None,
+    labels: Data = None,
     nan_policy: NanPolicy = "raise",
     variance_method: Literal["leverage", "obuchowski"] = "leverage",
     counts: Data = None,
@@ -135,10 +146,10 @@ def compare_auc(
 
     Parameters
     ----------
-    y_true, clusters, pos_label, nan_policy, counts
+    y_true, clusters, pos_label, labels, nan_policy, counts
         As in `clustered_auc`. Under "omit", a row that lacks either score is left out of both.
-    score_a, score_b : array-like of shape (n_rows,)
-        The two scores.
+    score_a, score_b : array-like of shape (n_rows,) or (n_rows, n_classes)
+        The two scores, each as `y_score` in `clustered_auc`.
     weighting : {"cluster", "observation", "balanced"}, optional
         As in `clustered_auc`. By default "cluster", or "observation" for Obuchowski's variance.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
@@ -174,7 +185,14 @@ def compare_auc(
     require_row_weights(variance_method, weighting)
     scores = {"score_a": score_a, "score_b": score_b}
     scored = read_scores(
-        y_true, scores, clusters, pos_label=pos_label, nan_policy=nan_policy, counts=counts
+        y_true,
+        scores,
+        clusters,
+        pos_label=pos_label,
+        labels=labels,
+        averages=False,
+        nan_policy=nan_policy,
+        counts=counts,
     )
     if len(scored.positives) > 1:
         raise ValueError("compare_auc takes two classes. For more, use auc_table.")

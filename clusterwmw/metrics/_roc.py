@@ -27,6 +27,7 @@ def roc_curve(
     weighting: Weighting = "cluster",
     confidence_level: float = 0.95,
     pos_label: Any = None,
+    labels: Data = None,
     nan_policy: NanPolicy = "raise",
     sample_weight: Data = None,
     counts: Data = None,
@@ -39,10 +40,10 @@ def roc_curve(
 
     Parameters
     ----------
-    y_true, clusters, weighting, pos_label, nan_policy, sample_weight, counts
+    y_true, clusters, weighting, pos_label, labels, nan_policy, sample_weight, counts
         As in `clustered_auc`. With three or more classes, `pos_label` is set against the rest.
-    y_score : array-like of shape (n_rows,)
-        Scores that are higher for the positive class.
+    y_score : array-like of shape (n_rows,) or (n_rows, n_classes)
+        Scores that are higher for the positive class, or a column for each class.
     confidence_level : float, default=0.95
         The level of the band at each false positive rate.
 
@@ -68,6 +69,8 @@ def roc_curve(
         {"y_score": y_score},
         clusters,
         pos_label=pos_label,
+        labels=labels,
+        averages=False,
         nan_policy=nan_policy,
         sample_weight=sample_weight,
         counts=counts,

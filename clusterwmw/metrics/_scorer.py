@@ -2,14 +2,17 @@
 
 from typing import Any, Literal
 
-import pandas as pd
 from sklearn import config_context
 from sklearn.metrics import make_scorer
 
-from clusterwmw._input.columns import by_position
+from clusterwmw._errors import warn
+from clusterwmw._input.columns import by_position, read_column
+from clusterwmw._input.labels import read_labels
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, Weighting
 from clusterwmw.metrics._auc import clustered_auc
+from clusterwmw.metrics._classes import shown
+from clusterwmw.metrics._response import class_scores
 
 
 def clustered_auc_scorer(
@@ -36,7 +39,9 @@ def clustered_auc_scorer(
     -------
     callable
         A scorer that uses the model's ``decision_function``, or else its ``predict_proba``. With
-        several classes it prefers the probabilities, as scikit-learn's "roc_auc_ovr" does.
+        several classes it prefers the probabilities, as scikit-learn's "roc_auc_ovr" does, and
+        averages over the classes that a fold holds. A class that the model has not seen is an
+        error. A one-against-one SVC scores as it would with ``decision_function_shape="ovr"``.
 
     Examples
     --------
@@ -66,7 +71,7 @@ def clustered_auc_scorer(
 
 
 class _Scorer:
-    """scikit-learn's own scorer for two classes, and columns named by class for more."""
+    """A scorer that labels the model's columns. scikit-learn's own holds the requests for it."""
 
     def __init__(self, **settings: Any) -> None:
         self._settings = {name: value for name, value in settings.items() if value is not None}
@@ -74,12 +79,11 @@ class _Scorer:
         self._binary = make_scorer(_routed_clustered_auc, response_method=methods, **self._settings)
 
     def __call__(self, estimator: Any, X: Data, y_true: Data, **metadata: Data) -> Any:
-        if len(getattr(estimator, "classes_", ())) <= 2:
+        classes = getattr(estimator, "classes_", ())
+        if len(classes) < 2 or (len(classes) == 2 and "pos_label" in self._settings):
             return self._binary(estimator, X, y_true, **metadata)
-        predict = getattr(estimator, "predict_proba", None) or estimator.decision_function
-        # The names keep the columns right in a fold that lacks a class.
-        scores = pd.DataFrame(predict(X), columns=estimator.classes_)
-        return _routed_clustered_auc(y_true, scores, **self._settings, **metadata)
+        scores, labels = class_scores(estimator, X), _labels(classes, y_true)
+        return _routed_clustered_auc(y_true, scores, labels=labels, **self._settings, **metadata)
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
@@ -93,6 +97,19 @@ class _Scorer:
     def get_metadata_routing(self) -> Any:
         """Return the requests for metadata."""
         return self._binary.get_metadata_routing()
+
+
+def _labels(classes: Data, y_true: Data) -> Data:
+    """Return the model's classes, or those of `y_true` if the model has encoded them."""
+    known, found = (read_labels([read_column(x, "y_true")], "y_true") for x in (classes, y_true))
+    if len(found) != len(known) or any(known.find(x) is not None for x in found.tolist()):
+        return classes
+    labels = [sorted(found.tolist())[code] for code in known.codes]
+    warn(
+        f"The model's columns are for the classes {shown(list(classes))}, which `y_true` does not "
+        f"hold. They are read as its classes {shown(labels)}."
+    )
+    return labels
 
 
 def _routed_clustered_auc(

@@ -1,11 +1,12 @@
 """Read classes and scores, and rank each score with its positive class as group 2."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from clusterwmw._errors import warn
 from clusterwmw._input.column import Column
 from clusterwmw._input.columns import read_table
 from clusterwmw._input.parameters import check
@@ -19,6 +20,17 @@ from clusterwmw._statistics.effect import Effect, Pairs, weighted_effect
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw._workflows.contrasts import Contrast
+from clusterwmw.metrics._classes import (
+    Truth,
+    are_probabilities,
+    check_lone_column,
+    holds_models,
+    match_columns,
+    read_class_labels,
+    shown,
+)
+
+_MOST_LISTED = 10  # beyond this, an error names only the models that have missing scores
 
 
 @dataclass(frozen=True)
@@ -45,33 +57,44 @@ def read_scores(
     clusters: Data,
     *,
     pos_label: Any,
+    labels: Data,
     nan_policy: NanPolicy,
     pairs: Pairs = "between",
-    tables_of_models: bool = False,
+    given_as: Literal["arguments", "dict", "table"] = "arguments",
+    averages: bool = True,
     **columns: Data,
 ) -> Scored:
     """Validate the arguments of a metric. A model has one column, or one for each class.
 
-    With `tables_of_models`, the named columns of a table are models if there are two classes.
+    The keys of `scores` are the names of arguments, or of the models in a dict. A "table" is the
+    one entry "score", whose columns may be models. Without `averages`, the caller can serve only
+    one positive class.
     """
     check(nan_policy=nan_policy, pairs=pairs)
-    tables = {model: read_table(score, str(model)) for model, score in scores.items()}
-    named = {str(model): table for model, table in tables.items()}
+    arguments = {x: "scores" if given_as == "table" else x for x in scores}
+    arguments = _arguments(scores) if given_as == "dict" else arguments
+    tables = {model: read_table(score, arguments[model]) for model, score in scores.items()}
+    named = {arguments[model]: table for model, table in tables.items()}
     scope: Any = "cluster" if pairs == "within" else "all"
     layout = read_layout(named, y_true, clusters, groups_name="y_true", scope=scope, **columns)
-    classes = layout.groups.tolist()
-    if tables_of_models and (len(classes) <= 2 or pos_label is not None):
-        tables = _split_models(tables["score"], classes)
-    if len(classes) < 2 or (pos_label is None and any(len(x) == 1 for x in tables.values())):
+    truth = Truth(y_true, layout, read_class_labels(labels, layout), pos_label)
+    if len(layout.groups) < 2:
         _require_two_classes(layout)
-    positives = _positives(layout, pos_label)
+    split, doubt = holds_models(tables["score"], truth) if given_as == "table" else (False, "")
+    if split:
+        tables = _split_models(tables["score"])
+        arguments = _arguments(tables)
+    positives, chosen, doubts = _choose_columns(tables, arguments, truth, averages)
+    # A doubt about how to split a table covers the columns that it was split into.
+    if doubts := [doubt] if doubt and (split or not doubts) else doubts:
+        warn(doubts[0] + f" {len(doubts)} models are in doubt." * (len(doubts) > 1))
     values = {
-        model: [
-            read_values(_column_of(table, classes, label, model), str(model)) for label in positives
-        ]
-        for model, table in tables.items()
+        model: [read_values(column, arguments[model]) for column in of_model]
+        for model, of_model in chosen.items()
     }
-    missing = {str(model): _any_missing(of_model) for model, of_model in values.items()}
+    missing = {arguments[model]: _any_missing(of_model) for model, of_model in values.items()}
+    if len(missing) > _MOST_LISTED:
+        missing = {argument: mask for argument, mask in missing.items() if mask.any()}
     layout, rows = complete_rows(layout, missing, nan_policy, groups_name="y_true")
     require_groups(layout, several=True)
     kept = [number for number, label in enumerate(positives) if label in layout.groups.tolist()]
@@ -90,19 +113,36 @@ def read_scores(
 
 def read_models(y_true: Data, scores: Data, clusters: Data, **options: Any) -> Scored:
     """Read `scores` as a dict of models, a table of them, or a single one."""
-    if isinstance(scores, Mapping) and not hasattr(scores, "data_vars"):
+    if is_dict_of_models(scores):
         if not scores:
             raise ValueError("`scores` must hold at least one model.")
-        return read_scores(y_true, scores, clusters, **options)
-    return read_scores(y_true, {"score": scores}, clusters, tables_of_models=True, **options)
+        return read_scores(y_true, scores, clusters, given_as="dict", **options)
+    return read_scores(y_true, {"score": scores}, clusters, given_as="table", **options)
 
 
-def _split_models(table: list[Column], classes: list[Any]) -> dict[Any, list[Column]]:
+def is_dict_of_models(scores: Data) -> bool:
+    """Tell a dict from an xarray Dataset, which is a mapping but also a table."""
+    return isinstance(scores, Mapping) and not hasattr(scores, "data_vars")
+
+
+def spell_models(models: Collection[Any]) -> dict[Any, str]:
+    """Write the models' names, in quotes if 1 and "1" would otherwise look the same."""
+    spell = str if len(set(map(str, models))) == len(models) else repr
+    return {model: spell(model) for model in models}
+
+
+def _arguments(models: Collection[Any]) -> dict[Any, str]:
+    """Name each model for checks and messages, apart from each other and from our arguments."""
+    names = {model: f"scores[{model!r}]" for model in models}
+    if len(set(names.values())) == len(names):
+        return names
+    return {model: f"{name} (model {i})" for i, (model, name) in enumerate(names.items(), start=1)}
+
+
+def _split_models(table: list[Column]) -> dict[Any, list[Column]]:
     names = [column.name for column in table]
-    if None in names or (len(classes) > 2 and all(label in names for label in classes)):
-        return {"score": table}
     if len(set(names)) < len(names):
-        raise ValueError(f"The models in `scores` need different names, but have {names}.")
+        raise ValueError(f"The models in `scores` need different names, but have {shown(names)}.")
     return {column.name: [column] for column in table}
 
 
@@ -116,37 +156,45 @@ def _require_two_classes(layout: Layout) -> None:
     require_groups(layout, several=False)
 
 
-def _positives(layout: Layout, pos_label: Any) -> list[Any]:
-    classes = layout.groups.tolist()
-    if pos_label is None:
-        return _in_order(classes)[len(classes) == 2 :]
-    if (position := layout.groups.find(pos_label)) is None:
-        raise ValueError(f"`pos_label` must be one of {classes}; received {pos_label!r}.")
-    return [classes[position]]
+def _choose_columns(
+    tables: dict[Any, list[Column]], arguments: dict[Any, str], truth: Truth, averages: bool
+) -> tuple[list[Any], dict[Any, list[Column]], list[str]]:
+    """Return the positive classes, each model's columns for them, and the doubts about these."""
+    lone = any(len(table) == 1 for table in tables.values())
+    if lone and truth.pos_label is None:
+        _require_two_classes(truth.layout)
+    positives = _positives(truth, averages and not lone)
+    chosen, doubts = {}, []
+    for model, table in tables.items():
+        if len(table) == 1:
+            chosen[model] = table
+            doubts.append(check_lone_column(table[0], arguments[model], truth, positives[0]))
+            continue
+        positions, doubt = match_columns(table, arguments[model], truth)
+        of_class = {label: table[i] for label, i in zip(truth.classes, positions, strict=True)}
+        chosen[model] = [of_class[label] for label in positives]
+        # Only if two columns are complements is the AUC of one class also that of the other.
+        one_sided = len(table) > 2 and len(positives) == 1 and truth.pos_label is None
+        if one_sided and not doubt and not are_probabilities(list(of_class.values())):
+            doubt = (
+                f"`{arguments[model]}` has {len(table)} columns, but `y_true` has only the classes "
+                f"{shown(truth.in_order)}, so only the column of {positives[0]!r} is scored. "
+                "Choose the class with `pos_label`."
+            ) + " With `labels`, the AUCs of both are averaged." * (averages and not lone)
+        doubts.append(doubt)
+    return positives, chosen, [doubt for doubt in doubts if doubt]
 
 
-def _in_order(classes: list[Any]) -> list[Any]:
-    """Sort the classes. Category order is ignored on purpose: a classifier's scores ignore it."""
-    try:
-        return sorted(classes)
-    except TypeError as error:
-        raise ValueError(f"The classes {classes} have no order; give `pos_label`.") from error
-
-
-def _column_of(table: list[Column], classes: list[Any], label: Any, model: Any) -> Column:
-    names = [column.name for column in table]
-    if len(table) == 1:
-        return table[0]
-    if all(known in names for known in classes):
-        return table[names.index(label)]
-    # Two unnamed columns for two classes could as well be two models.
-    if len(table) != len(classes) or len(table) == 2:
+def _positives(truth: Truth, averages: bool) -> list[Any]:
+    if truth.pos_label is None:
+        # A model of several classes is judged on each that occurs, even if only two do.
+        several = len(truth.classes) > 2 or (averages and len(truth.labels or ()) > 2)
+        return truth.in_order if several else truth.in_order[1:]
+    if (position := truth.layout.groups.find(truth.pos_label)) is None:
         raise ValueError(
-            f"`{model}` must be one column, or with three or more classes one for each, but has "
-            f"{len(table)} for {len(classes)} classes. Pass several models to auc_table, as a dict "
-            "or a data frame."
+            f"`pos_label` must be one of {shown(truth.classes)}; received {truth.pos_label!r}."
         )
-    return table[_in_order(classes).index(label)]
+    return [truth.classes[position]]
 
 
 def _any_missing(columns: list[Values]) -> Any:

@@ -44,6 +44,7 @@ def auc_table(
     pairs: Literal["between", "within"] = "between",
     confidence_level: float = 0.95,
     pos_label: Any = None,
+    labels: Data = None,
     nan_policy: NanPolicy = "raise",
     sample_weight: Data = None,
     counts: Data = None,
@@ -60,13 +61,17 @@ def auc_table(
         As in `clustered_auc`. Under "omit", a row that lacks any score is left out of all.
     scores : array-like, dict or data frame
         One model's scores, a dict of them by name, or a data frame with a column for each model.
-        With three or more classes, a model's scores have a column for each class.
+        A model's scores are as `y_score` in `clustered_auc`. A data frame is one model's columns
+        of classes if `labels` is given, or if there are three or more classes and either no
+        `pos_label` or columns that fit them. In a dict, each entry is always one model.
     contrast : {None, "all", "reference"}, default=None
         Give the differences of all pairs of models, or of each from the reference.
     reference : name, optional
         The model that comes first. By default, the first given.
     confidence_level : float, default=0.95
         The level of each AUC's interval, or of all the differences' intervals together.
+    labels : array-like of shape (n_classes,), optional
+        The class of each column of every model's scores, as in `clustered_auc`.
 
     Returns
     -------
@@ -93,6 +98,7 @@ def auc_table(
         scores,
         clusters,
         pos_label=pos_label,
+        labels=labels,
         nan_policy=nan_policy,
         pairs=pairs,
         sample_weight=sample_weight,

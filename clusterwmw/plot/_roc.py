@@ -10,7 +10,7 @@ from clusterwmw._errors import warn
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._roc import curve_table, require_one_positive
-from clusterwmw.metrics._scores import read_models
+from clusterwmw.metrics._scores import read_models, spell_models
 from clusterwmw.metrics._table import own_row
 from clusterwmw.plot._style import GUIDE, axes, colour, interval_text, legend
 
@@ -30,6 +30,7 @@ def roc(
     weighting: Weighting = "cluster",
     confidence_level: float = 0.95,
     pos_label: Any = None,
+    labels: Data = None,
     nan_policy: NanPolicy = "raise",
     sample_weight: Data = None,
     counts: Data = None,
@@ -44,6 +45,8 @@ def roc(
         Where to draw. By default, a new figure.
     pos_label : label, optional
         The positive class. By default the greater of two.
+    labels : array-like of shape (n_classes,), optional
+        The class of each column of a model's scores, as in `clusterwmw.metrics.auc_table`.
 
     Returns
     -------
@@ -64,12 +67,14 @@ def roc(
         scores,
         clusters,
         pos_label=pos_label,
+        labels=labels,
+        averages=False,
         nan_policy=nan_policy,
         sample_weight=sample_weight,
         counts=counts,
     )
     require_one_positive(scored)
-    curves, labels = [], []
+    curves, entries, spelled = [], [], spell_models(scored.samples)
     for name, (sample,) in scored.samples.items():
         rankings = scored.rankings(name)
         curve = curve_table(sample, rankings[0], weighting, confidence_level)
@@ -77,9 +82,10 @@ def roc(
         moves = np.diff(np.floor(_MOST_STEPS * (curve["fpr"] + curve["tpr"]))) > 0
         curves.append(curve[np.r_[True, moves] | np.r_[moves, True]])
         row, warning = own_row(rankings, weighting, "between", "", confidence_level)
-        labels.append(f"{name}: AUC {interval_text(row['auc'], row['ci_low'], row['ci_high'])}")
+        auc = interval_text(row["auc"], row["ci_low"], row["ci_high"])
+        entries.append(f"{spelled[name]}: AUC {auc}")
         if warning:
-            warn(f"{name}: {warning}")
+            warn(f"{spelled[name]}: {warning}")
     ax, handles = axes(ax, height=5, width=5.4), []
     for number, curve in enumerate(curves):
         shade, style = colour(number), _LINESTYLES[number % len(_LINESTYLES)]
@@ -90,5 +96,5 @@ def roc(
     ax.plot([0, 1], [0, 1], **GUIDE)
     ax.set(xlabel="False positive rate", ylabel="True positive rate", aspect="equal")
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
-    legend(ax, handles, labels, "lower right")
+    legend(ax, handles, entries, "lower right")
     return ax

@@ -130,7 +130,12 @@ def test_equal_models_warn():
         (CLASSES, SCORE, {}, "a column for each class"),
         (SCORE, Y, {}, "classes come before"),
         (USERS % 2, SCORE, {"pairs": "within"}, "No cluster holds both"),
-        (Y, {"a": SCORE, "b": np.where(Y, np.nan, 1)}, {}, "0 in a, 1[0-9]+ in b"),
+        (
+            Y,
+            {"a": SCORE, "b": np.where(Y, np.nan, 1)},
+            {},
+            r"0 in scores\['a'\], 1\d+ in scores\['b'",
+        ),
     ],
 )
 def test_refusals(y, scores, settings, message):
@@ -176,9 +181,9 @@ def test_the_scorers_options():
             Y, binary.decision_function(FEATURES), clusters=USERS, pairs="within", counts=counts
         )
     )
-    assert lacking == clustered_auc(
-        Y[kept], several.predict_proba(FEATURES[kept])[:, 2], clusters=USERS[kept]
-    )
+    proba = several.predict_proba(FEATURES[kept])
+    each = [clustered_auc(CLASSES[kept] == k, proba[:, k], clusters=USERS[kept]) for k in (0, 2)]
+    assert lacking == close(np.mean(each))
 
 
 @pytest.mark.parametrize(
