@@ -7,6 +7,7 @@ integrates afresh at every call, with an absolute error that swamps small p-valu
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -14,10 +15,12 @@ from scipy import optimize, special
 from scipy.stats import qmc
 
 from clusterwmw._inference.distribution import critical_value, pvalue
-from clusterwmw._typing import Alternative, Floats, Integers
+from clusterwmw._typing import Alternative, Array, Floats, Integers
 
 _BINS = 1024
 _MOST_EIGENVECTORS = 5000
+_MOST_AXES = 1000
+_RANDOM_DIRECTIONS = 8192
 _AT_ONCE = 256
 _BITS = 30
 
@@ -35,15 +38,39 @@ class MaxT:
         else:
             axes = _principal_axes(_correlation(covariance))
         self._rank = axes.shape[1]
-        directions = _directions(self._rank)
-        reach = np.full(directions.shape[1], -np.inf)
-        for start in range(0, self._size, _AT_ONCE):
-            projections = axes[start : start + _AT_ONCE] @ directions
-            reach = np.maximum(
-                reach, (abs(projections) if alternative == "two-sided" else projections).max(axis=0)
-            )
-        # Directions of nearly the same reach share one evaluation of the tail.
-        bins = np.floor(reach * _BINS).astype(np.intp) + _BINS + 1
+        self._bin(_reach(axes, _directions(self._rank), alternative), _BINS)
+
+    @classmethod
+    def of_terms(cls, terms: Floats, df: float) -> "MaxT":
+        """Serve a large two-sided family in time and memory that grow with `terms` alone.
+
+        Their products are the covariance, which is never formed. The directions differ from those
+        of the constructor, so the two agree only within the error of the integration. An estimate
+        without variance has no statistic, so it cannot be the most extreme.
+        """
+        self = cls.__new__(cls)
+        self._size, self._df, self._alternative = len(terms), df, "two-sided"
+        lengths = np.sqrt(np.einsum("ij,ij->i", terms, terms))
+        varying = lengths > 0
+        reach: Floats
+        if not varying.any():
+            self._rank, reach = 1, np.ones(1)
+        elif terms.shape[1] <= _MOST_AXES:
+            axes = _axes_of_terms(terms[varying])
+            self._rank = axes.shape[1]
+            reach = _reach(axes, _directions(self._rank), "two-sided")
+        else:
+            # In so many dimensions even points are no better than random ones, which need no axes.
+            self._rank, unit = terms.shape[1], np.zeros(terms.shape, np.float32)
+            np.divide(terms, lengths[:, np.newaxis], out=unit, where=varying[:, np.newaxis])
+            batches = _random_directions(self._rank)
+            reach = np.concatenate([_reach(unit, batch, "two-sided") for batch in batches])
+        self._bin(reach, math.ceil(_BINS / 2 / reach.max()))
+        return self
+
+    def _bin(self, reach: Floats, per_unit: int) -> None:
+        """Let directions of nearly the same reach share one evaluation of the tail."""
+        bins = np.floor(reach * per_unit).astype(np.intp) + per_unit + 1
         counts = np.bincount(bins)
         self._reach = np.bincount(bins, reach)[counts > 0] / counts[counts > 0]
         self._weights = counts[counts > 0] / len(reach)
@@ -75,6 +102,17 @@ class MaxT:
             beyond = special.fdtrc(self._rank, self._df, squared_length / self._rank)
         probability = float(self._weights[same_side] @ beyond)
         return probability if bound >= 0 else 1 - probability
+
+
+def _reach(axes: Array, directions: Array, alternative: Alternative) -> Floats:
+    """Return the most extreme projection of any of the statistics on each direction."""
+    reach = np.full(directions.shape[1], -np.inf)
+    for start in range(0, len(axes), _AT_ONCE):
+        projections = axes[start : start + _AT_ONCE] @ directions
+        reach = np.maximum(
+            reach, (abs(projections) if alternative == "two-sided" else projections).max(axis=0)
+        )
+    return reach
 
 
 def _correlation(covariance: Floats) -> Floats:
@@ -110,6 +148,15 @@ def _directions(dimension: int) -> Floats:
     points = _scrambled_sobol(dimension, 15 if dimension <= 256 else 13)
     normal = special.ndtri((points + 0.5) / 2**_BITS)  # half a step keeps 0 and ½ out
     return np.asarray(normal / np.linalg.norm(normal, axis=0))
+
+
+def _random_directions(dimension: int) -> Iterator[Array]:
+    """Yield the same random unit vectors at every call, as columns, some at a time."""
+    rng = np.random.default_rng(0)
+    for _ in range(_RANDOM_DIRECTIONS // _AT_ONCE):
+        normal = rng.standard_normal((_AT_ONCE, dimension), dtype=np.float32)
+        normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+        yield normal.T
 
 
 def _scrambled_sobol(dimension: int, digits: int) -> Integers:

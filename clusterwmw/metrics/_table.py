@@ -1,5 +1,7 @@
 """The AUCs of several models with their intervals, or their differences."""
 
+import itertools
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -8,7 +10,6 @@ import pandas as pd
 from clusterwmw._errors import warn
 from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
-from clusterwmw._inference.max_t import MaxT
 from clusterwmw._inference.pivot import difference_pivot, moderated_pivot
 from clusterwmw._inference.result import infer
 from clusterwmw._input.pairing import list_pairs
@@ -18,12 +19,12 @@ from clusterwmw._sample.demands import require_least_data
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.moderated import Moderated, mean_of_effects, moderated_effect
 from clusterwmw._statistics.reach import Comparison
-from clusterwmw._statistics.rounding import snap_difference, snap_residuals
+from clusterwmw._statistics.rounding import snap_difference
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
-from clusterwmw.metrics._scores import auc_effect, read_models
-
-_MOST_FOR_ALL_PAIRS = 100
+from clusterwmw.metrics._classes import shown
+from clusterwmw.metrics._pairs import pair_family, require_comparable
+from clusterwmw.metrics._scores import auc_effect, is_dict_of_models, read_models, spell_models
 
 
 class Model(NamedTuple):
@@ -65,7 +66,8 @@ def auc_table(
         of classes if `labels` is given, or if there are three or more classes and either no
         `pos_label` or columns that fit them. In a dict, each entry is always one model.
     contrast : {None, "all", "reference"}, default=None
-        Give the differences of all pairs of models, or of each from the reference.
+        Give the differences of all pairs of models, or of each from the reference. All pairs take
+        at most 100 models. With either, models times clusters must be at most 500 million.
     reference : name, optional
         The model that comes first. By default, the first given.
     confidence_level : float, default=0.95
@@ -93,6 +95,8 @@ def auc_table(
     """
     check(weighting=weighting, confidence_level=confidence_level)
     RULES["contrast"].or_none().check("contrast", contrast)
+    if contrast is not None and is_dict_of_models(scores):
+        require_comparable(contrast, len(scores))
     scored = read_models(
         y_true,
         scores,
@@ -104,7 +108,9 @@ def auc_table(
         sample_weight=sample_weight,
         counts=counts,
     )
-    names = _ordered(list(scored.samples), reference, contrast)
+    names = _ordered(list(scored.samples), reference)
+    if contrast is not None:
+        require_comparable(contrast, len(names), scored.samples[names[0]][0].layout.n_clusters)
     for sample in scored.samples[names[0]]:
         require_least_data(sample.layout)
     if contrast is None:
@@ -116,10 +122,9 @@ def auc_table(
         found = [own_row(scored.rankings(name), *settings) for name in names]
         index = pd.Index(names, name="model", tupleize_cols=False)
     else:
-        models = {name: _fit_model(scored.rankings(name), weighting, pairs) for name in names}
-        compared = list_pairs(names, contrast)
-        found = _difference_rows(models, compared, confidence_level)
-        index = pd.MultiIndex.from_tuples(compared, names=["model1", "model2"])
+        models = (_fit_model(scored.rankings(name), weighting, pairs) for name in names)
+        found = _difference_rows(names, models, contrast, confidence_level)
+        index = pd.MultiIndex.from_tuples(list_pairs(names, contrast), names=["model1", "model2"])
     if flagged := [
         f"{name!r}: {text}" for name, (_, text) in zip(index, found, strict=True) if text
     ]:
@@ -153,56 +158,53 @@ def own_row(
     result = infer(pivot, direction, "two-sided", 0.5, confidence_level, advice=advice)
     if len(rankings) == 1:
         result = with_ceiling(result, model.fit, rankings[0], Comparison(UNITS[weighting], pairs))
-    return {"auc": model.auc, **_inference(result.row(), model.auc, model)}, result.warnings.get(
-        0, ""
-    )
+    row = {"auc": model.auc, **_inference(result.row(), model.auc, _n_clusters(model))}
+    return row, result.warnings.get(0, "")
 
 
-def _ordered(names: list[Any], reference: Any, contrast: str | None) -> list[Any]:
-    if contrast is not None and len(names) < 2:
-        raise ValueError("`contrast` needs at least two models in `scores`.")
-    if contrast == "all" and len(names) > _MOST_FOR_ALL_PAIRS:
-        raise ValueError(
-            f"Found {len(names)} models, but all pairs can be compared for at most "
-            f'{_MOST_FOR_ALL_PAIRS}. Use contrast="reference".'
-        )
+def _ordered(names: list[Any], reference: Any) -> list[Any]:
     if reference is not None and reference not in names:
-        raise ValueError(f"`reference` must be one of the models, {names}; received {reference!r}.")
+        raise ValueError(
+            f"`reference` must be one of the models, {shown(names)}; received {reference!r}."
+        )
     return sorted(names, key=lambda name: reference is None or name != reference)
 
 
 def _difference_rows(
-    models: dict[Any, Model], compared: list[tuple[Any, Any]], level: float
+    names: list[Any], models: Iterable[Model], contrast: str, level: float
 ) -> list[tuple[dict[str, Any], str]]:
-    both = [(models[first].fit, models[second].fit) for first, second in compared]
-    design = both[0][0]  # leverages and degrees of freedom follow from the layout alone
-    terms = snap_residuals(
-        np.concatenate([b.terms - a.terms for a, b in both]), design.effect.leverage
-    )
-    differences = snap_difference(
-        np.concatenate([b.effect.value - a.effect.value for a, b in both])
-    )
-    maximum = MaxT(terms @ terms.T, design.df.item(), "two-sided")
+    # Leverages and degrees of freedom follow from the layout alone, so one fit gives them for all.
+    base = next(models := iter(models))
+    design, aucs, effects = base.fit, [], []
+    terms = np.empty((len(names), design.terms.shape[1]))
+    for line, model in zip(terms, itertools.chain([base], models), strict=True):
+        line[:] = model.fit.terms[0]
+        aucs.append(model.auc)
+        effects.append(model.fit.effect.value)
+    compared, spelled = list_pairs(range(len(names)), contrast), list(spell_models(names).values())
+    variances, maximum = pair_family(terms, compared, design.effect.leverage[0], design.df.item())
     critical, rows = np.array(maximum.critical_value(level)), []
-    for (first, second), difference, own_terms in zip(compared, differences, terms, strict=True):
-        aucs = {"auc1": models[first].auc, "auc2": models[second].auc}
-        pivot = difference_pivot(
-            np.array([difference]), np.array([own_terms @ own_terms]), design.df
-        )
-        note = auc_difference_advice(
-            aucs["auc1"], aucs["auc2"], design.effect.effective_clusters.item()
-        )
-        note = note if own_terms.any() else pivot.warnings.get(0, SAME_RANKING)
-        row = infer(pivot, f"AUC of {second} − AUC of {first}", "two-sided", 0.0, level).row()
+    n_clusters, effective = _n_clusters(base), design.effect.effective_clusters.item()
+    for (first, second), variance in zip(compared, variances, strict=True):
+        difference = snap_difference(effects[second] - effects[first])
+        pivot = difference_pivot(difference, np.array([variance]), design.df)
+        note = auc_difference_advice(aucs[first], aucs[second], effective)
+        note = note if variance else pivot.warnings.get(0, SAME_RANKING)
+        direction = f"AUC of {spelled[second]} − AUC of {spelled[first]}"
+        row = infer(pivot, direction, "two-sided", 0.0, level).row()
         low, high = (end.item() for end in pivot.interval(critical, "two-sided"))
         adjusted = np.nan if np.isnan(row["pvalue"]) else maximum.pvalue(row["statistic"])
         row |= {"ci_low": low, "ci_high": high, "pvalue_adjusted": adjusted, "note": note}
-        shown = aucs["auc2"] - aucs["auc1"]
-        rows.append(({**aucs, "difference": shown, **_inference(row, shown, models[first])}, note))
+        own = {"auc1": aucs[first], "auc2": aucs[second], "difference": aucs[second] - aucs[first]}
+        rows.append((own | _inference(row, own["difference"], n_clusters), note))
     return rows
 
 
-def _inference(row: dict[str, Any], estimate: float, model: Model) -> dict[str, Any]:
+def _n_clusters(model: Model) -> int:
+    return int(np.count_nonzero(model.fit.effect.leverage))
+
+
+def _inference(row: dict[str, Any], estimate: float, n_clusters: int) -> dict[str, Any]:
     """Arrange the columns that both tables share, with an interval that holds the estimate."""
     if estimate < row["ci_low"] - 1e-9 or estimate > row["ci_high"] + 1e-9:
         text = (
@@ -212,7 +214,7 @@ def _inference(row: dict[str, Any], estimate: float, model: Model) -> dict[str, 
         )
         low, high = min(row["ci_low"], estimate), max(row["ci_high"], estimate)
         row = row | {"ci_low": low, "ci_high": high, "note": f"{row['note']} {text}".strip()}
-    row = row | {"n_clusters": np.count_nonzero(model.fit.effect.leverage)}
+    row = row | {"n_clusters": n_clusters}
     numbers = "ci_low", "ci_high", "std_error", "df", "statistic", "pvalue", "pvalue_adjusted"
     return {
         name: row[name] for name in (*numbers, "n_clusters", "direction", "note") if name in row
