@@ -25,7 +25,7 @@ from clusterwmw.metrics._names import (
 
 _MOST_SHOWN = 10
 _ROUNDING = 0.005  # of a probability stored with two decimals
-_GIVE_LABELS = "Give `labels`, the class of each column, such as the model's `classes_`."
+_GIVE_LABELS = "If the columns are classes, name each in `labels`, as a model's `classes_` does."
 _NOT_PROBABILITIES = "The rows do not sum to 1, as those of a predict_proba do. "
 _NUMBERED = (
     "That is wrong if the columns are numbered by position and the model's classes are other "
@@ -192,7 +192,7 @@ def holds_models(table: list[Column], truth: Truth) -> tuple[bool, str]:
     """Decide whether a table's columns are models or one model's classes. Also return any doubt."""
     names, classes = [column.name for column in table], truth.classes
     several = len(classes) > 2
-    if any(name is None for name in names):
+    if not names or any(name is None for name in names):
         return False, ""
     if len(table) == 1:
         return not several or truth.pos_label is not None, ""
@@ -230,6 +230,8 @@ def name_the_classes(names: Sequence[Any], classes: Sequence[Any]) -> bool:
 
 def are_probabilities(table: Sequence[Column]) -> bool:
     """Whether every complete row sums to 1, up to the rounding of stored probabilities."""
+    if not table:
+        return False
     total, spread, slack = np.zeros(len(table[0].data)), 0.0, _ROUNDING * len(table)
     for column in table:
         try:

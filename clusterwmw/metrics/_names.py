@@ -10,7 +10,7 @@ from clusterwmw._input.values import is_number
 _NUMBER = re.compile(r"[0-9]+")
 # "p1" and "pred_1" are as often a model's number as a class.
 _BEFORE_ANY_CLASS = r"prob|proba|probability|\.pred"
-_BEFORE_A_WORD = rf"{_BEFORE_ANY_CLASS}|p|pred|"
+_BEFORE_A_WORD = rf"{_BEFORE_ANY_CLASS}|p|pred"
 
 
 def are_default(names: Sequence[Any]) -> bool:

@@ -124,6 +124,7 @@ def test_labels_against_the_names_warn():
         (frame(PROBA, ["large", "large", "small"]), {}, "only in part"),
         (frame(PROBA[:, [0, 1, 2, 0]], [*WORDS, "small"]), {}, "has 4 for 3 classes"),
         (frame(np.c_[PROBA, LOGITS], [a + b for a in "pq" for b in WORDS]), {}, "has 6 for 3"),
+        (PROBA[:, :0], {}, "has 0 for 3 classes"),
         (PROBA, {"labels": WORDS[:2]}, "3 columns for the 2 labels"),
         (PROBA, {"labels": ["small", "small", "large"]}, "distinct"),
         (PROBA, {"labels": ["small", None, "large"]}, "not missing"),

@@ -126,6 +126,7 @@ def test_equal_models_warn():
         (Y, SCORE, {"contrast": "all"}, "two models"),
         (Y, MODELS, {"reference": "none"}, "one of the models"),
         (Y, {}, {}, "at least one"),
+        (Y, pd.DataFrame(), {}, "has 0 for 2 classes"),
         (Y, PROBABILITIES, {}, "has 3 for 2 classes.*dict or a data frame"),
         (CLASSES, SCORE, {}, "a column for each class"),
         (SCORE, Y, {}, "classes come before"),
