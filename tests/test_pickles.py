@@ -54,3 +54,10 @@ def test_a_median_shift_of_format_2_takes_todays_rule_when_refitted(pups):
     data = data.weight, data.sex, data.litter
     refitted = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(old)).fit(*data)))
     assert refitted.conf_int(0.9) == cw.LocationShift().fit(*data).conf_int(0.9) != intervals[0.9]
+
+
+@pytest.mark.parametrize("fit", [STORED[0][0], FORMAT_2[0][0]], ids=["format 1", "format 2"])
+def test_a_plan_from_an_earlier_format_says_what_it_lacks(fit):
+    with pytest.warns(UserWarning, match="earlier release.*Fit it again"):
+        plan = cw.simulation.plan_from_pilot(fit, effect=0.55)
+    assert plan.interval.low < plan.n_clusters < plan.interval.high

@@ -2,6 +2,7 @@
 
 Format 1, which has no mark, held each result as scalars. Format 2 holds it as one block of arrays.
 Format 3 also says which φ a median shift searches with, since it finds new intervals on demand.
+Format 4 also keeps an outline of the values, for planning. An earlier fit cannot be given one.
 A pickle names the classes of a result by module, so those must stay where they are.
 """
 
@@ -17,7 +18,7 @@ from clusterwmw._inference.result import Result
 from clusterwmw._inference.shift import ShiftPivot
 from clusterwmw._statistics.effect import Effect
 
-FORMAT_KEY, FORMAT = "_clusterwmw_format", 3
+FORMAT_KEY, FORMAT = "_clusterwmw_format", 4
 
 
 def current_state(kind: type, state: dict[str, Any]) -> dict[str, Any]:
