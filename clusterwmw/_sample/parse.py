@@ -176,8 +176,13 @@ def _in_weighted_clusters(layout: Layout, rows: Mask) -> Mask:
     """Narrow the rows to clusters with weight. There a row of no weight counts in the size."""
     if layout.weights is None or layout.clusters is None:
         return rows
-    codes = layout.clusters.codes
-    return np.asarray(rows & np.isin(codes, codes[rows & (layout.weights > 0)], kind="table"))
+    weighted = rows & (layout.weights > 0)
+    in_cluster, in_group = (
+        np.isin(labels.codes, labels.codes[weighted], kind="table")
+        for labels in (layout.clusters, layout.groups)
+    )
+    # A group without any weight stays, so that it is refused by name and does not just vanish.
+    return np.asarray(rows & (in_cluster | ~in_group))
 
 
 def select(values: Values, rows: Mask | None) -> Array:

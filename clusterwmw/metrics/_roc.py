@@ -103,7 +103,7 @@ def curve_table(
     if sample.kind == "number":
         thresholds: Any = np.append(np.inf, values)
     else:
-        thresholds = [None, *(values if sample.categories is None else sample.categories[values])]
+        thresholds = [None, *sample.as_given(values)]
     fpr, tpr = curve.rates
     return pd.DataFrame(
         {"fpr": fpr, "tpr": tpr, "threshold": thresholds, "ci_low": low, "ci_high": high}

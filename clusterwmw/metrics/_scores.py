@@ -15,7 +15,7 @@ from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import require_groups
 from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
+from clusterwmw._sample.parse import Sample, complete_rows, read_layout, sample_of
 from clusterwmw._statistics.effect import Effect, Pairs, weighted_effect
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
@@ -102,10 +102,7 @@ def read_scores(
         raise ValueError(f"No complete row has the positive class {positives[0]!r}.")
     layouts = [_as_positive(layout, positives[number]) for number in kept]
     samples = {
-        model: [
-            Sample(select(of_model[k], rows), own, of_model[k].kind, of_model[k].categories)
-            for k, own in zip(kept, layouts, strict=True)
-        ]
+        model: [sample_of(of_model[k], rows, own) for k, own in zip(kept, layouts, strict=True)]
         for model, of_model in values.items()
     }
     return Scored(samples, [positives[number] for number in kept])

@@ -25,6 +25,7 @@ class StudySize:
     power_se: float
     design: Any
     curve: pd.DataFrame = field(repr=False, compare=False)
+    method: str = ""
 
 
 def power_curve(
@@ -49,7 +50,8 @@ def power_curve(
     n_clusters : iterable of int
         The total numbers of clusters to try.
     methods : estimator, or list or dict of estimators, optional
-        By default ``ICSRelativeEffect()``.
+        The analyses you plan. By default the paper's test, ``ICSRelativeEffect()``, which can have
+        far more power than ``RelativeEffect()`` with few clusters: pass the one that you will use.
     n_replications, random_state, n_jobs, alpha, cache, progress
         As in `simulate`.
 
@@ -63,7 +65,9 @@ def power_curve(
     --------
     >>> import clusterwmw as cw
     >>> design = cw.simulation.IgnorableDesign(n1=1, n2=1, nc=0, shift=0.8)
-    >>> curve = cw.simulation.power_curve(design, [10, 40, 160], n_replications=200, random_state=0)
+    >>> curve = cw.simulation.power_curve(
+    ...     design, [10, 40, 160], cw.RelativeEffect(), n_replications=200, random_state=0
+    ... )
     >>> curve.power.is_monotonic_increasing
     True
     """
@@ -108,8 +112,8 @@ def required_clusters(
     design : IgnorableDesign, InformativeDesign or callable
         As in `power_curve`.
     method : estimator, optional
-        The analysis you plan. By default ``ICSRelativeEffect()``; pass ``RelativeEffect()`` if you
-        will analyse with that.
+        The analysis you plan. By default ``ICSRelativeEffect()``, as in `power_curve`; pass
+        ``RelativeEffect()`` if you will analyse with that.
     power : float, default=0.8
         The target.
     min_clusters, max_clusters : int, default=6, 10_000
@@ -122,8 +126,8 @@ def required_clusters(
     Returns
     -------
     StudySize
-        With ``n_clusters``, its ``power`` and ``power_se``, the ``design`` of that size, and
-        ``curve``: the table of `power_curve` for every size tried.
+        With ``n_clusters``, its ``power`` and ``power_se``, the ``design`` of that size, the
+        name of the ``method``, and ``curve``: the table of `power_curve` for every size tried.
 
     Raises
     ------
@@ -134,9 +138,11 @@ def required_clusters(
     --------
     >>> import clusterwmw as cw
     >>> design = cw.simulation.IgnorableDesign(n1=1, n2=1, nc=0, shift=0.8)
-    >>> size = cw.simulation.required_clusters(design, n_replications=200, random_state=0)
-    >>> 30 < size.n_clusters < 55
-    True
+    >>> size = cw.simulation.required_clusters(
+    ...     design, cw.RelativeEffect(), n_replications=200, random_state=0
+    ... )
+    >>> size.method, 30 < size.n_clusters < 55
+    ('RelativeEffect', True)
     """
     PROPORTION.check("power", power)
     integer(3).check("min_clusters", min_clusters)
@@ -155,8 +161,9 @@ def required_clusters(
         if enough == max_clusters:
             last = tried[enough].iloc[0]
             raise ValueError(
-                f"{enough} clusters give power {last.power:.3f}, short of {power}. Raise "
-                f"`max_clusters`, or check that the design has an effect. {last.note}".strip()
+                f"With {last.method}, {enough} clusters give power {last.power:.3f}, short of "
+                f"{power}. Raise `max_clusters`, or check that the design has an effect. "
+                f"{last.note}".strip()
             )
         too_few, enough = enough, min(2 * enough, max_clusters)
     while enough - too_few > 1:
@@ -164,9 +171,8 @@ def required_clusters(
         too_few, enough = (too_few, middle) if reaches(middle) else (middle, enough)
     found = tried[enough].iloc[0]
     curve = pd.concat([tried[n] for n in sorted(tried)], ignore_index=True)
-    return StudySize(
-        enough, float(found.power), float(found.power_se), _resize(design, enough), curve
-    )
+    numbers = enough, float(found.power), float(found.power_se)
+    return StudySize(*numbers, _resize(design, enough), curve, str(found.method))
 
 
 def _resize(design: Any, total: int) -> Any:
