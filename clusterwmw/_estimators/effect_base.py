@@ -16,7 +16,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.design import SampleDesign
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.effect import Effect, Pairs
-from clusterwmw._statistics.outline import Outline, binned_shares
+from clusterwmw._statistics.outline import rank_outline
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import Variance
 from clusterwmw._statistics.weights import WEIGHTINGS
@@ -120,7 +120,7 @@ class EffectEstimator(ProbabilityEstimator, GroupEstimator):
         return "between"
 
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        outline = Outline(shares=binned_shares(ranking, self._unit(), self._pairs()))
+        outline = rank_outline(ranking, self._unit(), self._pairs())
         return super()._attributes(result, ranking, sample) | {"_outline_": outline}
 
 

@@ -43,6 +43,11 @@ class ShiftSearch:
         margin = float(abs(np.r_[first[[0, -1]], second[[0, -1]]]).max()) or 1.0
         self._try(np.array([second[0] - first[-1] - margin, second[-1] - first[0] + margin]))
 
+    @property
+    def sample(self) -> Shiftable:
+        """The values that are shifted."""
+        return self._sample
+
     def fit_at(self, shift: float) -> Moderated:
         """Fit the effect with this shift taken from group 2, which may make ties."""
         error = float(rounding_error(np.array(shift))) if shift else None

@@ -54,6 +54,11 @@ class Shiftable:
             ranking.parts,
         )
 
+    def first_quantiles(self, shares: Floats) -> Floats:
+        """Return quantiles of group 1's rows."""
+        running = np.bincount(self.levels, self.mass)[: len(self.numbers[0])].cumsum()
+        return np.asarray(self.numbers[0][running.searchsorted(running[-1] * shares)])
+
     def shifted(self, shifts: Floats, error: float | None = None) -> Ranking:
         """Take each shift from group 2, as a block each. With its `error`, ties are kept."""
         (first, second), n_blocks = self.numbers, len(shifts)

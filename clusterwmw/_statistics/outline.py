@@ -8,25 +8,44 @@ from scipy import special
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.subtraction import compare
-from clusterwmw._statistics.description import distributions
+from clusterwmw._statistics.description import as_numbers, distributions
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.weights import Unit, weights_of_rows
-from clusterwmw._typing import Floats
+from clusterwmw._typing import Array, Floats
 
 EDGES = special.ndtr(np.arange(-32, 33) / 8)  # quantiles that resolve the tails too
 _HARDLY_TIED = 0.9  # distinct values for each row
+_SAMPLED = 2000  # values from which to take deciles
 
 
 class Outline(TypedDict, total=False):
     """Plain data, since it is pickled. Each estimator fills in what its plans need."""
 
     shares: Floats  # by group and bin of values; no bins if there are hardly any ties
+    deciles: Floats  # the first, fifth and ninth of both groups together; NaN if not numbers
     signs: Floats  # the shares of pairs that fall, tie and rise
     means: Floats  # by group, above the lowest value
     width: float  # from the lowest value to the highest
+    counted: bool  # whether the values fill a grid, as counts and ratings do
     second: float  # moments about the groups' own means
     third: float
     variance_df: float  # how well the variance is known
+
+
+def rank_outline(ranking: Ranking, unit: Unit, pairs: Pairs) -> Outline:
+    """Outline the values behind an effect."""
+    shares, values = binned_shares(ranking, unit, pairs), ranking.table.values
+    if shares.size:
+        values, mass = ranking.once(distributions, unit, pairs)
+        return Outline(shares=shares, deciles=_deciles(values, mass.sum(axis=0).cumsum()))
+    values = np.sort(values[:: 1 + len(values) // _SAMPLED])
+    return Outline(shares=shares, deciles=_deciles(values, np.arange(1.0, len(values) + 1)))
+
+
+def _deciles(values: Array, running: Floats) -> Floats:
+    if values.dtype.kind not in "iufm":
+        return np.full(3, np.nan)
+    return as_numbers(values[running.searchsorted(running[-1] * np.array([0.1, 0.5, 0.9]))])
 
 
 def binned_shares(ranking: Ranking, unit: Unit, pairs: Pairs = "between") -> Floats:
@@ -62,6 +81,7 @@ def mean_outline(ranking: Ranking, unit: Unit, numbers: Floats, terms: Floats) -
         shares=binned_shares(ranking, unit),
         means=means,
         width=float(numbers[-1]),
+        counted=bool(numbers[-1] <= 3 * len(numbers) * np.diff(numbers).min(initial=np.inf)),
         second=float(squares.sum()),
         third=float((squares * residuals).sum()),
         variance_df=variance_df(terms),

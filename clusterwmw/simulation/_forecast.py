@@ -14,6 +14,12 @@ from clusterwmw._statistics.weights import Unit, weights_of_rows
 RANGE = 0.95
 QUANTILE = float(special.ndtri((1 + RANGE) / 2))
 TO_THRESHOLD = 0.3  # about how far back toward the null value a test of 80% power stops rejecting
+ALIKE = 1.13  # the factor in the clusters needed that moves a power of 80% by 5 points
+BY_ADDING, BY_FREQUENCY, BY_SCALING = (
+    "every value moves by the same amount",
+    "events become more or less frequent",
+    "the values change in proportion",
+)
 
 
 class Signal(NamedTuple):
@@ -21,6 +27,10 @@ class Signal(NamedTuple):
 
     size: float  # its expected distance from 0, which grows as the root of the clusters
     spread: float  # its standard deviation, which does not
+
+    def need(self) -> float:
+        """Return about how many times the pilot's clusters give 80% power."""
+        return float(((QUANTILE + special.ndtri(0.8) * self.spread) / self.size) ** 2)
 
 
 @dataclass(frozen=True)

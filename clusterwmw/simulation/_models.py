@@ -56,7 +56,17 @@ class Model:
         def by(step: float) -> Model:
             return self.moved(0, step) if group else self.moved(step, 0)
 
-        return by(_solve(lambda step: by(step).effect - effect, -_FAR, _FAR, 1e-11))
+        return by(solve(lambda step: by(step).effect - effect, -_FAR, _FAR, 1e-11))
+
+    def shifted_to(self, effect: float, skew: float) -> "Model":
+        """Let group 2 be group 1 plus a constant, for values that are lognormal with this σ."""
+        values = np.exp(skew * self.cuts[0])
+
+        def by(step: float) -> Model:
+            below = np.log(np.maximum(values - skew * step, np.finfo(float).tiny)) / skew
+            return replace(self, cuts=np.array([self.cuts[0], below]))
+
+        return by(solve(lambda step: by(step).effect - effect, -_FAR, _FAR, 1e-11))
 
 
 def groups_model(
@@ -91,7 +101,7 @@ def pairs_model(
         own, ends = _cuts(shares), (-MOST_CORRELATION, MOST_CORRELATION)
         if ties(own, -0.5) < signs[1] < ties(own, MOST_CORRELATION):
             cuts, guessed = own, False
-            in_pair = _solve(lambda x: ties(own, x) - signs[1], *ends, 1e-4)
+            in_pair = solve(lambda x: ties(own, x) - signs[1], *ends, 1e-4)
 
     def population(cuts: Floats, correlation: float) -> Population:
         return latent.paired(latent.differences(cuts, in_pair), sizes, correlation, by_sign)
@@ -124,10 +134,10 @@ def _with_variance(model: Callable[[float], Model], variance: float) -> Model:
     def excess(correlation: float) -> float:
         return float(np.log(model(correlation).population.evidence.variance.item() / variance))
 
-    return model(_solve(excess, 0, MOST_CORRELATION, 1e-3))
+    return model(solve(excess, 0, MOST_CORRELATION, 1e-3))
 
 
-def _solve(function: Callable[[float], float], low: float, high: float, precision: float) -> float:
+def solve(function: Callable[[float], float], low: float, high: float, precision: float) -> float:
     """Return a root between the ends, or else the end that comes nearer."""
     at_low, at_high = function(low), function(high)
     if at_low * at_high >= 0:

@@ -9,13 +9,14 @@ import numpy as np
 from clusterwmw._errors import warn
 from clusterwmw._estimators.effect_base import ProbabilityEstimator
 from clusterwmw._estimators.location import LocationShift
+from clusterwmw._estimators.paired import PairedEffect
 from clusterwmw._estimators.reporting import as_duration
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
 from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
 from clusterwmw._statistics.outline import Outline
-from clusterwmw.simulation._forecast import Forecast, Review, Signal
+from clusterwmw.simulation._forecast import ALIKE, Forecast, Review, Signal
 from clusterwmw.simulation._power import FEWEST, MOST, Test, range_factors
 from clusterwmw.simulation._rank_forecast import rank_forecast
 from clusterwmw.simulation._shift_forecast import shift_forecast
@@ -23,7 +24,7 @@ from clusterwmw.simulation._shift_forecast import shift_forecast
 # Past these, a plan's power can be more than 5 points off. docs/error-rates.md has the evidence.
 _LEAST_CLUSTERS = 0
 _LEAST_EVENTS = 0
-_MOST_DISAGREEMENT = 1.27  # in the clusters needed, between the ways that an effect can arise
+_SMALL_STRATA = 10  # clusters in each, below which a larger study is taken to have more strata
 
 
 @dataclass(frozen=True)
@@ -146,9 +147,7 @@ def _plan_effect(fit: Any, forecast: Forecast, test: Test, n_clusters: int) -> P
 
 def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> str:
     """Say why the forecast cannot be trusted for a study of this size; empty if it can."""
-    if review.rivals and max(review.rivals.values()) > _MOST_DISAGREEMENT * min(
-        review.rivals.values()
-    ):
+    if not all(1 / ALIKE < factor < ALIKE for factor in review.rivals.values()):
         needs = (f"{test.clusters_for(signal, x):,} if {way}" for way, x in review.rivals.items())
         return (
             "The values are skewed, so their variance depends on how the effect comes about. It "
@@ -201,6 +200,7 @@ def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
         fit.design_.n_clusters,
         result.df.item(),
         len(getattr(fit, "covariates_", ())),
+        _clusters_spent(fit),
         math.sqrt(variance),
         result.null_value,
         result.alternative,
@@ -208,6 +208,18 @@ def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
         power,
     )
     return read(fit, outline), test
+
+
+def _clusters_spent(fit: Any) -> float:
+    """Count a cluster for each mean that is estimated: two a stratum, or one of differences."""
+    if getattr(fit, "kind", None) == "mean":  # the t distribution allows for them exactly
+        return 0.0
+    design, n_strata = fit.design_, 1.0
+    if (strata := getattr(fit, "_strata_", None)) is not None:
+        in_each = strata.n_clusters[strata.weight > 0].mean()
+        n_strata = design.n_clusters / in_each if in_each >= _SMALL_STRATA else 1.0
+    both = 1 if isinstance(fit, PairedEffect) else design.n_both / design.n_clusters
+    return float(n_strata * (2 - both))
 
 
 def _blank_outline(fit: Any) -> Outline:
@@ -219,9 +231,11 @@ def _blank_outline(fit: Any) -> Outline:
         )
     return Outline(
         shares=np.empty((2, 0)),
+        deciles=np.full(3, np.nan),
         signs=np.array([0.5, 0, 0.5]),
         means=np.ones(2),
         width=2.0,
+        counted=True,
         second=1.0,
         third=0.0,
         variance_df=math.inf,

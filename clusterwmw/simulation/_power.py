@@ -21,6 +21,7 @@ class Test:
     n_clusters: int
     df: float
     n_covariates: int
+    spent: float  # clusters that a rank test loses by estimating its variance
     std_error: float
     null_value: float
     alternative: Alternative
@@ -46,7 +47,8 @@ class Test:
         df = self.df_at(n_clusters)
         # Estimating the covariates' slopes costs more in a smaller study.
         factor *= (1 + self.n_covariates / df) / (1 + self.n_covariates / self.df)
-        shift = signal.size * math.sqrt(n_clusters / self.n_clusters / factor) / signal.spread
+        growth = max(n_clusters - self.spent, 1) / (self.n_clusters - max(self.spent - 2, 0))
+        shift = signal.size * math.sqrt(growth / factor) / signal.spread
         critical = critical_value(1 - self.alpha, df, self.alternative) / signal.spread
         return float(np.nan_to_num(stats.nct.sf(critical, df, shift), nan=float(shift > critical)))
 

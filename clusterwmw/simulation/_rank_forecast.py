@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from clusterwmw._estimators.effect_base import InfluenceMixin
 from clusterwmw._estimators.paired import PairedEffect
@@ -15,10 +16,20 @@ from clusterwmw._statistics.at_half import largest_variance
 from clusterwmw._statistics.latent import Population, Sizes
 from clusterwmw._statistics.outline import Outline, variance_df
 from clusterwmw._statistics.weights import UNITS
-from clusterwmw.simulation._forecast import QUANTILE, TO_THRESHOLD, Review, Signal, sizes_of
+from clusterwmw.simulation._forecast import (
+    BY_ADDING,
+    BY_SCALING,
+    QUANTILE,
+    TO_THRESHOLD,
+    Review,
+    Signal,
+    sizes_of,
+)
 from clusterwmw.simulation._models import Model, groups_model, pairs_model
 
 _MOST_NEW_DIFFERENCES = 1.25
+_FINE = 0.1  # the largest share of one value, if adding a constant is to make sense
+_SKEW_ERROR = 1.62  # the standard error of `_evident_skew` for normal values, times the root of n
 
 
 class RankForecast:
@@ -35,17 +46,20 @@ class RankForecast:
         variance_df: float,
         moderated: bool = False,
         kept: float = 1.0,
+        skew: float = 0.0,
     ) -> None:
         """`variance` is the estimate's own, and `kept` the share of it that covariates leave."""
         self._model, self._sizes, self._pivot, self._null_value = model, sizes, pivot, null_value
         self._variance, self._variance_df, self._moderated = variance, variance_df, moderated
-        self._pilot = model.population
+        self._pilot, self._skew = model.population, skew
         self._excess = variance / kept / self._pilot.evidence.variance.item()
         self.limits = model.limits()
 
     def signal(self, effect: float) -> Signal:
         """Forecast the test, whose standard error moves with the estimate."""
-        planned = self._model.at(effect)
+        return self._signal(self._model.at(effect), effect)
+
+    def _signal(self, planned: Model, effect: float) -> Signal:
         step = TO_THRESHOLD * (effect - self._null_value)
         # Each group has its share in an estimate that falls short.
         short = planned.at(effect - step * self._first_share(planned), group=0).at(effect - step)
@@ -78,6 +92,10 @@ class RankForecast:
                     "that share, and the pilot does not show by how much."
                 )
                 return replace(review, objection=objection)
+        elif self._skew:
+            added = self._signal(self._model.shifted_to(effect, self._skew), effect)
+            factor = added.need() / self._signal(planned, effect).need()
+            return replace(review, rivals={BY_SCALING: 1.0, BY_ADDING: factor})
         elif shares.shape[1] == 2:
             picture = "In it the higher value has {:.2%} of group 1 and {:.2%} of group 2."
             return replace(review, picture=picture.format(*shares[:, 1]))
@@ -148,7 +166,17 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
         variance_df=df,
         moderated=moderated,
         kept=kept,
+        skew=0.0 if paired else _evident_skew(outline, fit.design_.n_clusters),
     )
+
+
+def _evident_skew(outline: Outline, n_clusters: int) -> float:
+    """Return σ of a lognormal with the pilot's deciles, less what chance could explain."""
+    low, middle, high = outline["deciles"]
+    if not -math.inf < low < middle < high < math.inf or outline["shares"].max(initial=0) > _FINE:
+        return 0.0
+    skew = math.log((high - middle) / (middle - low)) / special.ndtri(0.9)
+    return math.copysign(max(abs(skew) - 2 * _SKEW_ERROR / math.sqrt(n_clusters), 0), skew)
 
 
 def _df_of_rows(shares: Any, sizes: Sizes) -> float:

@@ -12,7 +12,12 @@ from clusterwmw._statistics.latent import Sizes
 from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.outline import Outline, variance_df
 from clusterwmw._statistics.unseen import unseen_variance
+from clusterwmw._typing import Floats
 from clusterwmw.simulation._forecast import (
+    ALIKE,
+    BY_ADDING,
+    BY_FREQUENCY,
+    BY_SCALING,
     QUANTILE,
     TO_THRESHOLD,
     Forecast,
@@ -20,16 +25,12 @@ from clusterwmw.simulation._forecast import (
     Signal,
     sizes_of,
 )
-from clusterwmw.simulation._models import groups_model
+from clusterwmw.simulation._models import groups_model, solve
 from clusterwmw.simulation._rank_forecast import RankForecast
 
 _LARGEST_JUMP = 0.25  # of the effect at a tie, as a share of its planned distance from ½
 _COMMON = 0.05  # the share of the rows from which a value at the end counts as a bound
-_WAYS = {
-    0: "every value moves by the same amount",
-    1: "events become more or less frequent",
-    2: "the values change in proportion",
-}
+_SHARES = (np.arange(200) + 0.5) / 200
 
 
 def shift_forecast(fit: LocationShift, outline: Outline) -> Forecast:
@@ -72,7 +73,13 @@ class _Median:
             )
             return Review(math.inf, objection=objection)
         error = QUANTILE * float(np.linalg.norm(fit.terms - self._centred.terms)) / lead
-        return Review(variance_df(self._centred.terms), (math.exp(-2 * error), math.exp(2 * error)))
+        scaled, picture = 1.0, f"In it {BY_ADDING}."
+        if self._null_value == 0:
+            scaled = _cost_of_scaling(self._search.sample.first_quantiles(_SHARES), effect)
+        if not 1 / ALIKE < scaled < ALIKE:
+            picture += f" If {BY_SCALING} instead, it takes {scaled:.2g} times the clusters."
+        doubts = min(scaled, 1) * math.exp(-2 * error), max(scaled, 1) * math.exp(2 * error)
+        return Review(variance_df(self._centred.terms), doubts, picture=picture)
 
     def _shifted(self, effect: float) -> tuple[Moderated, float]:
         """Also return the effect's share of the shift, since a small pilot needs a wide one."""
@@ -82,6 +89,20 @@ class _Median:
 
     def _lead(self, fit: Moderated) -> float:
         return float(abs(fit.effect.value - self._centred.effect.value).item())
+
+
+def _cost_of_scaling(quantiles: Floats, shift: float) -> float:
+    """Return the factor in the clusters needed, if a median shift comes from multiplying values."""
+    if quantiles[0] < 0:
+        return 1.0
+
+    def lead(values: Floats) -> float:
+        below = np.interp(values, quantiles, _SHARES) - np.interp(quantiles, quantiles, _SHARES)
+        return float(below.mean())
+
+    factor = math.exp(solve(lambda x: lead(math.exp(x) * quantiles - shift), -10, 10, 1e-12))
+    scaled = lead(factor * quantiles)
+    return (lead(quantiles + shift) / scaled) ** 2 if scaled else 1.0
 
 
 class _Rate:
@@ -131,7 +152,9 @@ class _Mean:
         ends = np.zeros(2) if not outline["shares"].size else sizes.weights @ outline["shares"]
         bounded = ends[[0, -1]] > _COMMON
         most = min(evident * max(design_effect, 1), 2)
-        self._powers = min(most, 1) if bounded[int(third < 0)] else 0, most
+        self._powers = 0.0, most
+        if bounded[int(third < 0)]:  # then amounts, unlike counts, can also be multiplied
+            self._powers = min(most, 1), most if outline["counted"] else 2
         self._events = float((1 - ends.max()) * (1 / sizes.rows).sum())
         bounded[int(third < 0)] |= most > 0
         self.limits = (
@@ -157,9 +180,11 @@ class _Mean:
         def rival(other: float) -> float:
             return self._spread(first, effect, other) / self._spread(first, 0, other)
 
-        rivals = {_WAYS[0 if self._powers[0] == 0 else 1]: rival(self._powers[0]) / rival(power)}
+        rivals = {
+            BY_FREQUENCY if self._powers[0] else BY_ADDING: rival(self._powers[0]) / rival(power)
+        }
         if self._powers[1] > self._powers[0]:
-            rivals[_WAYS[2]] = rival(self._powers[1]) / rival(power)
+            rivals[BY_SCALING] = rival(self._powers[1]) / rival(power)
         return Review(self._outline["variance_df"], tuple(doubts), rivals, self._events)
 
     def _statistic(self, first: float, effect: float) -> tuple[float, float]:
