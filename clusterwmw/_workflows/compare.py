@@ -14,6 +14,7 @@ from clusterwmw._input.parameters import as_seed, check
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, NanPolicy, Seed
 from clusterwmw._workflows.batch import Outcome
+from clusterwmw._workflows.differences import PARAMETERS, differing_parameters, spell_settings
 from clusterwmw._workflows.methods import (
     check_method,
     copy_method,
@@ -82,7 +83,9 @@ def compare(
     Returns
     -------
     pandas.DataFrame
-        Indexed by method name: the grid's parameters, then the columns of `summary`.
+        Indexed by method name: the grid's parameters, then the columns of `summary`. Where a list
+        holds several methods of one class, their names are numbered, and a last column,
+        ``parameters``, says in which they differ.
 
     Examples
     --------
@@ -99,6 +102,7 @@ def compare(
     check(random_state=random_state, n_jobs=n_jobs, progress=progress, **shared)
     named = named_methods(paper_methods() if methods is None else methods)
     runs = _expand(named, param_grid, shared | given(progress=progress))
+    differences = _differences(runs, shared, listed=isinstance(methods, list | tuple))
     seed = as_seed(random_state)
     for run in runs:
         check_method(run.method)
@@ -118,11 +122,31 @@ def compare(
         affected = (str(r.name) for r, (_, w) in zip(runs, outcomes, strict=True) if w == warning)
         warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
     varied = dict.fromkeys(name for run in runs for name in run.settings if name not in COLUMNS)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         [{**run.settings, **row} for run, (row, _) in zip(runs, outcomes, strict=True)],
         index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
         columns=[*varied, *COLUMNS],
     )
+    # A grid's own parameter of that name keeps its column.
+    wanted = any(differences) and PARAMETERS not in varied
+    return table.assign(**{PARAMETERS: differences}) if wanted else table
+
+
+def _differences(runs: list[_Run], shared: Mapping[str, Any], listed: bool) -> list[str]:
+    """Write what tells each run from the others, and is in no other column."""
+    ignored = {*shared, *(key for run in runs for key in run.settings)}
+    by_name = differing_parameters(
+        {run.name: run.method for run in runs} if listed else {}, ignored
+    )
+    texts = []
+    for run in runs:
+        # A result takes the column of a parameter of the user's own that has its name.
+        hidden = {
+            k: v for k, v in run.settings.items() if k in COLUMNS and not is_native(run.method)
+        }
+        parts = by_name.get(run.name, ""), spell_settings(hidden)
+        texts.append(", ".join(filter(None, parts)))
+    return texts
 
 
 def _run_all(

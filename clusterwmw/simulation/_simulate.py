@@ -14,7 +14,13 @@ from joblib import effective_n_jobs
 from clusterwmw._input.parameters import PROPORTION, as_seed, check, integer
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Seed
-from clusterwmw._workflows.methods import check_method, named_methods, paper_methods
+from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
+from clusterwmw._workflows.methods import (
+    check_method,
+    named_methods,
+    paper_methods,
+    seed_parameters,
+)
 from clusterwmw._workflows.parallel import stream
 from clusterwmw.simulation._cache import CacheEntry, is_writable
 from clusterwmw.simulation._designs import named_designs, settings_of
@@ -71,7 +77,9 @@ def simulate(
         ``p0``; then ``rejection_rate``, ``coverage_p``, ``coverage_p0``, ``bias`` (against p) and
         interval ``width``, each with its Monte Carlo standard error (``_se``); then
         ``n_replications``, ``n_failed`` (replications without a result, which the rates leave
-        out) and ``note`` (the reason for the first of those).
+        out) and ``note`` (the reason for the first of those). Where a list holds several methods
+        of one class, their names are numbered, and a last column, ``parameters``, says in which
+        they differ.
 
     Examples
     --------
@@ -111,7 +119,13 @@ def simulate(
         for name, outcomes in finished:
             results[name] = summarise(outcomes, *_true_effects(studies[name]), alpha)
             saving = saving and entries[name].save(results[name])
-    return _table(studies, list(named), results)
+    table = _table(studies, list(named), results)
+    if isinstance(methods, list | tuple):
+        seeds = {key for method in named.values() for key in seed_parameters(method)}
+        differences = differing_parameters(named, ignored=seeds)  # the study sets the seeds
+        if any(differences.values()):
+            table[PARAMETERS] = table["method"].map(differences)
+    return table
 
 
 def _run(
