@@ -9,8 +9,13 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._input.parameters import FINITE
+from clusterwmw._typing import Integers
+from clusterwmw.plot._names import labelled, method_labels
+from clusterwmw.plot._order import in_reading_order
+from clusterwmw.plot._room import legend_below
 from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, legend, marker, require_columns
 from clusterwmw.plot._tables import as_frame
+from clusterwmw.plot._text import name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +48,8 @@ def curves(
 ) -> Axes:
     """Draw a simulated quantity against a property of the designs, a line for each method.
 
-    The bars reach two Monte Carlo standard errors each way.
+    The bars reach two Monte Carlo standard errors each way. Methods of one class that were given
+    in a list are labelled by the parameters in which they differ.
 
     Parameters
     ----------
@@ -78,20 +84,21 @@ def curves(
     table = table.dropna(subset=[x, y])
     if table.empty:
         raise ValueError(f"No row of `table` has both {x!r} and {y!r}.")
-    if table.duplicated(["method", x]).any():
+    lines, methods = _lines(table)
+    if table.assign(_line=lines).duplicated(["_line", x]).any():
         raise ValueError(
             f"Several designs share a value of {x!r}, and one line cannot show them all. Select "
             "the rows of one family of designs first, for example with table.query(...)."
         )
-    ax, handles, labels = axes(ax), [], []
+    own_figure, ax, handles, labels = ax is None, axes(ax), [], []
     from matplotlib.ticker import PercentFormatter
 
     numeric = pd.api.types.is_numeric_dtype(table[x])
-    positions, names = (table[x].to_numpy(), None) if numeric else pd.factorize(table[x])
-    for number, (method, rows) in enumerate(
-        table.assign(_at=positions).groupby("method", sort=False, observed=True)
-    ):
-        rows = rows.sort_values("_at")
+    positions, names = (
+        (table[x].to_numpy(), None) if numeric else in_reading_order(table[x], axis=True)
+    )
+    for number, method in enumerate(methods):
+        rows = table.assign(_at=positions)[lines == number].sort_values("_at")
         errors = 2 * rows[f"{y}_se"].to_numpy() if f"{y}_se" in rows else None
         line = ax.errorbar(
             rows["_at"],
@@ -109,7 +116,7 @@ def curves(
             ax.plot([reached] * 2, [0, target], color=colour(number), linestyle="--", linewidth=1)
         labels.append(method if reached is None else f"{method}: reached at about {reached:,}")
     if names is not None:
-        ax.set_xticks(range(len(names)), list(map(str, names)), **PLAIN)
+        name_ticks(ax, names)
     if target is not None:
         ax.axhline(target, **GUIDE)
         text = f"target {100 * target:g}%" if y in _RATES else f"target {target:g}"
@@ -125,7 +132,20 @@ def curves(
     ax.set_xlabel(_TITLES.get(x, str(x)), **PLAIN)
     ax.set_ylabel(_TITLES.get(y, str(y)), **PLAIN)
     legend(ax, handles, labels, "lower right" if y == "power" else "best")
+    if own_figure:
+        legend_below(ax, handles, labels)
     return ax
+
+
+def _lines(table: pd.DataFrame) -> tuple[Integers, list[str]]:
+    """Return each row's line, and the lines' labels."""
+    by_name = in_reading_order(table["method"])[0]
+    # In stacked studies one numbered name may stand for different parameters, and the reverse.
+    spelled = np.array(
+        [labelled(*row) for row in zip(*method_labels(table["method"], table), strict=True)]
+    )
+    labels = list(dict.fromkeys(spelled[np.argsort(by_name, kind="stable")].tolist()))
+    return pd.Index(labels).get_indexer(spelled), labels
 
 
 def _reaching(x: pd.Series, y: pd.Series, target: float | None) -> float | None:

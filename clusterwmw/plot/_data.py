@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import pandas as pd
 from scipy import stats
 
 from clusterwmw._inference.result import spelled_groups
+from clusterwmw._input.columns import read_column
 from clusterwmw._input.parameters import check
 from clusterwmw._placements.build import rank
 from clusterwmw._sample.layout import ANY
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
+from clusterwmw.plot._order import reading_order
 from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, legend, marker, size_axis
 
 if TYPE_CHECKING:
@@ -42,7 +45,8 @@ def cluster_sizes(
     Parameters
     ----------
     values, groups, clusters, counts : array-like
-        As in `RelativeEffect.fit`. There may be more than two groups.
+        As in `RelativeEffect.fit`. There may be more than two groups. The legend has them in
+        category order, or else sorted with numbers in text read as numbers.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -191,7 +195,9 @@ def _parse(
             f"Found {len(sample.layout.groups)} groups, but at most 20 can be drawn. The order is "
             "values, groups, clusters."
         )
-    return sample
+    labels, dtype = sample.layout.groups, read_column(groups, "groups").data.dtype
+    ordered = labels.reorder(reading_order(labels.tolist(), dtype))
+    return replace(sample, layout=replace(sample.layout, groups=ordered))
 
 
 def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats, Floats]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +11,10 @@ import pandas as pd
 
 from clusterwmw._input.parameters import BOOLEAN, integer
 from clusterwmw._typing import Floats
+from clusterwmw.plot._directions import EffectAxis, label_effect_axis, read_axis
+from clusterwmw.plot._names import row_labels
+from clusterwmw.plot._order import row_order
+from clusterwmw.plot._room import fit_given_axes, share_of_figure
 from clusterwmw.plot._style import (
     GREY,
     GUIDE,
@@ -19,20 +25,16 @@ from clusterwmw.plot._style import (
     interval_text,
     require_columns,
 )
-from clusterwmw.plot._tables import (
-    as_frame,
-    by_strength,
-    label_effect_axis,
-    null_values,
-    pair_levels,
-    row_labels,
-    with_effect,
-)
+from clusterwmw.plot._tables import as_frame, by_strength, null_values, pair_levels, with_effect
+from clusterwmw.plot._text import font_size, text_width, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMALLEST_DRAWN = 1e-16
+# Widths, in points.
+_LEAST_AXES, _USUAL_AXES = 2 * 72, 3.5 * 72
+_WIDEST_LABEL, _MARGINS = 4.5 * 72, 24
 
 
 def forest(
@@ -40,13 +42,19 @@ def forest(
 ) -> Axes:
     """Draw and print each row's effect and interval, with its p-value.
 
+    An interval without an end runs to the edge and has an arrowhead. An infinite effect is a hollow
+    arrowhead. Strata, cells and groups that are sorted as text are drawn with their numbers in
+    order, so that "week 4" comes before "week 12".
+
     Parameters
     ----------
     table : pandas.DataFrame
         From `compare`, `screen`, `auc_table`, ``by_stratum()`` or any ``summary()``; several may be
         stacked. A table of tests alone, such as ``anova()``, has its p-values drawn.
     ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
+        Where to draw. By default, a new figure as large as the text needs. A figure of your own
+        is laid out again if the text would not fit, and widened if that leaves the intervals
+        less than two inches.
     max_rows : int or None, default=30
         A longer table is cut to the rows with the smallest p-values, and the title says so.
     sort : bool, default=False
@@ -72,9 +80,11 @@ def forest(
     n_given = len(table)
     if max_rows is not None and n_given > max_rows:
         table = table.iloc[by_strength(table)[:max_rows]]
+    elif not sort:
+        table = table.iloc[row_order(table)]
     if sort:
         table = table.sort_values("effect", ascending=False, kind="stable")
-    ax = axes(ax, height=1.5 + 0.3 * len(table), width=8.5)
+    own_figure, ax = ax is None, axes(ax)
     if len(table) < n_given:
         ax.set_title(f"The {len(table)} smallest p-values of {n_given:,}")
     adjusted = "pvalue_adjusted" in table
@@ -82,15 +92,52 @@ def forest(
     columns = {"adjusted p" if adjusted else "p-value": list(map(_pvalue_text, pvalues))}
     if table["effect"].notna().any():
         _draw_intervals(ax, table)
-        label_effect_axis(ax, table, _kind_of_intervals(table))
+        axis = read_axis(table, _kind_of_intervals(table))
         columns = {"effect (interval)": _effect_texts(table), **columns}
     else:
-        _draw_pvalues(ax, pvalues, "adjusted p-value" if adjusted else "p-value")
-    _write_columns(ax, columns)
-    ax.set_yticks(np.arange(len(table)), row_labels(table), **PLAIN)
+        _draw_pvalues(ax, pvalues)
+        axis = EffectAxis(f"{'adjusted ' * adjusted}p-value (the dotted line is 0.05)")
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
+    lay_out = _size_figure if own_figure else _fit_into_figure
+    lay_out(ax, row_labels(table), _write_columns(ax, columns), axis)
     return ax
+
+
+def _size_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -> None:
+    """Make our own figure as large as its text needs. `beside` is the width of the columns."""
+    size = font_size("ytick.labelsize")
+    labels = [wrap(label, _WIDEST_LABEL, size) for label in labels]
+    ax.set_yticks(np.arange(len(labels)), labels, **PLAIN)
+    text = max(text_width(label, size) for label in labels) + beside + _MARGINS
+    width = max(8.5 * 72, text + _USUAL_AXES)
+    below = label_effect_axis(ax, axis, width - text)
+    row = max(0.3 * 72, 1.25 * size * _most_lines(labels) + 7)
+    figure: Any = ax.figure
+    figure.set_size_inches(width / 72, (max(108, 70 + below) + row * len(labels)) / 72)
+
+
+def _fit_into_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -> None:
+    """Wrap the labels as far as the rows are high, and widen the user's figure only after that."""
+    room = share_of_figure(ax) - beside - _MARGINS - _LEAST_AXES
+    row = 0.9 * ax.bbox.height * 72 / ax.figure.dpi / len(labels)
+    usual = font_size("ytick.labelsize")
+    sizes = usual, min(usual, 9), min(usual, 8)
+    widths = np.arange(min(max(room, 72), _WIDEST_LABEL), 2 * _WIDEST_LABEL, 36).tolist()
+    for width, size in itertools.product([*widths, math.inf], sizes):
+        wrapped = [wrap(label, width, size) for label in labels]
+        if 1.2 * size * _most_lines(wrapped) <= row:
+            break
+    ax.set_yticks(np.arange(len(labels)), wrapped, size=size, **PLAIN)
+    spare = room - max(text_width(label, size) for label in wrapped)
+    label_effect_axis(
+        ax, axis, min(_LEAST_AXES + max(spare, 0), ax.bbox.width * 72 / ax.figure.dpi)
+    )
+    fit_given_axes(ax, _LEAST_AXES)
+
+
+def _most_lines(labels: list[str]) -> int:
+    return 1 + max(label.count("\n") for label in labels)
 
 
 def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
@@ -98,31 +145,36 @@ def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
     nulls = null_values(table)
     finite = np.append(estimates[np.isfinite(estimates)], nulls)
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
-    margin = 0.06 * (high - low) or 0.05
-    # Win odds can be infinite: such an end runs to the edge, and gets an arrowhead.
-    edge, rows = high + margin, np.arange(len(table))
-    effect, left, right = np.minimum(estimates, edge).T
+    span = high - low or abs(high) or 1.0
+    # What is infinite runs to the edge, well past all that is finite, and gets an arrowhead.
+    infinities = -np.inf, np.inf
+    margins = [span * (0.2 if (estimates == x).any() else 0.06) for x in infinities]
+    edges, rows = (low - margins[0], high + margins[1]), np.arange(len(table))
+    effect, (left, right) = estimates[:, 0], estimates[:, 1:].clip(*edges).T
     ax.hlines(rows, left, right, color=colour(0), linewidth=2)
-    ax.plot(np.where(effect < edge, effect, np.nan), rows, "o", color=colour(0))
-    if (right == edge).any():
-        ax.plot(right[right == edge], rows[right == edge], ">", color=colour(0), clip_on=False)
+    ax.plot(np.where(np.isfinite(effect), effect, np.nan), rows, "o", color=colour(0))
+    for infinity, edge, head in zip(infinities, edges, "<>", strict=True):
+        endless = (estimates[:, 1:] == infinity).any(axis=1) & (effect != infinity)
+        for marked, face, size in (endless, colour(0), 6), (effect == infinity, "white", 9):
+            if marked.any():
+                style: dict[str, Any] = {"color": colour(0), "mfc": face, "markersize": size}
+                ax.plot(np.full(marked.sum(), edge), rows[marked], head, clip_on=False, **style)
     for null_value in nulls:
         ax.axvline(null_value, **GUIDE)
-    ax.set_xlim(low - margin, edge)
-    ax.locator_params(axis="x", nbins=6)
+    ax.set_xlim(*edges)
+    ax.locator_params(axis="x", nbins="auto", steps=[1, 2, 5, 10])
 
 
-def _draw_pvalues(ax: Axes, pvalues: Floats, name: str) -> None:
+def _draw_pvalues(ax: Axes, pvalues: Floats) -> None:
     shown = np.maximum(pvalues, _SMALLEST_DRAWN)
     ax.plot(shown, np.arange(len(shown)), "o", color=colour(0), clip_on=False)
     ax.axvline(0.05, **GUIDE)
     ax.set(xscale="log", xlim=(np.fmin.reduce(shown, initial=0.01) / 2, 1))
-    ax.set_xlabel(f"{name} (the dotted line is 0.05)")
 
 
 def _effect_texts(table: pd.DataFrame) -> list[str]:
     numbers = table[["effect", "ci_low", "ci_high", "pvalue"]].to_numpy(dtype=np.float64)
-    decimals = decimals_for(high - low for _, low, high, _ in numbers.tolist())
+    decimals = decimals_for(_width(*row) for row in numbers[:, :3].tolist())
     return [
         ("no result" if np.isnan(p) else "test only")
         if np.isnan(effect)
@@ -131,19 +183,25 @@ def _effect_texts(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def _width(effect: float, low: float, high: float) -> float:
+    """Return the width of an interval, or twice that of its finite side."""
+    return high - low if math.isfinite(high - low) else 2 * min(effect - low, high - effect)
+
+
 def _pvalue_text(pvalue: float) -> str:
     return "" if np.isnan(pvalue) else "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
 
 
-def _write_columns(ax: Axes, columns: dict[str, list[str]]) -> None:
-    """Print columns of text to the right of the axes."""
+def _write_columns(ax: Axes, columns: dict[str, list[str]]) -> float:
+    """Print columns of text to the right of the axes, and return their width in points."""
     offset = 10.0
     for heading, texts in columns.items():
         style: dict[str, Any] = {"xytext": (offset, 0), "textcoords": "offset points", "size": 9}
         ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color=GREY, **style)
         for row, text in enumerate(texts):
             ax.annotate(text, (1, row), xycoords=ax.get_yaxis_transform(), va="center", **style)
-        offset += 12 + 5.1 * max(map(len, [heading, *texts]))
+        offset += 12 + max(text_width(text, 9) for text in {heading, *texts})
+    return offset - 12
 
 
 def _kind_of_intervals(table: pd.DataFrame) -> str:

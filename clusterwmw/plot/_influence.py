@@ -8,7 +8,7 @@ import numpy as np
 
 from clusterwmw._estimators.effect_base import InfluenceMixin
 from clusterwmw._input.parameters import integer
-from clusterwmw.plot._labels import label_points
+from clusterwmw.plot._labels import height_for, label_points
 from clusterwmw.plot._style import GUIDE, axes, colour, size_axis, spell
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     n_labels : int, default=3
-        How many clusters to name.
+        How many clusters to name. Those that find no room are left out, with a warning.
 
     Returns
     -------
@@ -50,7 +50,8 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     integer(0).check("n_labels", n_labels)
     pull = fit.influence_
     heights, sizes = pull.to_numpy(), fit.design_.cluster_sizes.to_numpy()
-    ax, named = axes(ax), np.argsort(-np.abs(heights), kind="stable")[:n_labels]
+    named = np.argsort(-np.abs(heights), kind="stable")[:n_labels]
+    ax = axes(ax, height=height_for(len(named)))
     ax.scatter(
         sizes, heights, s=24, color=colour(0), alpha=0.6, linewidths=0, rasterized=len(pull) > 5000
     )

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from clusterwmw._estimators.factorial import FactorialEffects
+from clusterwmw.plot._order import in_reading_order
 from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker
+from clusterwmw.plot._tables import index_levels
+from clusterwmw.plot._text import name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +19,8 @@ if TYPE_CHECKING:
 def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw the cells' effects and intervals by one factor, a line for each level of the others.
 
-    Lines that are not parallel show an interaction.
+    Lines that are not parallel show an interaction. Levels that are sorted as text are drawn with
+    their numbers in order, so that "week 4" comes before "week 12".
 
     Parameters
     ----------
@@ -48,20 +51,24 @@ def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None)
     x = names[-1] if x is None else x
     if x not in names:
         raise ValueError(f"`x` must be one of the factors, {names}; received {x!r}.")
-    factors = [table.index.get_level_values(i) for i in range(len(names))]
-    positions, levels = pd.factorize(factors.pop(names.index(x)))
-    spelled = [", ".join(f"{f.name}={f[row]}" for f in factors) for row in range(len(table))]
-    lines, labels = pd.factorize(np.array(spelled, dtype=object))
+    factors = index_levels(table)
+    positions, levels = in_reading_order(factors.pop(names.index(x)))
+    lines, labels = np.zeros(len(table), dtype=np.intp), [""]
+    for factor in factors:  # they are crossed, so every combination has a line
+        codes, own = in_reading_order(factor)
+        lines = lines * len(own) + codes
+        labels = [f"{a}{a and ', '}{factor.name}={b}" for a in labels for b in own]
     ax, handles = axes(ax), []
     for line in range(len(labels)):
-        effect, low, high = table.loc[lines == line, ["effect", "ci_low", "ci_high"]].to_numpy().T
+        rows = np.flatnonzero(lines == line)[np.argsort(positions[lines == line])]
+        effect, low, high = table[["effect", "ci_low", "ci_high"]].to_numpy()[rows].T
         aside = (line - (len(labels) - 1) / 2) * min(0.06, 0.5 / len(labels))
         errors = np.maximum([effect - low, high - effect], 0)
         style: dict[str, Any] = {"color": colour(line), "marker": marker(line), "elinewidth": 1}
-        handles.append(ax.errorbar(positions[lines == line] + aside, effect, errors, **style)[0])
+        handles.append(ax.errorbar(positions[rows] + aside, effect, errors, **style)[0])
     ax.axhline(0.5, **GUIDE)
-    ax.set_xticks(range(len(levels)), list(map(str, levels)), **PLAIN)
     ax.set_xlim(-0.4, len(levels) - 0.6)
+    name_ticks(ax, levels)
     ax.set_xlabel(str(x), **PLAIN)
     ax.set_ylabel("Relative effect")
     if factors:

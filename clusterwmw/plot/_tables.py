@@ -1,28 +1,15 @@
-"""Read the tables that the plots draw, and name their rows and their axis."""
+"""Read the tables that the plots draw."""
 
-from __future__ import annotations
-
-import re
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators.base import RankEstimator
 from clusterwmw._input.lazy import refuse_lazy
 from clusterwmw._typing import Floats, Integers
-from clusterwmw.plot._style import GREY, PLAIN
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _PAIRS = ("group1", "group2"), ("model1", "model2")
-# From a `direction`: who is favoured on the left, on the right, and how.
-_DIRECTIONS = {
-    r"P\((?P<left>.*) < (?P<right>.*)\) \+ ½ P\(tie\)": "larger",
-    r"(?:shift, |where d = )(?P<right>.*) − (?P<left>.*?)(?:, in seconds)?$": "larger",
-    r"^AUC of (?P<right>.*) − AUC of (?P<left>.*)$": "better",
-}
+_OF_CELLS = "P(a random cell < this cell) + ½ P(tie)"
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -69,101 +56,39 @@ def null_values(table: pd.DataFrame) -> Floats:
     return np.asarray(table["null_value"].dropna().unique() if "null_value" in table else [0.5])
 
 
+def index_levels(table: pd.DataFrame) -> list[pd.Series]:
+    """Return the levels of the index by position, even where their names are numbers."""
+    names = table.index.names
+    numbered = table.index.set_names(list(range(len(names))))
+    return [pd.Series(numbered.get_level_values(i)).rename(name) for i, name in enumerate(names)]
+
+
+def is_screen(table: pd.DataFrame) -> bool:
+    """Tell whether a table comes from `screen`."""
+    return "n_omitted" in table
+
+
+def is_of_strata(table: pd.DataFrame) -> bool:
+    """Tell whether a table comes from `by_stratum`."""
+    return "weight" in table and "n_rows" in table
+
+
+def is_of_cells(table: pd.DataFrame) -> bool:
+    """Tell whether the rows are the cells of a factorial design."""
+    return "direction" in table and bool(table["direction"].isin([_OF_CELLS]).all())
+
+
 def pair_levels(table: pd.DataFrame) -> tuple[str, ...]:
     """Name the two levels of the index that hold a compared pair, if it has them."""
+    if is_of_strata(table) or is_of_cells(table):
+        return ()  # their levels bear the names of the user's columns
     return next((pair for pair in _PAIRS if set(pair) <= set(table.index.names)), ())
 
 
-def row_labels(table: pd.DataFrame) -> list[str]:
-    """Label the rows by what tells them apart."""
-    index, pair = table.index, pair_levels(table)
-    levels = [index.get_level_values(i) for i in range(index.nlevels)]
-    parts = [list(map(str, level)) for level in levels if level.name not in pair]
-    parts = [x for x in parts if len(set(x)) > 1 or x[0] not in _estimator_names(RankEstimator)]
-    if pair:
-        first, second = map(index.get_level_values, pair)
-        parts.append(
-            [
-                f"{b} vs rest" if _is_rest(a) else f"{a} vs {b}"
-                for a, b in zip(first, second, strict=True)
-            ]
-        )
-    labels = [", ".join(row) for row in zip(*parts, strict=True)] or [""] * len(table)
-    if len(set(labels)) == len(labels):
-        return labels
-    # A grid repeats a method's name, and puts the parameters that tell the rows apart first.
-    varied = table.iloc[:, : table.columns.get_loc("effect") if table.index.name == "method" else 0]
-    for name in ("null_value", "direction"):
-        if (
-            name in table
-            and table[name].replace("", None).groupby(np.array(labels)).nunique().max() > 1
-        ):
-            varied = varied.assign(**{name: table[name].to_numpy()})
-    settings = [
-        ", ".join(v if k == "direction" else f"{k}={v}" for k, v in row.dropna().items())
-        for _, row in varied.iterrows()
-    ]
-    labels = [f"{a} ({b})" if a and b else a or b for a, b in zip(labels, settings, strict=True)]
-    return [label or f"fit {number}" for number, label in enumerate(labels, start=1)]
+def has_one_baseline(table: pd.DataFrame) -> bool:
+    """Tell whether a screen compares every group with the same one, or with the rest.
 
-
-class _Sides(NamedTuple):
-    """Who is favoured on each side of the null value, and in what way."""
-
-    left: str
-    right: str
-    adjective: str
-
-
-def label_effect_axis(ax: Axes, table: pd.DataFrame, remark: str = "") -> None:
-    """Say what the effect is, and which side favours which group."""
-    given = table.loc[table["effect"].notna()].get("direction", [])
-    matches = {text: _match(text) for text in dict.fromkeys(given) if text}
-    directions, sides = list(matches), {_sides(match) for match in matches.values()}
-    if len(sides) > 1 and pair_levels(table) and None not in sides:
-        rest = all(_is_rest(found.left) for found in sides if found)
-        names = {"left": "rest", "right": "group"} if rest else {"left": "first", "right": "second"}
-        directions = list(dict.fromkeys(_renamed(match, names) for match in matches.values()))
-        sides = {found._replace(**names) for found in sides if found}
-    directions = [
-        x for x in directions if x.removesuffix(", inside clusters") not in {*directions} - {x}
-    ]
-    label = "\nor ".join(directions[:3]) + "\nor others" * (len(directions) > 3)
-    ax.set_xlabel((label or "Effect") + (remark and f"\n({remark})"), **PLAIN)
-    if len(sides) == 1 and (found := sides.pop()):
-        below: dict[str, Any] = {
-            "xycoords": "axes fraction",
-            "textcoords": "offset points",
-            **PLAIN,
-        }
-        below |= {"xytext": (0, -21), "va": "top", "color": GREY, "size": 9}
-        ax.annotate(f"← {found.left} {found.adjective}", (0, 0), ha="left", **below)
-        ax.annotate(f"{found.right} {found.adjective} →", (1, 0), ha="right", **below)
-        ax.xaxis.labelpad = 18
-
-
-def _match(direction: str) -> re.Match[str] | None:
-    """Find the two labels, unless one holds the separator or the effect is not of one pair."""
-    match = next(filter(None, (re.search(pattern, direction) for pattern in _DIRECTIONS)), None)
-    if match is None or re.search(" [<−] ", f"{match['left']}|{match['right']}"):
-        return None
-    return None if "a random cell" in direction or "minus by row" in direction else match
-
-
-def _sides(match: re.Match[str] | None) -> _Sides | None:
-    return match and _Sides(match["left"], match["right"], _DIRECTIONS[match.re.pattern])
-
-
-def _renamed(match: Any, names: dict[str, str]) -> str:
-    text: str = match.string
-    for side in sorted(names, key=match.start, reverse=True):
-        text = text[: match.start(side)] + names[side] + text[match.end(side) :]
-    return text
-
-
-def _is_rest(label: Any) -> bool:
-    return isinstance(label, str) and label == "rest"
-
-
-def _estimator_names(base: type) -> set[str]:
-    return {base.__name__}.union(*map(_estimator_names, base.__subclasses__()))
+    The two read alike, so nothing depends on whether a group is called "rest".
+    """
+    pair = pair_levels(table)
+    return bool(pair) and is_screen(table) and table.index.get_level_values(pair[0]).nunique() == 1

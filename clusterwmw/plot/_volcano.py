@@ -9,19 +9,18 @@ import pandas as pd
 from scipy import special, stats
 
 from clusterwmw._input.parameters import PROPORTION, integer
-from clusterwmw._typing import Floats
-from clusterwmw.plot._labels import label_points
+from clusterwmw._typing import Floats, Mask
+from clusterwmw.plot._directions import label_effect_axis, read_axis
+from clusterwmw.plot._labels import height_for, label_points
+from clusterwmw.plot._names import row_labels
+from clusterwmw.plot._room import room_for_legend, settle
 from clusterwmw.plot._style import GUIDE, axes, colour, legend, require_columns
-from clusterwmw.plot._tables import (
-    as_frame,
-    by_strength,
-    label_effect_axis,
-    null_values,
-    row_labels,
-)
+from clusterwmw.plot._tables import as_frame, by_strength, null_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_OTHERS = "#AAAAAA"
 
 
 def volcano(
@@ -29,7 +28,8 @@ def volcano(
 ) -> Axes:
     """Draw each row's effect against its p-value, and name the strongest.
 
-    A p-value that underflows to 0 is placed by its statistic.
+    A p-value that underflows to 0 is placed by its statistic. An infinite effect is an arrowhead
+    at the edge.
 
     Parameters
     ----------
@@ -38,7 +38,7 @@ def volcano(
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     n_labels : int, default=8
-        How many rows to name.
+        How many rows to name. Those that find no room are left out, with a warning.
     alpha : float, default=0.05
         Rows whose adjusted p-value is at most this are coloured.
 
@@ -62,7 +62,9 @@ def volcano(
     table = table.dropna(subset=["effect", "pvalue"])
     if table.empty:
         raise ValueError("No row of `table` has both an effect and a p-value.")
-    ax, points = axes(ax), np.column_stack((table["effect"], _heights(table)))
+    named = by_strength(table)[:n_labels].tolist()
+    ax = axes(ax, height=height_for(len(named)))
+    points = np.column_stack((table["effect"], _heights(table)))
     found = (table["pvalue_adjusted"] <= alpha).to_numpy()
     handles = [
         ax.scatter(
@@ -73,19 +75,32 @@ def volcano(
             linewidths=0,
             rasterized=len(points) > 5000,
         )
-        for rows, size, shade in ((~found, 10, "#AAAAAA"), (found, 20, colour(1)))
+        for rows, size, shade in ((~found, 10, _OTHERS), (found, 20, colour(1)))
     ]
     for null_value in null_values(table):
         ax.axvline(null_value, **GUIDE)
     ax.margins(x=0.1, y=0.02)
-    ax.set_ylim(top=1.25 * points[:, 1].max(initial=1))  # room for the legend
+    highest = points[:, 1].max(initial=1)
+    ax.set_ylim(-0.02 * highest, 1.25 * highest)
+    _draw_infinite(ax, points, found)
     ax.set_ylabel("−log10 p-value")
-    label_effect_axis(ax, table)
     labels = [f"adjusted p-value ≤ {alpha:g} ({found.sum():,})", f"others ({(~found).sum():,})"]
     legend(ax, handles[::-1], labels, "upper center")
-    named = by_strength(table)[:n_labels].tolist()
-    label_points(ax, points, named, row_labels(table.iloc[named]) if named else [])
+    settle(ax)
+    label_effect_axis(ax, read_axis(table), ax.bbox.width * 72 / ax.figure.dpi)
+    room_for_legend(ax, highest)
+    label_points(ax, points, named, row_labels(table, named) if named else [])
     return ax
+
+
+def _draw_infinite(ax: Axes, points: Floats, found: Mask) -> None:
+    """Move the infinite effects, which a scatter leaves out, to the edges and draw them there."""
+    for infinity, edge, head in zip((-np.inf, np.inf), ax.get_xlim(), "<>", strict=True):
+        if (rows := points[:, 0] == infinity).any():
+            ax.set_autoscalex_on(False)
+            points[rows, 0] = edge
+            shades = np.where(found[rows], colour(1), _OTHERS)
+            ax.scatter(points[rows, 0], points[rows, 1], s=30, c=shades, marker=head, clip_on=False)
 
 
 def _heights(table: pd.DataFrame) -> Floats:

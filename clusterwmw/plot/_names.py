@@ -1,0 +1,118 @@
+"""Name the rows of a result by what tells them apart."""
+
+import inspect
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._estimators.base import RankEstimator
+from clusterwmw._workflows.differences import PARAMETERS
+from clusterwmw.plot._tables import (
+    has_one_baseline,
+    index_levels,
+    is_of_cells,
+    is_of_strata,
+    is_screen,
+    pair_levels,
+)
+
+
+def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[str]:
+    """Label all the rows, or those at some positions."""
+    pair, baseline = pair_levels(table), has_one_baseline(table)
+    of_methods = not (is_screen(table) or is_of_strata(table) or is_of_cells(table))
+    table = table if rows is None else table.iloc[list(rows)]
+    parts, shown = [], [""] * len(table)
+    levels = [level for level in index_levels(table) if level.name not in pair]
+    for level in levels:
+        names = list(map(str, level))
+        if of_methods and level is levels[-1] and level.name in ("method", None) and not pair:
+            names, shown = method_labels(level, table)
+            # The class says nothing when all rows share it.
+            if len(table) > 1 and len(set(names)) == 1 and names[0] in _our_classes():
+                continue
+        parts.append(names)
+    if pair:
+        first, second = map(table.index.get_level_values, pair[::-1] if baseline else pair)
+        parts.append([f"{a} vs {b}" for a, b in zip(first, second, strict=True)])
+    names = [", ".join(row) for row in zip(*parts, strict=True)] or [""] * len(table)
+    labels = list(map(labelled, names, shown))
+    if len(set(labels)) == len(labels):
+        return labels
+    settings = zip(shown, _settings(table, labels, shown), strict=True)
+    labels = list(map(labelled, names, (", ".join(filter(None, both)) for both in settings)))
+    return [label or f"fit {number}" for number, label in enumerate(labels, start=1)]
+
+
+def method_labels(methods: Iterable[Any], table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """Return each row's method, and the parameters that take the place of the number in its name.
+
+    A name that the user chose stays, and so does a number that the parameters cannot replace.
+    """
+    given = list(zip(map(str, methods), _parameters(table), strict=True))
+    found, owners = {}, defaultdict(set)
+    for name, text in set(given):
+        numbered = re.fullmatch(r"(\w+)-\d+", name)
+        found[name, text] = (numbered[1], text) if numbered and text else (name, "")
+        owners[found[name, text]].add(name)
+    chosen = [
+        found[row] if len(owners[found[row]]) == 1 else (row[0], found[row][1]) for row in given
+    ]
+    return [name for name, _ in chosen], [text for _, text in chosen]
+
+
+def labelled(name: str, settings: str) -> str:
+    """Write a name with its settings."""
+    return f"{name} ({settings})" if name and settings else name or settings
+
+
+def _parameters(table: pd.DataFrame) -> list[str]:
+    texts = table[PARAMETERS] if PARAMETERS in table else [""] * len(table)
+    return [text if isinstance(text, str) else "" for text in texts]
+
+
+def _settings(table: pd.DataFrame, labels: list[str], shown: list[str]) -> list[str]:
+    """Write what else is known of rows whose labels repeat, as those of a grid do."""
+    leading = table.columns.get_loc("effect") if "method" in table.index.names else 0
+    # Stacked under a table without a grid, the parameters come last.
+    ours = {key for kind in _our_classes().values() for key in inspect.signature(kind).parameters}
+    columns = [
+        [_setting(name, value) for value in table[name]]
+        for position, name in enumerate(table.columns)
+        if position < leading or (name in ours and name != "null_value")
+    ]
+    if PARAMETERS not in table.columns[:leading]:
+        columns.append(["" if a else b for a, b in zip(shown, _parameters(table), strict=True)])
+    if "null_value" in table and _varies(table["null_value"], labels):
+        columns.append([_setting("null_value", value) for value in table["null_value"]])
+    texts = [", ".join(filter(None, row)) for row in zip(*columns, strict=True)]
+    labels = list(map(labelled, labels, texts))
+    if "direction" not in table or not _varies(table["direction"].replace("", None), labels):
+        return texts
+    repeats, directions = Counter(labels), table["direction"].fillna("")
+    return [
+        ", ".join(filter(None, (text, direction * (repeats[label] > 1))))
+        for text, label, direction in zip(texts, labels, directions, strict=True)
+    ]
+
+
+def _varies(column: pd.Series, labels: list[str]) -> bool:
+    return bool(column.groupby(np.array(labels)).nunique().max() > 1)
+
+
+def _setting(name: Any, value: Any) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    # Beside the NaN of a method that lacks the parameter, integers have become floats.
+    return f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
+
+
+def _our_classes(base: type = RankEstimator) -> dict[str, type]:
+    found = {base.__name__: base}
+    for subclass in base.__subclasses__():
+        found |= _our_classes(subclass)
+    return found

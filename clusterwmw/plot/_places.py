@@ -1,0 +1,89 @@
+"""Find places for boxes near their points.
+
+Lengths are in points, from the lower left corner of the frame. A box is its lower left and its
+upper right corner.
+"""
+
+import numpy as np
+
+from clusterwmw._typing import Floats, Mask
+
+_GAP = 5.0  # between a point and its label
+_PAD = 1.5  # between two labels
+_STEP = 4.0
+_MOST_TRIED = 1500
+_SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+# What a fault costs, as the length of leader line that would be as bad.
+_CROSSED_LABEL, _HIDDEN_POINT = 80, 12
+
+
+def place_boxes(
+    marks: Floats, sizes: Floats, frame: Floats, taken: Floats, points: Floats
+) -> Floats:
+    """Place a box for each mark in turn, and stop at the first that finds no room.
+
+    No box touches another, a mark, or what is `taken`. Of the free places it gets the nearest
+    that hides few `points` and has few lines through it.
+    """
+    counts = _cumulative_counts(points, frame)
+    kept_clear = np.concatenate((taken, np.stack((marks - 2, marks + 2), axis=1)))
+    boxes = np.empty((0, 2, 2))
+    for number, (mark, size) in enumerate(zip(marks, sizes, strict=True)):
+        low = _candidates(mark, size, frame)
+        for box in (*kept_clear, *boxes):
+            apart = (low + size <= box[0] - _PAD) | (low >= box[1] + _PAD)
+            low = low[apart[:, 0] | apart[:, 1]]
+        if not len(low):
+            break
+        places = np.stack((low, low + size), axis=1)
+        ends = leader_ends(mark, places)
+        # A name reads best when its line meets it from the side, at its middle.
+        costs = np.hypot(*(ends - mark).T) + 0.25 * abs(places.mean(axis=1)[:, 1] - mark[1])
+        costs += _HIDDEN_POINT * np.minimum(_count_in(counts, places), 8)
+        tried = np.argsort(costs, kind="stable")[:_MOST_TRIED]
+        places, ends, costs = places[tried], ends[tried], costs[tried]
+        starts = marks[:number]
+        crossed = _crosses(mark, ends[:, None], np.concatenate((taken, boxes))).sum(axis=1)
+        crossed += _crosses(starts, leader_ends(starts, boxes), places[:, None]).sum(axis=1)
+        boxes = np.append(boxes, places[[np.argmin(costs + _CROSSED_LABEL * crossed)]], axis=0)
+    return boxes
+
+
+def leader_ends(marks: Floats, boxes: Floats) -> Floats:
+    """Return where the lines from marks meet their boxes: at the middle of a side, if they can."""
+    ends = np.clip(marks, boxes[:, 0] - 1, boxes[:, 1] + 1)
+    beside = ends[:, 0] != marks[..., 0]
+    ends[beside, 1] = boxes[beside, :, 1].mean(axis=1)
+    return ends
+
+
+def _candidates(mark: Floats, size: Floats, frame: Floats) -> Floats:
+    """Return lower left corners inside the frame: around the mark, then on a grid."""
+    step = max(_STEP, float(np.sqrt(frame.prod() / 10_000)))
+    across, up = (np.arange(_PAD, room, step) for room in frame - size - _PAD)
+    grid = np.column_stack((np.repeat(across, len(up)), np.tile(up, len(across))))
+    around = mark + _SIDES * _GAP + (_SIDES - 1) * size / 2
+    inside = ((around >= _PAD) & (around + size <= frame - _PAD)).all(axis=1)
+    return np.concatenate((around[inside], grid))
+
+
+def _cumulative_counts(points: Floats, frame: Floats) -> Floats:
+    """Count the points below and left of each node of a grid, so that any box is four look-ups."""
+    edges = [np.arange(0, length + 4, 2.0) for length in frame]
+    counts = np.histogram2d(points[:, 0], points[:, 1], edges)[0]
+    return np.pad(counts.cumsum(axis=0).cumsum(axis=1), (1, 0))
+
+
+def _count_in(counts: Floats, boxes: Floats) -> Floats:
+    nodes = np.rint((boxes + np.array([[-2], [2]])) / 2).astype(np.intp)
+    (x0, y0), (x1, y1) = nodes.clip(0, np.array(counts.shape) - 1).transpose(1, 2, 0)
+    return np.asarray(counts[x1, y1] - counts[x0, y1] - counts[x1, y0] + counts[x0, y0])
+
+
+def _crosses(starts: Floats, ends: Floats, boxes: Floats) -> Mask:
+    """Tell whether lines pass through boxes. The leading axes broadcast."""
+    run = np.where(ends == starts, 1e-9, ends - starts)
+    first, second = (boxes[..., 0, :] - starts) / run, (boxes[..., 1, :] - starts) / run
+    near, far = np.minimum(first, second), np.maximum(first, second)
+    enters = np.maximum(near[..., 0], near[..., 1]).clip(min=0)
+    return np.asarray(enters < np.minimum(far[..., 0], far[..., 1]).clip(max=1))

@@ -1,0 +1,64 @@
+"""Measure text and break it into lines. Widths and sizes are in points."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from clusterwmw.plot._style import PLAIN
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Where to break a line, from the best place to the worst.
+_BREAKS = r"(?<=, )|(?<= )(?=\(|vs |< )", r"(?<= )", r"(?<=[_/=.:-])", r"(?<=.)"
+_HINTING = 1.04  # letters that are fitted to pixels can run a little wider
+
+
+def font_size(setting: Any) -> float:
+    """Return the size that one of matplotlib's settings asks for."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
+    return float(FontProperties(size=rcParams[setting]).get_size_in_points())
+
+
+def text_width(text: str, size: float) -> float:
+    """Return the width of the longest line, without drawing anything."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import TextToPath
+
+    measure, font = TextToPath().get_text_width_height_descent, FontProperties(size=size)
+    widths = (measure(line, font, False)[0] for line in text.split("\n") if line)
+    return _HINTING * float(max(widths, default=0))
+
+
+def wrap(text: str, width: float, size: float) -> str:
+    """Break the lines that are wider than `width`. No character but a space is lost."""
+
+    def pieces(part: str, level: int) -> list[str]:
+        if level == len(_BREAKS) or text_width(part.rstrip(), size) <= width:
+            return [part]
+        return [x for piece in re.split(_BREAKS[level], part) for x in pieces(piece, level + 1)]
+
+    lines = []
+    for paragraph in text.split("\n"):
+        line, *others = pieces(paragraph, 0)
+        for piece in others:
+            if line and text_width((line + piece).rstrip(), size) > width:
+                lines.append(line.rstrip())
+                line = ""
+            line += piece
+        lines.append(line)
+    return "\n".join(lines)
+
+
+def name_ticks(ax: Axes, labels: Sequence[Any]) -> None:
+    """Name the positions 0, 1, … of the horizontal axis, aslant if the names would touch."""
+    size, room = font_size("xtick.labelsize"), ax.bbox.width * 72 / ax.figure.dpi / len(labels)
+    texts = [wrap(str(label), max(room - 4, 110), size) for label in labels]
+    style = dict(PLAIN)
+    if max(text_width(text, size) for text in texts) > room - 4:
+        style |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(len(texts)), texts, **style)
