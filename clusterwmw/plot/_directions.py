@@ -77,10 +77,13 @@ def read_axis(table: pd.DataFrame, remark: str = "") -> EffectAxis:
     return EffectAxis(label, (f"← {left} {adjective}", f"{right} {adjective} →"))
 
 
-def label_effect_axis(ax: Axes, axis: EffectAxis, width: float) -> float:
-    """Write under axes of a width, and return the height that it takes. Both are in points."""
+def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float = 18) -> float:
+    """Write under axes of a width, and return the height that it takes, in points.
+
+    The label may reach past each end by `overhang`.
+    """
     size = font_size("axes.labelsize")
-    label = wrap(axis.label, width + 36, size)
+    label = wrap(axis.label, width + 2 * overhang, size)
     ax.set_xlabel(label, **PLAIN)
     height = 1.25 * size * (1 + label.count("\n"))
     if not axis.ends:
@@ -92,7 +95,7 @@ def label_effect_axis(ax: Axes, axis: EffectAxis, width: float) -> float:
     style |= {"xytext": (0, -21), "va": "top", "color": GREY, "size": 9}
     ax.annotate(ends[0], (0, 0), ha="left", **style)
     ax.annotate(ends[1], (1, 0), ha="right", **style)
-    ax.xaxis.labelpad = 18 + 11 * max(end.count("\n") for end in ends)
+    ax.xaxis.labelpad = 18 + 12 * max(end.count("\n") for end in ends)
     return height + ax.xaxis.labelpad
 
 

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
 
 _SMALLEST_DRAWN = 1e-16
 # Widths, in points.
-_LEAST_AXES, _USUAL_AXES = 2 * 72, 3.5 * 72
-_WIDEST_LABEL, _MARGINS = 4.5 * 72, 24
+_LEAST_AXES, _USUAL_AXES = 2.2 * 72, 3.5 * 72
+_NARROWEST_LABEL, _WIDEST_LABEL, _MARGINS = 1.6 * 72, 4.5 * 72, 24
 
 
 def forest(
@@ -53,8 +53,8 @@ def forest(
         stacked. A table of tests alone, such as ``anova()``, has its p-values drawn.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure as large as the text needs. A figure of your own
-        is laid out again if the text would not fit, and widened if that leaves the intervals
-        less than two inches.
+        is laid out again if the text would not fit, and enlarged if the intervals would then
+        have too little width, or the rows would touch.
     max_rows : int or None, default=30
         A longer table is cut to the rows with the smallest p-values, and the title says so.
     sort : bool, default=False
@@ -98,7 +98,7 @@ def forest(
         _draw_pvalues(ax, pvalues)
         axis = EffectAxis(f"{'adjusted ' * adjusted}p-value (the dotted line is 0.05)")
     ax.set_ylim(len(table) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=7)
     lay_out = _size_figure if own_figure else _fit_into_figure
     lay_out(ax, row_labels(table), _write_columns(ax, columns), axis)
     return ax
@@ -109,31 +109,31 @@ def _size_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -
     size = font_size("ytick.labelsize")
     labels = [wrap(label, _WIDEST_LABEL, size) for label in labels]
     ax.set_yticks(np.arange(len(labels)), labels, **PLAIN)
-    text = max(text_width(label, size) for label in labels) + beside + _MARGINS
+    longest = max(text_width(label, size) for label in labels)
+    text = longest + beside + _MARGINS
     width = max(8.5 * 72, text + _USUAL_AXES)
-    below = label_effect_axis(ax, axis, width - text)
+    below = label_effect_axis(ax, axis, width - text, min(longest, beside))
     row = max(0.3 * 72, 1.25 * size * _most_lines(labels) + 7)
     figure: Any = ax.figure
     figure.set_size_inches(width / 72, (max(108, 70 + below) + row * len(labels)) / 72)
 
 
 def _fit_into_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -> None:
-    """Wrap the labels as far as the rows are high, and widen the user's figure only after that."""
-    room = share_of_figure(ax) - beside - _MARGINS - _LEAST_AXES
-    row = 0.9 * ax.bbox.height * 72 / ax.figure.dpi / len(labels)
+    """Wrap the labels as far as the rows are high, before the user's figure is enlarged."""
+    across, up = share_of_figure(ax)
+    room = across - beside - _MARGINS - _LEAST_AXES
     usual = font_size("ytick.labelsize")
-    sizes = usual, min(usual, 9), min(usual, 8)
-    widths = np.arange(min(max(room, 72), _WIDEST_LABEL), 2 * _WIDEST_LABEL, 36).tolist()
-    for width, size in itertools.product([*widths, math.inf], sizes):
+    longest = max(text_width(label, usual) for label in labels)
+    expected = min(_LEAST_AXES + max(room - longest, 0), ax.bbox.width * 72 / ax.figure.dpi)
+    below = label_effect_axis(ax, axis, expected, min(longest, beside, _NARROWEST_LABEL / 2))
+    row = (up - below - 50) / len(labels)
+    widths = np.linspace(np.clip(room, _NARROWEST_LABEL, _WIDEST_LABEL), _WIDEST_LABEL, 5)
+    for width, size in itertools.product(widths, (usual, min(usual, 9), min(usual, 8))):
         wrapped = [wrap(label, width, size) for label in labels]
-        if 1.2 * size * _most_lines(wrapped) <= row:
+        if (needed := 1.25 * size * _most_lines(wrapped)) <= row:
             break
     ax.set_yticks(np.arange(len(labels)), wrapped, size=size, **PLAIN)
-    spare = room - max(text_width(label, size) for label in wrapped)
-    label_effect_axis(
-        ax, axis, min(_LEAST_AXES + max(spare, 0), ax.bbox.width * 72 / ax.figure.dpi)
-    )
-    fit_given_axes(ax, _LEAST_AXES)
+    fit_given_axes(ax, (_LEAST_AXES, needed * len(labels)))
 
 
 def _most_lines(labels: list[str]) -> int:

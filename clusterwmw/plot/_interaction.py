@@ -8,6 +8,7 @@ import numpy as np
 
 from clusterwmw._estimators.factorial import FactorialEffects
 from clusterwmw.plot._order import in_reading_order
+from clusterwmw.plot._room import lay_out
 from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker
 from clusterwmw.plot._tables import index_levels
 from clusterwmw.plot._text import name_ticks
@@ -76,4 +77,5 @@ def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None)
         n_lines = -(-len(labels) // 2)
         ax.set_ylim(top=top + 0.08 * min(n_lines, 5) * (top - bottom))  # room for the legend
         legend(ax, handles, labels, "upper center", n_lines)
+    lay_out(ax)
     return ax

@@ -13,8 +13,9 @@ from clusterwmw.plot._places import leader_ends, place_boxes
 from clusterwmw.plot._style import PLAIN
 from clusterwmw.plot._text import wrap
 
-# What is tried until all labels fit: the size of the letters, and the share of the axes' width.
-_ATTEMPTS = (9, 0.6), (8, 0.47), (7, 0.47), (7, 0.95), (6, 0.47), (6, 0.95)
+# What is tried until all labels fit well: the size of the letters, the share of the axes' width at
+# which a label is wrapped, and how many lines through labels would be as bad.
+_ATTEMPTS = (9, 0.6, 0), (8, 0.47, 4), (7, 0.47, 12), (7, 0.95, 14), (6, 0.47, 40), (6, 0.95, 42)
 
 
 class Leaders(LineCollection):
@@ -50,7 +51,7 @@ class Leaders(LineCollection):
     def arrange(self, renderer: Any = None) -> None:
         """Place the labels, unless nothing has moved. The work is in points from the corner."""
         ax, scale = self._ax, 72 / self._ax.figure.dpi
-        corner, frame = ax.bbox.min, ax.bbox.size * scale
+        corner, frame = ax.bbox.min, np.array(ax.bbox.size) * scale
         points = (ax.transData.transform(self._points) - corner) * scale
         legend, taken = ax.get_legend(), np.empty((0, 2, 2))
         if legend is not None and legend.get_visible():
@@ -60,16 +61,14 @@ class Leaders(LineCollection):
         if scene.shape == self._scene.shape and np.allclose(scene, self._scene, rtol=0, atol=0.01):
             return
         seen = np.flatnonzero(((marks > -0.01) & (marks < frame + 0.01)).all(axis=1))
-        best: tuple[Floats, tuple[int, float]] | None = None
-        for attempt in _ATTEMPTS:
-            sizes = self._write(seen, attempt[0], attempt[1] * frame[0], renderer) * scale
-            boxes = place_boxes(marks[seen], sizes, frame, taken, points)
-            if best is None or len(boxes) > len(best[0]):
-                best = boxes, attempt
-            if len(boxes) == len(seen):
+        found = []
+        for size, share, drawback in _ATTEMPTS:
+            sizes = self._write(seen, size, share * frame[0], renderer) * scale
+            boxes, n_crossings = place_boxes(marks[seen], sizes, frame, taken, points)
+            found.append(((len(seen) - len(boxes), n_crossings + drawback), boxes, size, share))
+            if min(x[0] for x in found) <= (0, drawback + 2):
                 break
-        assert best is not None
-        boxes, (size, share) = best
+        _, boxes, size, share = min(found, key=lambda x: x[0])
         shown = seen[: len(boxes)]
         self._write(shown, size, share * frame[0], renderer)
         for number, box in zip(shown, boxes, strict=True):

@@ -111,7 +111,7 @@ def _setting(name: Any, value: Any) -> str:
     return f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
 
 
-def _our_classes(base: type = RankEstimator) -> dict[str, type]:
+def _our_classes(base: type[Any] = RankEstimator) -> dict[str, type[Any]]:
     found = {base.__name__: base}
     for subclass in base.__subclasses__():
         found |= _our_classes(subclass)

@@ -9,28 +9,29 @@ import numpy as np
 from clusterwmw._typing import Floats, Mask
 
 _GAP = 5.0  # between a point and its label
-_PAD = 1.5  # between two labels
-_STEP = 4.0
+_PAD = np.array([3.0, 1.5])  # between two labels, across and up
+_CROWD = 15.0  # points this near to each other compete for places
+_STEP = 3.0
 _MOST_TRIED = 1500
 _SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 # What a fault costs, as the length of leader line that would be as bad.
-_CROSSED_LABEL, _HIDDEN_POINT = 80, 12
+_CROSSED_LABEL, _MISLEADING, _HIDDEN_POINT = 120, 100, 16
 
 
 def place_boxes(
     marks: Floats, sizes: Floats, frame: Floats, taken: Floats, points: Floats
-) -> Floats:
+) -> tuple[Floats, int]:
     """Place a box for each mark in turn, and stop at the first that finds no room.
 
     No box touches another, a mark, or what is `taken`. Of the free places it gets the nearest
-    that hides few `points` and has few lines through it.
+    that hides few `points` and has few lines through it. Also return how many lines cross boxes.
     """
     counts = _cumulative_counts(points, frame)
-    kept_clear = np.concatenate((taken, np.stack((marks - 2, marks + 2), axis=1)))
-    boxes = np.empty((0, 2, 2))
+    around_marks = np.stack((marks - 2, marks + 2), axis=1)
+    boxes, n_crossings = np.empty((0, 2, 2)), 0
     for number, (mark, size) in enumerate(zip(marks, sizes, strict=True)):
         low = _candidates(mark, size, frame)
-        for box in (*kept_clear, *boxes):
+        for box in (*taken, *around_marks, *boxes):
             apart = (low + size <= box[0] - _PAD) | (low >= box[1] + _PAD)
             low = low[apart[:, 0] | apart[:, 1]]
         if not len(low):
@@ -39,14 +40,20 @@ def place_boxes(
         ends = leader_ends(mark, places)
         # A name reads best when its line meets it from the side, at its middle.
         costs = np.hypot(*(ends - mark).T) + 0.25 * abs(places.mean(axis=1)[:, 1] - mark[1])
-        costs += _HIDDEN_POINT * np.minimum(_count_in(counts, places), 8)
+        # The labels of a crowd stand off to the side, which leaves room for its lines to fan out.
+        crowd = (abs(marks - mark) < [_CROWD, _CROWD + size[1]]).all(axis=1).sum()
+        stand_off = min(5 * max(crowd - 2, 0), 50, frame[0] / 10)
+        costs += 3 * (stand_off - abs(ends[:, 0] - mark[0])).clip(min=0)
+        costs += _HIDDEN_POINT * np.minimum(_count_in(counts, places), 25)
         tried = np.argsort(costs, kind="stable")[:_MOST_TRIED]
         places, ends, costs = places[tried], ends[tried], costs[tried]
         starts = marks[:number]
         crossed = _crosses(mark, ends[:, None], np.concatenate((taken, boxes))).sum(axis=1)
         crossed += _crosses(starts, leader_ends(starts, boxes), places[:, None]).sum(axis=1)
-        boxes = np.append(boxes, places[[np.argmin(costs + _CROSSED_LABEL * crossed)]], axis=0)
-    return boxes
+        costs += _MISLEADING * _misleads(mark, places, ends, marks)
+        best = np.argmin(costs + _CROSSED_LABEL * crossed)
+        boxes, n_crossings = np.append(boxes, places[[best]], axis=0), n_crossings + crossed[best]
+    return boxes, int(n_crossings)
 
 
 def leader_ends(marks: Floats, boxes: Floats) -> Floats:
@@ -60,11 +67,21 @@ def leader_ends(marks: Floats, boxes: Floats) -> Floats:
 def _candidates(mark: Floats, size: Floats, frame: Floats) -> Floats:
     """Return lower left corners inside the frame: around the mark, then on a grid."""
     step = max(_STEP, float(np.sqrt(frame.prod() / 10_000)))
-    across, up = (np.arange(_PAD, room, step) for room in frame - size - _PAD)
+    across, up = (np.arange(*ends, step) for ends in zip(_PAD, frame - size - _PAD, strict=True))
     grid = np.column_stack((np.repeat(across, len(up)), np.tile(up, len(across))))
     around = mark + _SIDES * _GAP + (_SIDES - 1) * size / 2
     inside = ((around >= _PAD) & (around + size <= frame - _PAD)).all(axis=1)
     return np.concatenate((around[inside], grid))
+
+
+def _misleads(mark: Floats, places: Floats, ends: Floats, marks: Floats) -> Mask:
+    """Find the places that seem to belong to another mark: beside it, or on a line through it."""
+    others = marks[np.hypot(*(marks - mark).T) > _CROWD]
+    through = _crosses(mark, ends[:, None], np.stack((others - 3, others + 3), axis=1))
+    reach = 2 * _GAP, 2
+    beside = ((places[:, :1] - reach < others) & (others < places[:, 1:] + reach)).all(axis=2)
+    moved = np.hypot(*(ends - mark).T) > 2 * _GAP
+    return np.asarray(through.any(axis=1) | (moved & beside.any(axis=1)))
 
 
 def _cumulative_counts(points: Floats, frame: Floats) -> Floats:

@@ -6,13 +6,16 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from clusterwmw._typing import Floats
 from clusterwmw.plot._style import legend
 from clusterwmw.plot._text import text_width, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDENINGS = 10
+_ENLARGEMENTS = 10
 
 
 def settle(ax: Axes) -> None:
@@ -22,34 +25,39 @@ def settle(ax: Axes) -> None:
         figure.draw_without_rendering()
 
 
-def share_of_figure(ax: Axes) -> float:
-    """Return the width in points that the axes can fill, together with their text."""
-    place, scale = ax.get_subplotspec(), 72 / ax.figure.dpi
+def share_of_figure(ax: Axes) -> Floats:
+    """Return the width and height in points that the axes can fill, together with their text."""
+    place = ax.get_subplotspec()
+    whole: Floats = np.array(ax.figure.bbox.size) * 72 / ax.figure.dpi
     if place is None:
-        return float(ax.figure.bbox.width * scale)
-    ratios: Any = place.get_gridspec().get_width_ratios()
-    share = sum(ratios[column] for column in place.colspan) / sum(ratios)
-    return float(share * ax.figure.bbox.width * scale)
+        return whole
+    grid: Any = place.get_gridspec()
+    spans = (grid.get_width_ratios(), place.colspan), (grid.get_height_ratios(), place.rowspan)
+    return np.asarray(whole * [sum(x[i] for i in span) / sum(x) for x, span in spans])
 
 
-def fit_given_axes(ax: Axes, least: float) -> None:
-    """Bring the text of the user's axes inside the figure, and keep them `least` points wide."""
+def fit_given_axes(ax: Axes, least: tuple[float, float]) -> None:
+    """Bring the text of the user's axes inside the figure, and keep them `least` points large."""
     figure = _figure(ax)
-    width = figure.get_figwidth()
-    for _ in range(_WIDENINGS):
-        if not _lay_out(ax):
-            lack = 0.25 * figure.get_figwidth()
-        elif (missing := least / 72 - ax.bbox.width / figure.dpi) > 0:
-            lack = (missing + 0.05) * 72 * figure.get_figwidth() / share_of_figure(ax)
+    if ax.get_subplotspec() is None and not _is_cramped(ax):
+        return  # placed by hand, like an inset, and as large as the user wants it
+    for attempt in range(_ENLARGEMENTS):
+        size, share = figure.get_size_inches(), share_of_figure(ax)
+        if lay_out(ax, again=attempt > 0):
+            missing = least - np.array(ax.bbox.size) * 72 / figure.dpi
+            if (missing <= 0).all():
+                return
         else:
-            return
-        figure.set_figwidth(figure.get_figwidth() + lack)
-    figure.set_figwidth(width)  # width is not what it lacks
+            box: Any = ax.get_tightbbox()
+            missing = least + (np.array(box.size) - ax.bbox.size) * 72 / figure.dpi - share
+            # If these axes have their share, it is their neighbours that need more.
+            missing = missing if (missing > 0).any() else 0.15 * share
+        figure.set_size_inches(size * (1 + np.where(missing > 0, missing + 4, 0) / share))
 
 
 def room_for_legend(ax: Axes, highest: float) -> None:
     """Raise the top of the axes until a legend there is above the data."""
-    settle(ax)
+    lay_out(ax)
     box: Any = ax.get_legend()
     below = (box.get_window_extent().y0 - ax.bbox.y0) / ax.bbox.height - 0.04
     bottom, top = ax.get_ylim()
@@ -58,9 +66,10 @@ def room_for_legend(ax: Axes, highest: float) -> None:
 
 def legend_below(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Move a legend that would hide much of our own figure's plot to below it."""
+    settle(ax)
     figure = _figure(ax)
     width = ax.bbox.width * 72 / figure.dpi
-    labels = [wrap(label, width - 40, 9) for label in labels]
+    labels = [wrap(label, width, 9) for label in labels]
     entry = 40 + max(text_width(label, 9) for label in labels)
     if entry < 0.7 * width and entry * len(labels) < 3 * width:
         return
@@ -74,7 +83,7 @@ def legend_below(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Non
     figure.set_figheight(figure.get_figheight() + box.get_window_extent().height / figure.dpi)
 
 
-def _lay_out(ax: Axes) -> bool:
+def lay_out(ax: Axes, *, again: bool = False) -> bool:
     """Lay the figure out, if it has a layout or needs one. Return whether that was possible."""
     from matplotlib.layout_engine import PlaceHolderLayoutEngine, TightLayoutEngine
 
@@ -86,8 +95,8 @@ def _lay_out(ax: Axes) -> bool:
         try:
             if engine is not None and not isinstance(engine, PlaceHolderLayoutEngine):
                 figure.draw_without_rendering()
-            elif _is_cramped(ax):
-                if ax.get_subplotspec() is None or ax.figure is not figure:
+            elif again or _is_cramped(ax):
+                if ax.get_subplotspec() is None or ax.figure != figure:
                     return _shrink(ax)
                 TightLayoutEngine().execute(figure)
         except UserWarning as warning:

@@ -163,3 +163,54 @@ def test_all_of_the_teeth():
     )
     assert (table.pvalue.drop("hoffman_ratio") < 1e-10).all()
     assert table.effect["hoffman_mean"] == pytest.approx(table.effect["ics_t"], abs=0.002)
+
+
+class Scaled(BaseEstimator):
+    def __init__(self, df=1, summary=np.mean, inner=None):
+        self.df, self.summary, self.inner = df, summary, inner
+
+    def fit(self, values, groups, clusters):
+        self.pvalue_ = 1 / self.df
+        return self
+
+
+class Bare:
+    def __init__(self, cuts):
+        self.cuts, self.helper = cuts, object()
+
+    def fit(self, values, groups, clusters):
+        self.pvalue_ = 0.5
+
+
+@pytest.mark.parametrize(
+    ("methods", "expected"),
+    [
+        (
+            [cw.CKHEffect(), cw.BrunnerMunzel(), cw.CKHEffect(null_value=0.4)],
+            ["null_value=0.5", "", "null_value=0.4"],
+        ),
+        ([Scaled(), Scaled(2, np.median)], ["df=1, summary=mean", "df=2, summary=median"]),
+        (
+            [Scaled(inner=Coin(1)), Scaled(inner=Coin(2))],
+            ["inner__random_state=1", "inner__random_state=2"],
+        ),
+        ([Bare(np.array([1, 2])), Bare(None)], ["cuts=[1 2]", "cuts=None"]),
+    ],
+)
+def test_a_list_says_how_methods_of_one_class_differ(by_sex, methods, expected):
+    table = cw.compare(*by_sex, methods=methods)
+    assert table.pop("parameters").tolist() == expected
+    assert list(table) == list(cw.compare(*by_sex, methods=dict(enumerate(methods))))
+
+
+def test_a_parameter_that_is_set_for_all_is_no_difference(by_sex):
+    methods = [cw.CKHEffect(), cw.CKHEffect(reference="Male", inference="logit")]
+    grid = {"inference": ["score"]}
+    assert "parameters" not in cw.compare(
+        *by_sex, methods=methods, param_grid=grid, reference="Male"
+    )
+
+
+def test_a_grid_over_a_parameter_named_like_a_result(by_sex):
+    table = cw.compare(*by_sex, methods=Scaled(), param_grid={"df": [2, 4]})
+    assert table.parameters.tolist() == ["df=2", "df=4"]

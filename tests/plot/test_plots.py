@@ -1,4 +1,3 @@
-import io
 import subprocess
 import sys
 
@@ -7,23 +6,14 @@ import pandas as pd
 import polars as pl
 import pytest
 from matplotlib import pyplot
-from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import clusterwmw as cw
 from tests.helpers import quietly
+from tests.plot.looking import row_labels, texts
 
 AWKWARD = r"$5 \notmath_ to $10"  # drawing this as a formula raises
-
-
-def texts(ax):
-    ax.figure.savefig(io.BytesIO())
-    return [text.get_text() for text in ax.figure.findobj(Text)]
-
-
-def row_labels(ax):
-    return [label.get_text() for label in ax.get_yticklabels()]
 
 
 @pytest.fixture
