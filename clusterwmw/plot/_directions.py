@@ -92,7 +92,8 @@ def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float 
     room = width - 10 - min(width / 2 - 5, *(text_width(end, 9) for end in axis.ends))
     ends = [wrap(end, room, 9) for end in axis.ends]
     style: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", **PLAIN}
-    style |= {"xytext": (0, -21), "va": "top", "color": GREY, "size": 9}
+    below_ticks = -11 - font_size("xtick.labelsize")
+    style |= {"xytext": (0, below_ticks), "va": "top", "color": GREY, "size": 9}
     ax.annotate(ends[0], (0, 0), ha="left", **style)
     ax.annotate(ends[1], (1, 0), ha="right", **style)
     ax.xaxis.labelpad = 18 + 12 * max(end.count("\n") for end in ends)

@@ -66,7 +66,9 @@ class Leaders(LineCollection):
             sizes = self._write(seen, size, share * frame[0], renderer) * scale
             boxes, n_crossings = place_boxes(marks[seen], sizes, frame, taken, points)
             found.append(((len(seen) - len(boxes), n_crossings + drawback), boxes, size, share))
-            if min(x[0] for x in found) <= (0, drawback + 2):
+            # Among very many labels, lines cross whatever is tried.
+            bearable = drawback + 2 if len(seen) <= 40 else np.inf
+            if min(x[0] for x in found) <= (0, bearable):
                 break
         _, boxes, size, share = min(found, key=lambda x: x[0])
         shown = seen[: len(boxes)]

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -40,11 +40,15 @@ def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[s
         first, second = map(table.index.get_level_values, pair[::-1] if baseline else pair)
         parts.append([f"{a} vs {b}" for a, b in zip(first, second, strict=True)])
     names = [", ".join(row) for row in zip(*parts, strict=True)] or [""] * len(table)
-    labels = list(map(labelled, names, shown))
-    if len(set(labels)) == len(labels):
-        return labels
-    settings = zip(shown, _settings(table, labels, shown), strict=True)
-    labels = list(map(labelled, names, (", ".join(filter(None, both)) for both in settings)))
+    labels, details = list(map(labelled, names, shown)), [shown]
+    if len(set(labels)) < len(labels):
+        details += _settings(table, labels, shown)
+    if "direction" in table:
+        directions = table["direction"].fillna("").astype(str).str.removesuffix(", inside clusters")
+        if _varies(directions.where(directions != ""), names):
+            details.append(directions.tolist())
+    settings = (", ".join(filter(None, row)) for row in zip(*details, strict=True))
+    labels = list(map(labelled, names, settings))
     return [label or f"fit {number}" for number, label in enumerate(labels, start=1)]
 
 
@@ -75,8 +79,8 @@ def _parameters(table: pd.DataFrame) -> list[str]:
     return [text if isinstance(text, str) else "" for text in texts]
 
 
-def _settings(table: pd.DataFrame, labels: list[str], shown: list[str]) -> list[str]:
-    """Write what else is known of rows whose labels repeat, as those of a grid do."""
+def _settings(table: pd.DataFrame, labels: list[str], shown: list[str]) -> list[list[str]]:
+    """Write, by column, what else is known of rows whose labels repeat, as those of a grid do."""
     leading = table.columns.get_loc("effect") if "method" in table.index.names else 0
     # Stacked under a table without a grid, the parameters come last.
     ours = {key for kind in _our_classes().values() for key in inspect.signature(kind).parameters}
@@ -89,15 +93,7 @@ def _settings(table: pd.DataFrame, labels: list[str], shown: list[str]) -> list[
         columns.append(["" if a else b for a, b in zip(shown, _parameters(table), strict=True)])
     if "null_value" in table and _varies(table["null_value"], labels):
         columns.append([_setting("null_value", value) for value in table["null_value"]])
-    texts = [", ".join(filter(None, row)) for row in zip(*columns, strict=True)]
-    labels = list(map(labelled, labels, texts))
-    if "direction" not in table or not _varies(table["direction"].replace("", None), labels):
-        return texts
-    repeats, directions = Counter(labels), table["direction"].fillna("")
-    return [
-        ", ".join(filter(None, (text, direction * (repeats[label] > 1))))
-        for text, label, direction in zip(texts, labels, directions, strict=True)
-    ]
+    return columns
 
 
 def _varies(column: pd.Series, labels: list[str]) -> bool:

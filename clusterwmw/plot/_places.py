@@ -12,7 +12,7 @@ _GAP = 5.0  # between a point and its label
 _PAD = np.array([3.0, 1.5])  # between two labels, across and up
 _CROWD = 15.0  # points this near to each other compete for places
 _STEP = 3.0
-_MOST_TRIED = 1500
+_MOST_CHECKS = 1_200_000  # of a place against another label; many labels each try fewer places
 _SIDES = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 # What a fault costs, as the length of leader line that would be as bad.
 _CROSSED_LABEL, _MISLEADING, _HIDDEN_POINT = 120, 100, 16
@@ -29,11 +29,9 @@ def place_boxes(
     counts = _cumulative_counts(points, frame)
     around_marks = np.stack((marks - 2, marks + 2), axis=1)
     boxes, n_crossings = np.empty((0, 2, 2)), 0
+    n_tried = int(np.clip(_MOST_CHECKS / max(len(marks), 1) ** 2, 10, 1500))
     for number, (mark, size) in enumerate(zip(marks, sizes, strict=True)):
-        low = _candidates(mark, size, frame)
-        for box in (*taken, *around_marks, *boxes):
-            apart = (low + size <= box[0] - _PAD) | (low >= box[1] + _PAD)
-            low = low[apart[:, 0] | apart[:, 1]]
+        low = _free_corners(mark, size, frame, np.concatenate((taken, around_marks, boxes)))
         if not len(low):
             break
         places = np.stack((low, low + size), axis=1)
@@ -45,7 +43,7 @@ def place_boxes(
         stand_off = min(5 * max(crowd - 2, 0), 50, frame[0] / 10)
         costs += 3 * (stand_off - abs(ends[:, 0] - mark[0])).clip(min=0)
         costs += _HIDDEN_POINT * np.minimum(_count_in(counts, places), 25)
-        tried = np.argsort(costs, kind="stable")[:_MOST_TRIED]
+        tried = np.argsort(costs, kind="stable")[:n_tried]
         places, ends, costs = places[tried], ends[tried], costs[tried]
         starts = marks[:number]
         crossed = _crosses(mark, ends[:, None], np.concatenate((taken, boxes))).sum(axis=1)
@@ -64,14 +62,21 @@ def leader_ends(marks: Floats, boxes: Floats) -> Floats:
     return ends
 
 
-def _candidates(mark: Floats, size: Floats, frame: Floats) -> Floats:
-    """Return lower left corners inside the frame: around the mark, then on a grid."""
-    step = max(_STEP, float(np.sqrt(frame.prod() / 10_000)))
-    across, up = (np.arange(*ends, step) for ends in zip(_PAD, frame - size - _PAD, strict=True))
-    grid = np.column_stack((np.repeat(across, len(up)), np.tile(up, len(across))))
+def _free_corners(mark: Floats, size: Floats, frame: Floats, taken: Floats) -> Floats:
+    """Return where a box's lower left corner can be: around the mark, then on a grid."""
+    first, last = taken[:, 0] - _PAD - size, taken[:, 1] + _PAD  # corners between these would hit
     around = mark + _SIDES * _GAP + (_SIDES - 1) * size / 2
     inside = ((around >= _PAD) & (around + size <= frame - _PAD)).all(axis=1)
-    return np.concatenate((around[inside], grid))
+    hits = ((first < around[:, None]) & (around[:, None] < last)).all(axis=2).any(axis=1)
+    step = max(_STEP, float(np.sqrt(frame.prod() / 10_000)))
+    across, up = (np.arange(*ends, step) for ends in zip(_PAD, frame - size - _PAD, strict=True))
+    free = np.ones((len(across), len(up)), dtype=bool)
+    columns = np.searchsorted(across, [first[:, 0], last[:, 0]]).T
+    rows = np.searchsorted(up, [first[:, 1], last[:, 1]]).T
+    for (left, right), (bottom, top) in zip(columns.tolist(), rows.tolist(), strict=True):
+        free[left:right, bottom:top] = False
+    x, y = np.nonzero(free)
+    return np.concatenate((around[inside & ~hits], np.column_stack((across[x], up[y]))))
 
 
 def _misleads(mark: Floats, places: Floats, ends: Floats, marks: Floats) -> Mask:

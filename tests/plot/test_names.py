@@ -126,3 +126,11 @@ def test_columns_and_factors_named_like_our_own(pups):
     factors = pups[["treatment", "sex"]].set_axis(["group1", "group2"], axis=1)
     table = cw.FactorialEffects().fit(pups.weight, factors, pups.litter).summary()
     assert row_labels(cw.plot.forest(table))[0] == "Control, Female"
+
+
+def test_rows_of_opposite_directions_each_say_theirs(by_sex):
+    table = cw.compare(*by_sex, methods=[cw.RelativeEffect(), cw.RelativeEffect(reference="Male")])
+    assert row_labels(cw.plot.forest(table)) == [
+        "reference=None, P(Female < Male) + ½ P(tie)",
+        "reference=Male, P(Male < Female) + ½ P(tie)",
+    ]
