@@ -14,7 +14,7 @@ from clusterwmw._input.parameters import as_seed, check
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, NanPolicy, Seed
 from clusterwmw._workflows.batch import Outcome
-from clusterwmw._workflows.differences import PARAMETERS, differing_parameters, spell_settings
+from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
 from clusterwmw._workflows.methods import (
     check_method,
     copy_method,
@@ -102,7 +102,6 @@ def compare(
     check(random_state=random_state, n_jobs=n_jobs, progress=progress, **shared)
     named = named_methods(paper_methods() if methods is None else methods)
     runs = _expand(named, param_grid, shared | given(progress=progress))
-    differences = _differences(runs, shared, listed=isinstance(methods, list | tuple))
     seed = as_seed(random_state)
     for run in runs:
         check_method(run.method)
@@ -127,26 +126,11 @@ def compare(
         index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
         columns=[*varied, *COLUMNS],
     )
-    # A grid's own parameter of that name keeps its column.
-    wanted = any(differences) and PARAMETERS not in varied
-    return table.assign(**{PARAMETERS: differences}) if wanted else table
-
-
-def _differences(runs: list[_Run], shared: Mapping[str, Any], listed: bool) -> list[str]:
-    """Write what tells each run from the others, and is in no other column."""
-    ignored = {*shared, *(key for run in runs for key in run.settings)}
-    by_name = differing_parameters(
-        {run.name: run.method for run in runs} if listed else {}, ignored
-    )
-    texts = []
-    for run in runs:
-        # A result takes the column of a parameter of the user's own that has its name.
-        hidden = {
-            k: v for k, v in run.settings.items() if k in COLUMNS and not is_native(run.method)
-        }
-        parts = by_name.get(run.name, ""), spell_settings(hidden)
-        texts.append(", ".join(filter(None, parts)))
-    return texts
+    if isinstance(methods, list | tuple) and PARAMETERS not in table:
+        differences = differing_parameters(named, {*shared, *(x for r in runs for x in r.settings)})
+        if any(differences.values()):
+            table[PARAMETERS] = table.index.map(differences)
+    return table
 
 
 def _run_all(

@@ -27,11 +27,6 @@ def differing_parameters(
     return texts
 
 
-def spell_settings(settings: Mapping[str, Any]) -> str:
-    """Write parameters as they stand in the column."""
-    return ", ".join(f"{key}={_shorten(_spell(value))}" for key, value in settings.items())
-
-
 def _state(method: Any) -> dict[str, str]:
     # Without `get_params`, the plain attributes are what the constructor stored.
     found = parameters_of(method) or getattr(method, "__dict__", {})

@@ -209,8 +209,3 @@ def test_a_parameter_that_is_set_for_all_is_no_difference(by_sex):
     assert "parameters" not in cw.compare(
         *by_sex, methods=methods, param_grid=grid, reference="Male"
     )
-
-
-def test_a_grid_over_a_parameter_named_like_a_result(by_sex):
-    table = cw.compare(*by_sex, methods=Scaled(), param_grid={"df": [2, 4]})
-    assert table.parameters.tolist() == ["df=2", "df=4"]
