@@ -10,10 +10,10 @@ import pandas as pd
 
 from clusterwmw._input.parameters import FINITE
 from clusterwmw._typing import Integers
+from clusterwmw.plot._legend import legend_in_corner
 from clusterwmw.plot._names import labelled, method_labels
 from clusterwmw.plot._order import in_reading_order
-from clusterwmw.plot._room import legend_below
-from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, legend, marker, require_columns
+from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, marker, require_columns
 from clusterwmw.plot._tables import as_frame
 from clusterwmw.plot._text import name_ticks
 
@@ -90,7 +90,7 @@ def curves(
             f"Several designs share a value of {x!r}, and one line cannot show them all. Select "
             "the rows of one family of designs first, for example with table.query(...)."
         )
-    own_figure, ax, handles, labels = ax is None, axes(ax), [], []
+    ax, handles, labels = axes(ax), [], []
     from matplotlib.ticker import PercentFormatter
 
     numeric = pd.api.types.is_numeric_dtype(table[x])
@@ -131,9 +131,7 @@ def curves(
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel(_TITLES.get(x, str(x)), **PLAIN)
     ax.set_ylabel(_TITLES.get(y, str(y)), **PLAIN)
-    legend(ax, handles, labels, "lower right" if y == "power" else "best")
-    if own_figure:
-        legend_below(ax, handles, labels)
+    legend_in_corner(ax, handles, labels, "lower right" if y == "power" else "best")
     return ax
 
 

@@ -18,14 +18,19 @@ from clusterwmw._sample.layout import ANY
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
+from clusterwmw.plot._legend import legend_in_corner, legend_on_top
+from clusterwmw.plot._names import labelled
 from clusterwmw.plot._order import reading_order
-from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, legend, marker, size_axis
+from clusterwmw.plot._room import size_of
+from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, marker, size_axis
+from clusterwmw.plot._text import name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TREND_BINS = 8
 _MOST_STEPS = 2000
+_SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def cluster_sizes(
@@ -82,10 +87,8 @@ def cluster_sizes(
         handles += ax.plot(x, y, linewidth=2, markeredgecolor="white", zorder=3, **style)
         ax.vlines(x, low, high, color=colour(group), linewidth=1, zorder=2.5)
     ax.axhline(50, **GUIDE)
-    ax.set(ylabel="Mean percentile of its values", yticks=range(0, 101, 20))
-    n_lines = -(-len(handles) // 4)
-    ax.set_ylim(-2, 105 + 8 * n_lines)  # room for the legend
-    legend(ax, handles, spelled_groups(ranking), "upper center", n_lines)
+    ax.set(ylabel="Mean percentile of its values", yticks=range(0, 101, 20), ylim=(-2, 102))
+    legend_on_top(ax, handles, spelled_groups(ranking))
     return ax
 
 
@@ -102,7 +105,7 @@ def distributions(
 
     The group further to the right tends to be larger. Where a solid and a dashed line part,
     large clusters differ from small ones. Values that span decades get a logarithmic axis, and if
-    most are zero the shares start near that step.
+    most are zero the shares start near that step. Times are shown in their own zone.
 
     Parameters
     ----------
@@ -123,16 +126,18 @@ def distributions(
     """
     sample = _parse(values, groups, clusters, counts, nan_policy)
     ranking, ax = rank(sample), axes(ax)
-    ax.set_xlabel("Value" if sample.name is None else str(sample.name), **PLAIN)
-    x = _positions(ax, ranking.table.values, sample.categories)
+    x, measure = _positions(ax, ranking.table.values, sample)
+    name = "Value" if sample.name is None else str(sample.name)
+    ax.set_xlabel(labelled(name, measure), **PLAIN)
     linestyles: dict[Unit, Any] = {"cluster": "-", "row": "--"}
     handles, first_steps = [], []
     for group in range(len(ranking.labels)):
+        # Where colours repeat, markers tell the groups apart.
+        marked = colour(group) in map(colour, range(group))
+        style = {"color": colour(group), "marker": marker(group) * marked, "markevery": 0.1}
         for unit, linestyle in linestyles.items():
             mass = ranking.level_weights(row_weights(ranking, unit).per_row, group)
-            (line,) = ax.step(
-                *_steps(x, mass), where="post", color=colour(group), linestyle=linestyle
-            )
+            (line,) = ax.step(*_steps(x, mass), where="post", linestyle=linestyle, **style)
             handles += [line] * (unit == "cluster")
             first_steps.append(mass[0] / mass.sum())
     # Where most values are the lowest one, the groups can differ only above it.
@@ -141,17 +146,13 @@ def distributions(
         ylabel="Share at or below",
         ylim=(floor - (0.15 if floor else 0.02) * (1 - floor), 1 + 0.02 * (1 - floor)),
     )
-    if sample.kind == "number" and ranking.table.values.dtype != object:
+    if sample.categories is None and ranking.table.values.dtype.kind in "biufm":
         _spread_decades(ax, x)
     from matplotlib.lines import Line2D
 
-    handles += [Line2D([], [], color=GREY, linestyle=style) for style in linestyles.values()]
-    legend(
-        ax,
-        handles,
-        [*spelled_groups(ranking), *(f"each {unit} equal" for unit in linestyles)],
-        "lower right",
-    )
+    handles += [Line2D([], [], color=GREY, linestyle=x) for x in linestyles.values()]
+    labels = [*spelled_groups(ranking), *(f"each {unit} equal" for unit in linestyles)]
+    legend_in_corner(ax, handles, labels, "lower right")
     return ax
 
 
@@ -214,14 +215,31 @@ def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats, Flo
     return means["x"].to_numpy(), means["y"].to_numpy(), margins.to_numpy()
 
 
-def _positions(ax: Axes, distinct: Array, categories: pd.Index | None) -> Array:
-    """Place the distinct values on the axis: as they are, or evenly if they are not numbers."""
-    if categories is None and distinct.dtype.kind in "biufM":
-        return distinct if distinct.dtype.kind == "M" else distinct.astype(np.float64)
-    labels = pd.Index(distinct) if categories is None else categories[distinct]
-    ticks = np.unique(np.linspace(0, len(labels) - 1, 8).round().astype(int))
-    ax.set_xticks(ticks, [str(labels[i]) for i in ticks], rotation=30, ha="right", **PLAIN)
-    return np.arange(len(labels), dtype=np.float64)
+def _positions(ax: Axes, distinct: Array, sample: Sample) -> tuple[Array, str]:
+    """Place the distinct values on the axis. Also return their unit or time zone, if any."""
+    if sample.categories is not None or distinct.dtype.kind not in "biufmM":
+        name_ticks(ax, sample.as_given(distinct))
+        return np.arange(len(distinct), dtype=np.float64), ""
+    if distinct.dtype.kind == "m":
+        seconds = distinct / np.timedelta64(1, "s")
+        unit = next((x for x in _SECONDS if abs(seconds).max() >= 3 * _SECONDS[x]), "seconds")
+        return seconds / _SECONDS[unit], unit
+    if distinct.dtype.kind == "M":
+        zone = getattr(sample.as_given(distinct[:1]), "tz", None)
+        _time_axis(ax, zone)
+        return distinct, "" if zone is None else str(zone)
+    return distinct.astype(np.float64), ""
+
+
+def _time_axis(ax: Axes, zone: Any) -> None:
+    """Write short dates and times, in a zone. The values themselves are in UTC."""
+    import matplotlib.dates
+
+    dates: Any = matplotlib.dates
+    ax.xaxis_date(zone)
+    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=max(7, size_of(ax)[0] // 50))
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
 def _steps(x: Array, mass: Floats) -> tuple[Array, Floats]:

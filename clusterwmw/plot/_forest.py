@@ -14,7 +14,7 @@ from clusterwmw._typing import Floats
 from clusterwmw.plot._directions import EffectAxis, label_effect_axis, read_axis
 from clusterwmw.plot._names import row_labels
 from clusterwmw.plot._order import row_order
-from clusterwmw.plot._room import fit_given_axes, share_of_figure
+from clusterwmw.plot._room import lay_out, make_room, share_of_figure, size_of
 from clusterwmw.plot._style import (
     GREY,
     GUIDE,
@@ -26,7 +26,7 @@ from clusterwmw.plot._style import (
     require_columns,
 )
 from clusterwmw.plot._tables import as_frame, by_strength, null_values, pair_levels, with_effect
-from clusterwmw.plot._text import font_size, text_width, wrap
+from clusterwmw.plot._text import font_size, most_lines, text_width, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def forest(
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure as large as the text needs. A figure of your own
         is laid out again if the text would not fit, and enlarged if the intervals would then
-        have too little width, or the rows would touch.
+        have too little width, or the rows would touch. Axes placed by hand stay as they are.
     max_rows : int or None, default=30
         A longer table is cut to the rows with the smallest p-values, and the title says so.
     sort : bool, default=False
@@ -86,7 +86,9 @@ def forest(
         table = table.sort_values("effect", ascending=False, kind="stable")
     own_figure, ax = ax is None, axes(ax)
     if len(table) < n_given:
-        ax.set_title(f"The {len(table)} smallest p-values of {n_given:,}")
+        ax.set_title(
+            f"The {len(table)} smallest p-values of {n_given:,}", pad=15
+        )  # above the headings
     adjusted = "pvalue_adjusted" in table
     pvalues = table["pvalue_adjusted" if adjusted else "pvalue"].to_numpy(dtype=np.float64)
     columns = {"adjusted p" if adjusted else "p-value": list(map(_pvalue_text, pvalues))}
@@ -99,8 +101,10 @@ def forest(
         axis = EffectAxis(f"{'adjusted ' * adjusted}p-value (the dotted line is 0.05)")
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, pad=7)
-    lay_out = _size_figure if own_figure else _fit_into_figure
-    lay_out(ax, row_labels(table), _write_columns(ax, columns), axis)
+    arrange = _size_figure if own_figure else _fit_into_figure
+    arrange(ax, row_labels(table), _write_columns(ax, columns), axis)
+    if ax.get_xscale() == "linear":
+        _space_ticks(ax)
     return ax
 
 
@@ -113,7 +117,7 @@ def _size_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -
     text = longest + beside + _MARGINS
     width = max(8.5 * 72, text + _USUAL_AXES)
     below = label_effect_axis(ax, axis, width - text, min(longest, beside))
-    row = max(0.3 * 72, 1.25 * size * _most_lines(labels) + 7)
+    row = max(0.3 * 72, 1.25 * size * most_lines(labels) + 7)
     figure: Any = ax.figure
     figure.set_size_inches(width / 72, (max(108, 70 + below) + row * len(labels)) / 72)
 
@@ -124,20 +128,25 @@ def _fit_into_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxi
     room = across - beside - _MARGINS - _LEAST_AXES
     usual = font_size("ytick.labelsize")
     longest = max(text_width(label, usual) for label in labels)
-    expected = min(_LEAST_AXES + max(room - longest, 0), ax.bbox.width * 72 / ax.figure.dpi)
+    expected = min(_LEAST_AXES + max(room - longest, 0), size_of(ax)[0])
     below = label_effect_axis(ax, axis, expected, min(longest, beside, _NARROWEST_LABEL / 2))
     row = (up - below - 50) / len(labels)
     widths = np.linspace(np.clip(room, _NARROWEST_LABEL, _WIDEST_LABEL), _WIDEST_LABEL, 5)
     for width, size in itertools.product(widths, (usual, min(usual, 9), min(usual, 8))):
         wrapped = [wrap(label, width, size) for label in labels]
-        if (needed := 1.25 * size * _most_lines(wrapped)) <= row:
+        if (needed := 1.25 * size * most_lines(wrapped)) <= row:
             break
     ax.set_yticks(np.arange(len(labels)), wrapped, size=size, **PLAIN)
-    fit_given_axes(ax, (_LEAST_AXES, needed * len(labels)))
+    make_room(ax, (_LEAST_AXES, needed * len(labels)))
 
 
-def _most_lines(labels: list[str]) -> int:
-    return 1 + max(label.count("\n") for label in labels)
+def _space_ticks(ax: Axes) -> None:
+    """Keep the numbers apart. Matplotlib's own count of ticks does not look at their width."""
+    lay_out(ax)
+    size = font_size("xtick.labelsize")
+    widest = max((text_width(x.get_text(), size) for x in ax.get_xticklabels()), default=4 * size)
+    n_bins = np.clip(size_of(ax)[0] // (widest + 8), 2, 9)
+    ax.locator_params(axis="x", nbins=n_bins, steps=[1, 2, 5, 10])
 
 
 def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
@@ -151,6 +160,8 @@ def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
     margins = [span * (0.2 if (estimates == x).any() else 0.06) for x in infinities]
     edges, rows = (low - margins[0], high + margins[1]), np.arange(len(table))
     effect, (left, right) = estimates[:, 0], estimates[:, 1:].clip(*edges).T
+    # An end that is unknown leaves the other half to draw.
+    left, right = (np.where(np.isnan(end), effect.clip(*edges), end) for end in (left, right))
     ax.hlines(rows, left, right, color=colour(0), linewidth=2)
     ax.plot(np.where(np.isfinite(effect), effect, np.nan), rows, "o", color=colour(0))
     for infinity, edge, head in zip(infinities, edges, "<>", strict=True):
@@ -162,7 +173,6 @@ def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
     for null_value in nulls:
         ax.axvline(null_value, **GUIDE)
     ax.set_xlim(*edges)
-    ax.locator_params(axis="x", nbins="auto", steps=[1, 2, 5, 10])
 
 
 def _draw_pvalues(ax: Axes, pvalues: Floats) -> None:
@@ -185,7 +195,8 @@ def _effect_texts(table: pd.DataFrame) -> list[str]:
 
 def _width(effect: float, low: float, high: float) -> float:
     """Return the width of an interval, or twice that of its finite side."""
-    return high - low if math.isfinite(high - low) else 2 * min(effect - low, high - effect)
+    side = float(np.fmin(effect - low, high - effect))
+    return high - low if math.isfinite(high - low) else 2 * side
 
 
 def _pvalue_text(pvalue: float) -> str:

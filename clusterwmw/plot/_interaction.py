@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clusterwmw._estimators.factorial import FactorialEffects
+from clusterwmw.plot._legend import legend_on_top
 from clusterwmw.plot._order import in_reading_order
 from clusterwmw.plot._room import lay_out
-from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, legend, marker
+from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, marker, spell
 from clusterwmw.plot._tables import index_levels
 from clusterwmw.plot._text import name_ticks
 
@@ -58,7 +59,7 @@ def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None)
     for factor in factors:  # they are crossed, so every combination has a line
         codes, own = in_reading_order(factor)
         lines = lines * len(own) + codes
-        labels = [f"{a}{a and ', '}{factor.name}={b}" for a in labels for b in own]
+        labels = [f"{a}{a and ', '}{factor.name}={spell(b)}" for a in labels for b in own]
     ax, handles = axes(ax), []
     for line in range(len(labels)):
         rows = np.flatnonzero(lines == line)[np.argsort(positions[lines == line])]
@@ -73,9 +74,7 @@ def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None)
     ax.set_xlabel(str(x), **PLAIN)
     ax.set_ylabel("Relative effect")
     if factors:
-        bottom, top = ax.get_ylim()
-        n_lines = -(-len(labels) // 2)
-        ax.set_ylim(top=top + 0.08 * min(n_lines, 5) * (top - bottom))  # room for the legend
-        legend(ax, handles, labels, "upper center", n_lines)
-    lay_out(ax)
+        legend_on_top(ax, handles, labels)
+    else:
+        lay_out(ax)
     return ax

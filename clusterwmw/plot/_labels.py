@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from clusterwmw._errors import warn
 from clusterwmw._typing import Floats
-from clusterwmw.plot._room import settle
+from clusterwmw.plot._room import lay_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +24,7 @@ def label_points(ax: Axes, points: Floats, named: Sequence[int], texts: Sequence
         return
     from clusterwmw.plot._leaders import Leaders
 
-    settle(ax)
+    lay_out(ax)
     leaders = Leaders(ax, points, named, texts)
     leaders.arrange()
     if (n_shown := sum(label.get_visible() for label in leaders.labels)) < len(named):

@@ -40,15 +40,13 @@ def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[s
         first, second = map(table.index.get_level_values, pair[::-1] if baseline else pair)
         parts.append([f"{a} vs {b}" for a, b in zip(first, second, strict=True)])
     names = [", ".join(row) for row in zip(*parts, strict=True)] or [""] * len(table)
-    labels, details = list(map(labelled, names, shown)), [shown]
-    if len(set(labels)) < len(labels):
-        details += _settings(table, labels, shown)
-    if "direction" in table:
-        directions = table["direction"].fillna("").astype(str).str.removesuffix(", inside clusters")
-        if _varies(directions.where(directions != ""), names):
-            details.append(directions.tolist())
-    settings = (", ".join(filter(None, row)) for row in zip(*details, strict=True))
-    labels = list(map(labelled, names, settings))
+    details = [shown]
+    if _repeat(labels := _joined(names, details)):
+        details += _settings(table, labels)
+    if _repeat(labels := _joined(names, details)) and "direction" in table:
+        directions = table["direction"].fillna("")
+        if _varies(directions.where(directions != ""), labels):
+            labels = _joined(names, [*details, directions.tolist()])
     return [label or f"fit {number}" for number, label in enumerate(labels, start=1)]
 
 
@@ -74,12 +72,21 @@ def labelled(name: str, settings: str) -> str:
     return f"{name} ({settings})" if name and settings else name or settings
 
 
+def _joined(names: list[str], details: list[list[str]]) -> list[str]:
+    settings = (", ".join(filter(None, row)) for row in zip(*details, strict=True))
+    return list(map(labelled, names, settings))
+
+
+def _repeat(labels: list[str]) -> bool:
+    return len(set(labels)) < len(labels)
+
+
 def _parameters(table: pd.DataFrame) -> list[str]:
     texts = table[PARAMETERS] if PARAMETERS in table else [""] * len(table)
     return [text if isinstance(text, str) else "" for text in texts]
 
 
-def _settings(table: pd.DataFrame, labels: list[str], shown: list[str]) -> list[list[str]]:
+def _settings(table: pd.DataFrame, labels: list[str]) -> list[list[str]]:
     """Write, by column, what else is known of rows whose labels repeat, as those of a grid do."""
     leading = table.columns.get_loc("effect") if "method" in table.index.names else 0
     # Stacked under a table without a grid, the parameters come last.
@@ -89,8 +96,6 @@ def _settings(table: pd.DataFrame, labels: list[str], shown: list[str]) -> list[
         for position, name in enumerate(table.columns)
         if position < leading or (name in ours and name != "null_value")
     ]
-    if PARAMETERS not in table.columns[:leading]:
-        columns.append(["" if a else b for a, b in zip(shown, _parameters(table), strict=True)])
     if "null_value" in table and _varies(table["null_value"], labels):
         columns.append([_setting("null_value", value) for value in table["null_value"]])
     return columns

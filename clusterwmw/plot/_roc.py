@@ -12,7 +12,8 @@ from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._roc import curve_table, require_one_positive
 from clusterwmw.metrics._scores import read_models, spell_models
 from clusterwmw.metrics._table import own_row
-from clusterwmw.plot._style import GUIDE, axes, colour, interval_text, legend
+from clusterwmw.plot._legend import legend_in_corner
+from clusterwmw.plot._style import GUIDE, axes, colour, interval_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +89,8 @@ def roc(
             warn(f"{spelled[name]}: {warning}")
     ax, handles = axes(ax, height=5, width=5.4), []
     for number, curve in enumerate(curves):
-        shade, style = colour(number), _LINESTYLES[number % len(_LINESTYLES)]
+        # When the colours start again, the styles are one step further.
+        shade, style = colour(number), _LINESTYLES[(number + number // 8) % len(_LINESTYLES)]
         ax.fill_between(
             *(curve[x] for x in ("fpr", "ci_low", "ci_high")), color=shade, alpha=0.15, linewidth=0
         )
@@ -96,5 +98,5 @@ def roc(
     ax.plot([0, 1], [0, 1], **GUIDE)
     ax.set(xlabel="False positive rate", ylabel="True positive rate", aspect="equal")
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
-    legend(ax, handles, entries, "lower right")
+    legend_in_corner(ax, handles, entries, "lower right")
     return ax

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from clusterwmw._typing import Floats
 
 if TYPE_CHECKING:
@@ -56,26 +58,15 @@ def size_axis(ax: Axes, sizes: Floats) -> None:
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
 
 
-def legend(
-    ax: Axes, handles: Sequence[Any], labels: Sequence[Any], place: Any = "best", rows: int = 10
-) -> None:
-    """Put a small legend inside the axes, in columns of at most `rows`."""
-    style: dict[str, Any] = {"fontsize": 9, "edgecolor": "#DDDDDD", "columnspacing": 1.2}
-    # The texts are set afterwards, because matplotlib drops a label that starts with "_".
-    box = ax.legend(
-        handles, ["label"] * len(labels), loc=place, ncols=-(-len(labels) // rows), **style
-    )
-    for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set(text=str(label), **PLAIN)
-
-
 def interval_text(estimate: float, low: float, high: float, decimals: int | None = None) -> str:
     """Write an estimate with its interval."""
     decimals = decimals_for([high - low]) if decimals is None else decimals
     numbers = [
         f"{x:.{decimals}f}".replace("-", "−").replace("inf", "∞") for x in (estimate, low, high)
     ]
-    return numbers[0] if math.isnan(low) else "{} ({} to {})".format(*numbers)
+    if math.isnan(low) and math.isnan(high):
+        return numbers[0]
+    return "{} ({} to {})".format(*numbers).replace("nan", "?")
 
 
 def decimals_for(widths: Iterable[float]) -> int:
@@ -85,8 +76,10 @@ def decimals_for(widths: Iterable[float]) -> int:
 
 
 def spell(label: Any) -> str:
-    """Write a label, which may have several parts."""
-    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    """Write a label, which may have several parts. A day is written without its midnight."""
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return str(label.date())
+    return ", ".join(map(spell, label)) if isinstance(label, tuple) else str(label)
 
 
 def require_columns(table: Any, names: Sequence[Any], source: str) -> None:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from clusterwmw.plot._style import PLAIN
+from clusterwmw.plot._room import size_of
+from clusterwmw.plot._style import PLAIN, spell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Where to break a line, from the best place to the worst.
 _BREAKS = r"(?<=, )|(?<= )(?=\(|vs |< )", r"(?<= )", r"(?<=[_/=.:-])", r"(?<=.)"
+_ASLANT = 1.6  # the width that a slanting line takes, in sizes of its letters
 _HINTING = 1.04  # letters that are fitted to pixels can run a little wider
 
 
@@ -54,11 +56,19 @@ def wrap(text: str, width: float, size: float) -> str:
     return "\n".join(lines)
 
 
-def name_ticks(ax: Axes, labels: Sequence[Any]) -> None:
-    """Name the positions 0, 1, … of the horizontal axis, aslant if the names would touch."""
-    size, room = font_size("xtick.labelsize"), ax.bbox.width * 72 / ax.figure.dpi / len(labels)
-    texts = [wrap(str(label), max(room - 4, 110), size) for label in labels]
-    style = dict(PLAIN)
-    if max(text_width(text, size) for text in texts) > room - 4:
+def name_ticks(ax: Axes, labels: Any) -> None:
+    """Name the positions 0, 1, … along the axis: aslant, and then fewer, if names would touch."""
+    size, gap = font_size("xtick.labelsize"), size_of(ax)[0] / len(labels)
+    step = math.ceil(_ASLANT * size / gap)
+    texts = [wrap(spell(label), max(step * gap - 4, 110), size) for label in labels[::step]]
+    ticks, style = range(0, len(labels), step), dict(PLAIN)
+    if max(text_width(text, size) for text in texts) > step * gap - 4:
         style |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(range(len(texts)), texts, **style)
+        step = math.ceil(_ASLANT * size * most_lines(texts) / (step * gap))
+        ticks, texts = ticks[::step], texts[::step]
+    ax.set_xticks(ticks, texts, **style)
+
+
+def most_lines(texts: list[str]) -> int:
+    """Count the lines of the highest text."""
+    return 1 + max(text.count("\n") for text in texts)

@@ -12,9 +12,10 @@ from clusterwmw._input.parameters import PROPORTION, integer
 from clusterwmw._typing import Floats, Mask
 from clusterwmw.plot._directions import label_effect_axis, read_axis
 from clusterwmw.plot._labels import height_for, label_points
+from clusterwmw.plot._legend import legend_on_top
 from clusterwmw.plot._names import row_labels
-from clusterwmw.plot._room import room_for_legend, settle
-from clusterwmw.plot._style import GUIDE, axes, colour, legend, require_columns
+from clusterwmw.plot._room import lay_out, size_of
+from clusterwmw.plot._style import GUIDE, axes, colour, require_columns
 from clusterwmw.plot._tables import as_frame, by_strength, null_values
 
 if TYPE_CHECKING:
@@ -81,14 +82,13 @@ def volcano(
         ax.axvline(null_value, **GUIDE)
     ax.margins(x=0.1, y=0.02)
     highest = points[:, 1].max(initial=1)
-    ax.set_ylim(-0.02 * highest, 1.25 * highest)
+    ax.set_ylim(-0.02 * highest, 1.08 * highest)
     _draw_infinite(ax, points, found)
     ax.set_ylabel("−log10 p-value")
     labels = [f"adjusted p-value ≤ {alpha:g} ({found.sum():,})", f"others ({(~found).sum():,})"]
-    legend(ax, handles[::-1], labels, "upper center")
-    settle(ax)
-    label_effect_axis(ax, read_axis(table), ax.bbox.width * 72 / ax.figure.dpi)
-    room_for_legend(ax, highest)
+    lay_out(ax)
+    label_effect_axis(ax, read_axis(table), size_of(ax)[0])
+    legend_on_top(ax, handles[::-1], labels)
     label_points(ax, points, named, row_labels(table, named) if named else [])
     return ax
 

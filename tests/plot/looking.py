@@ -19,6 +19,12 @@ def tick_labels(ax):
     return [label.get_text() for label in ax.get_xticklabels()]
 
 
+def ticks_in_view(ax):
+    ax.figure.draw_without_rendering()
+    left, right = ax.get_xlim()
+    return [x for x in ax.get_xticklabels() if left <= x.get_position()[0] <= right]
+
+
 def legend_labels(ax):
     return [text.get_text().replace("\n", " ") for text in ax.get_legend().get_texts()]
 

@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import clusterwmw as cw
-from tests.plot.looking import assert_legible, row_labels, texts
+from tests.plot.looking import assert_legible, row_labels, texts, ticks_in_view
 
 LONG = "those who were given the treatment at twice the usual dose, "
 FIGURES = {
@@ -14,7 +14,6 @@ FIGURES = {
     "small": lambda: pyplot.subplots(figsize=(4, 2), layout="constrained")[1],
     "tight": lambda: pyplot.subplots(figsize=(5, 3), layout="tight")[1],
     "panel": lambda: pyplot.subplots(2, 2)[1][0, 1],
-    "by hand": lambda: pyplot.figure().add_axes((0.1, 0.1, 0.8, 0.8)),
     "subfigure": lambda: pyplot.figure(layout="constrained").subfigures(1, 2)[0].subplots(),
 }
 
@@ -48,6 +47,13 @@ def test_a_figure_that_is_large_enough_keeps_its_size(pups):
     assert figure.get_size_inches().tolist() == [7, 6]
 
 
+def test_axes_placed_by_hand_stay_where_they_are(pups):
+    ax = pyplot.figure(figsize=(6, 4)).add_axes((0.1, 0.1, 0.8, 0.8))
+    cw.plot.forest(wide_table("grid", pups), ax=ax)
+    assert_allclose(ax.get_position().bounds, (0.1, 0.1, 0.8, 0.8))
+    assert ax.figure.get_size_inches().tolist() == [6, 4]
+
+
 def heads(ax):
     return {
         (line.get_marker(), row, line.get_markerfacecolor() == "white")
@@ -76,3 +82,18 @@ def test_infinite_ends_and_effects_get_arrowheads():
 def test_a_small_one_sided_shift_keeps_its_digits(pups):
     fit = cw.LocationShift(alternative="less").fit(pups.weight / 1000, pups.sex, pups.litter)
     assert "0.00016 (−∞ to 0.00037)" in texts(cw.plot.forest(fit.summary()))
+
+
+def test_an_unknown_end_leaves_the_other_half():
+    table = pd.DataFrame({"effect": 1, "ci_low": [np.nan, 0], "ci_high": [2, np.nan], "pvalue": 1})
+    ax = cw.plot.forest(table)
+    assert [x[:, 0].tolist() for x in ax.collections[0].get_segments()] == [[1, 2], [0, 1]]
+    assert {"1.0 (? to 2.0)", "1.0 (0.0 to ?)"} <= set(texts(ax))
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 3e5])
+def test_long_numbers_on_a_short_axis_do_not_touch(pups, scale):
+    fit = cw.LocationShift().fit(pups.weight * scale, pups.sex, pups.litter)
+    ax = cw.plot.forest(fit.summary(), ax=pyplot.subplots(figsize=(4, 3))[1])
+    assert len(ticks_in_view(ax)) >= 2
+    assert_legible(ax.figure, ticks_in_view(ax))

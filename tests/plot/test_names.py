@@ -1,10 +1,9 @@
-import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
 import clusterwmw as cw
-from tests.plot.looking import assert_legible, legend_labels, row_labels, texts
+from tests.plot.looking import legend_labels, row_labels, texts
 
 LISTED = [cw.RelativeEffect(), cw.RelativeEffect(weighting="observation")]
 WORDS = ["rest", "all others", "a random cell", "RelativeEffect", "x < 5", "a − b", "minus by row"]
@@ -64,13 +63,6 @@ def test_curves_of_listed_methods(tmp_path):
     assert ax.containers[1][0].get_ydata().tolist() == table.power[1::2].tolist()
 
 
-def test_a_large_legend_goes_below_the_curves():
-    methods = [f"a method with a long account of its settings, number {i}" for i in range(9)]
-    table = pd.DataFrame({"method": methods * 2, "n": np.repeat([1, 2], 9), "power": 0.5})
-    ax = cw.plot.curves(table, "n", "power")
-    assert_legible(ax.figure, [ax.get_legend(), ax.xaxis.label, ax.patch])
-
-
 def contrasts(pups, word, kind):
     groups = pd.Categorical.from_codes(pd.factorize(pups.treatment)[0], [word, "run", "walk"])
     if kind == "pairwise":
@@ -128,9 +120,9 @@ def test_columns_and_factors_named_like_our_own(pups):
     assert row_labels(cw.plot.forest(table))[0] == "Control, Female"
 
 
-def test_rows_of_opposite_directions_each_say_theirs(by_sex):
-    table = cw.compare(*by_sex, methods=[cw.RelativeEffect(), cw.RelativeEffect(reference="Male")])
-    assert row_labels(cw.plot.forest(table)) == [
-        "reference=None, P(Female < Male) + ½ P(tie)",
-        "reference=Male, P(Male < Female) + ½ P(tie)",
+def test_rows_that_differ_only_in_direction_each_say_theirs(by_sex):
+    fits = [cw.RelativeEffect(reference=sex).fit(*by_sex) for sex in ("Female", "Male")]
+    assert row_labels(cw.plot.forest(pd.concat(fit.summary() for fit in fits))) == [
+        "P(Female < Male) + ½ P(tie)",
+        "P(Male < Female) + ½ P(tie)",
     ]

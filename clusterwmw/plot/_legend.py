@@ -1,0 +1,66 @@
+"""Legends that hide no data: inside the axes if there is room, and otherwise below."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from clusterwmw.plot._room import lay_out, make_room, size_of
+from clusterwmw.plot._style import PLAIN
+from clusterwmw.plot._text import text_width, wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SIZE = 9
+_HANDLE = 40  # points beside each text
+
+
+def legend_in_corner(ax: Axes, handles: Sequence[Any], labels: Sequence[str], place: str) -> None:
+    """Put a legend in a corner, if the curves leave it free. Label the axes first."""
+    lay_out(ax)
+    box = _draw(ax, handles, labels, place, 1).get_window_extent()
+    curves = (x.get_path().transformed(x.get_transform()) for x in ax.lines if x.get_zorder() > 0)
+    if (box.size > ax.bbox.size).any() or any(x.intersects_bbox(box, filled=False) for x in curves):
+        _move_below(ax, _draw_across(ax, handles, labels))
+
+
+def legend_on_top(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Raise the top of the axes, and put a legend there. Label the axes first."""
+    lay_out(ax)
+    box = _draw_across(ax, handles, labels)
+    free = (box.get_window_extent().y0 - ax.bbox.y0) / ax.bbox.height
+    if free < 0.6:
+        _move_below(ax, box)
+    else:
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(top=bottom + (top - bottom) / free)
+
+
+def _draw_across(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Any:
+    """Draw a legend in as many columns as the axes are wide."""
+    width = max(size_of(ax)[0], 200)
+    labels = [wrap(label, width - _HANDLE, _SIZE) for label in labels]
+    n_columns = max(1, width // (_HANDLE + max(text_width(label, _SIZE) for label in labels)))
+    n_rows = -(-len(labels) // n_columns)
+    return _draw(ax, handles, labels, "upper center", int(-(-len(labels) // n_rows)))
+
+
+def _draw(ax: Axes, handles: Sequence[Any], labels: Sequence[str], place: Any, ncols: int) -> Any:
+    style: dict[str, Any] = {"fontsize": _SIZE, "edgecolor": "#DDDDDD", "columnspacing": 1.2}
+    # The texts are set afterwards, because matplotlib drops a label that starts with "_".
+    box = ax.legend(handles, ["label"] * len(labels), loc=place, ncols=ncols, **style)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **PLAIN)
+    return box
+
+
+def _move_below(ax: Axes, box: Any) -> None:
+    from matplotlib.transforms import offset_copy
+
+    figure: Any = ax.figure
+    axis: Any = ax.xaxis.get_tightbbox()
+    drop = 0 if axis is None else (axis.y0 - ax.bbox.y0) / figure.dpi  # a shared axis may be hidden
+    width, height = size_of(ax)
+    box.set_bbox_to_anchor((0.5, 0), offset_copy(ax.transAxes, figure, y=drop))
+    make_room(ax, (0.75 * width, 0.75 * height))
