@@ -14,7 +14,7 @@ from clusterwmw._typing import Floats
 from clusterwmw.plot._directions import EffectAxis, label_effect_axis, read_axis
 from clusterwmw.plot._names import row_labels
 from clusterwmw.plot._order import row_order
-from clusterwmw.plot._room import lay_out, make_room, share_of_figure, size_of
+from clusterwmw.plot._room import LEAST_AXES, lay_out, make_room, share_of_figure, size_of
 from clusterwmw.plot._style import (
     GREY,
     GUIDE,
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _SMALLEST_DRAWN = 1e-16
 # Widths, in points.
-_LEAST_AXES, _USUAL_AXES = 2.2 * 72, 3.5 * 72
+_USUAL_AXES = 3.5 * 72
 _NARROWEST_LABEL, _WIDEST_LABEL, _MARGINS = 1.6 * 72, 4.5 * 72, 24
 
 
@@ -125,10 +125,10 @@ def _size_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -
 def _fit_into_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -> None:
     """Wrap the labels as far as the rows are high, before the user's figure is enlarged."""
     across, up = share_of_figure(ax)
-    room = across - beside - _MARGINS - _LEAST_AXES
+    room = across - beside - _MARGINS - LEAST_AXES
     usual = font_size("ytick.labelsize")
     longest = max(text_width(label, usual) for label in labels)
-    expected = min(_LEAST_AXES + max(room - longest, 0), size_of(ax)[0])
+    expected = min(LEAST_AXES + max(room - longest, 0), size_of(ax)[0])
     below = label_effect_axis(ax, axis, expected, min(longest, beside, _NARROWEST_LABEL / 2))
     row = (up - below - 50) / len(labels)
     widths = np.linspace(np.clip(room, _NARROWEST_LABEL, _WIDEST_LABEL), _WIDEST_LABEL, 5)
@@ -137,7 +137,7 @@ def _fit_into_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxi
         if (needed := 1.25 * size * most_lines(wrapped)) <= row:
             break
     ax.set_yticks(np.arange(len(labels)), wrapped, size=size, **PLAIN)
-    make_room(ax, (_LEAST_AXES, needed * len(labels)))
+    make_room(ax, (LEAST_AXES, needed * len(labels)))
 
 
 def _space_ticks(ax: Axes) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from clusterwmw._estimators.factorial import FactorialEffects
 from clusterwmw.plot._legend import legend_on_top
 from clusterwmw.plot._order import in_reading_order
-from clusterwmw.plot._room import lay_out
+from clusterwmw.plot._room import lay_out_alone
 from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, marker, spell
 from clusterwmw.plot._tables import index_levels
 from clusterwmw.plot._text import name_ticks
@@ -76,5 +76,5 @@ def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None)
     if factors:
         legend_on_top(ax, handles, labels)
     else:
-        lay_out(ax)
+        lay_out_alone(ax)
     return ax

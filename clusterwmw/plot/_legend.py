@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from clusterwmw.plot._room import lay_out, make_room, size_of
+from clusterwmw.plot._room import LEAST_AXES, lay_out_alone, make_room, size_of
 from clusterwmw.plot._style import PLAIN
 from clusterwmw.plot._text import text_width, wrap
 
@@ -18,16 +18,18 @@ _HANDLE = 40  # points beside each text
 
 def legend_in_corner(ax: Axes, handles: Sequence[Any], labels: Sequence[str], place: str) -> None:
     """Put a legend in a corner, if the curves leave it free. Label the axes first."""
-    lay_out(ax)
+    alone = lay_out_alone(ax)
     box = _draw(ax, handles, labels, place, 1).get_window_extent()
     curves = (x.get_path().transformed(x.get_transform()) for x in ax.lines if x.get_zorder() > 0)
-    if (box.size > ax.bbox.size).any() or any(x.intersects_bbox(box, filled=False) for x in curves):
+    # A legend under each of many panels would leave little of them.
+    hides = alone and any(curve.intersects_bbox(box, filled=False) for curve in curves)
+    if hides or (box.size > ax.bbox.size).any():
         _move_below(ax, _draw_across(ax, handles, labels))
 
 
 def legend_on_top(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Raise the top of the axes, and put a legend there. Label the axes first."""
-    lay_out(ax)
+    lay_out_alone(ax)
     box = _draw_across(ax, handles, labels)
     free = (box.get_window_extent().y0 - ax.bbox.y0) / ax.bbox.height
     if free < 0.6:
@@ -61,6 +63,6 @@ def _move_below(ax: Axes, box: Any) -> None:
     figure: Any = ax.figure
     axis: Any = ax.xaxis.get_tightbbox()
     drop = 0 if axis is None else (axis.y0 - ax.bbox.y0) / figure.dpi  # a shared axis may be hidden
-    width, height = size_of(ax)
+    width, height = (0.75 * size_of(ax)).clip(max=LEAST_AXES)
     box.set_bbox_to_anchor((0.5, 0), offset_copy(ax.transAxes, figure, y=drop))
-    make_room(ax, (0.75 * width, 0.75 * height))
+    make_room(ax, (width, height))

@@ -12,6 +12,7 @@ from clusterwmw._typing import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LEAST_AXES = 2.2 * 72  # a figure grows only to keep its axes this large
 _ENLARGEMENTS = 10
 
 
@@ -44,8 +45,19 @@ def lay_out(ax: Axes, *, again: bool = False) -> bool:
         warnings.simplefilter("always")
         if engine is not None:
             engine.execute(_figure(ax))
-    ax.apply_aspect()
     return not any("layout not applied" in str(warning.message) for warning in caught)
+
+
+def lay_out_alone(ax: Axes) -> bool:
+    """Lay out a figure that has only these axes, and tell whether it has.
+
+    Laying out many panels once for each would take quadratic time.
+    """
+    alone = len(_figure(ax).axes) == 1
+    if alone:
+        lay_out(ax)
+    ax.apply_aspect()
+    return alone
 
 
 def make_room(ax: Axes, least: tuple[float, float]) -> None:

@@ -63,3 +63,13 @@ def test_many_levels_are_named_at_their_own_places():
     ax = cw.plot.curves(pd.DataFrame({"method": "m", "day": days, "bias": 0.0}), "day", "bias")
     assert 10 < len(ax.get_xticks()) < 40
     assert tick_labels(ax) == [days[place] for place in ax.get_xticks()]
+
+
+def test_small_panels_keep_their_legends_and_their_places():
+    figure, panels = pyplot.subplots(2, 2, figsize=(6, 4))
+    places = [ax.get_position().bounds for ax in panels.flat]
+    for ax in panels.flat:
+        draw("distributions", ["a", "b"], ax)
+        assert ax.bbox.count_contains(ax.get_legend().get_window_extent().corners()) == 4
+    assert [ax.get_position().bounds for ax in panels.flat] == places
+    assert figure.get_size_inches().tolist() == [6, 4]
