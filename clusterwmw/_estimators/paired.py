@@ -20,7 +20,7 @@ from clusterwmw._sample.design import describe
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.pairs import parse_pairs
 from clusterwmw._statistics.moderated import moderated_effect
-from clusterwmw._statistics.outline import Outline, binned_shares, sign_shares
+from clusterwmw._statistics.outline import rank_outline, sign_shares
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
@@ -127,10 +127,8 @@ class PairedEffect(ReportMixin, InfluenceMixin, ProbabilityEstimator):
             design_=describe(layout),
             groups_=tuple(raw.labels),
             _description_=describe_groups(raw, measurements, UNITS[weighting]),
-            _outline_=Outline(
-                shares=binned_shares(raw, UNITS[weighting]),
-                signs=sign_shares(mirrored, UNITS[weighting]),
-            ),
+            _outline_=rank_outline(raw, UNITS[weighting], "between")
+            | {"signs": sign_shares(mirrored, UNITS[weighting])},
             _estimand_=(f"The {name} {self._direction(raw)},", counting(weighting, layout, "pair")),
         )
         return self

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from clusterwmw._sample.parts import Parts
@@ -15,6 +16,10 @@ RANGE = 0.95
 QUANTILE = float(special.ndtri((1 + RANGE) / 2))
 TO_THRESHOLD = 0.3  # about how far back toward the null value a test of 80% power stops rejecting
 ALIKE = 1.13  # the factor in the clusters needed that moves a power of 80% by 5 points
+# A smaller study needs a stronger effect, whose power depends on more than a pilot shows: sooner if
+# values are tied or skewed, and sooner still if skewed ones are also paired or adjusted.
+LEAST_DF, LEAST_DF_UNEVEN, LEAST_DF_LAYERED = 13, 30, 60
+SMALL_STRATA = 10  # clusters in each, below which a larger study is taken to have more strata
 BY_ADDING, BY_FREQUENCY, BY_SCALING = (
     "every value moves by the same amount",
     "events become more or less frequent",
@@ -40,7 +45,7 @@ class Review:
     variance_df: float  # how well the pilot knows its variance
     doubts: tuple[float, ...] = ()  # factors at the ends of the range of its other estimates
     rivals: Mapping[str, float] = field(default_factory=dict)  # factors, by how the effect arises
-    events: float = np.inf  # expected rows off the commonest value, in a study like the pilot
+    least_df: int = LEAST_DF  # of a study that the forecast is good for
     objection: str = ""  # why there can be no plan
     picture: str = ""  # the planned study in the outcome's terms
 
@@ -55,6 +60,12 @@ class Forecast(Protocol):
 
     def review(self, effect: float) -> Review:
         """Say how far to trust that."""
+
+
+def compared_strata(fit: Any) -> pd.DataFrame | None:
+    """Return the rows of `by_stratum` that count in the effect; None without strata."""
+    strata: pd.DataFrame | None = getattr(fit, "_strata_", None)
+    return None if strata is None else strata[strata.weight > 0]
 
 
 def sizes_of(fit: Any, unit: Unit, inside: bool = False) -> Sizes:

@@ -16,15 +16,18 @@ from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
 from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
 from clusterwmw._statistics.outline import Outline
-from clusterwmw.simulation._forecast import ALIKE, Forecast, Review, Signal
+from clusterwmw.simulation._forecast import (
+    ALIKE,
+    LEAST_DF,
+    SMALL_STRATA,
+    Forecast,
+    Review,
+    Signal,
+    compared_strata,
+)
 from clusterwmw.simulation._power import FEWEST, MOST, Test, range_factors
 from clusterwmw.simulation._rank_forecast import rank_forecast
 from clusterwmw.simulation._shift_forecast import shift_forecast
-
-# Past these, a plan's power can be more than 5 points off. docs/error-rates.md has the evidence.
-_LEAST_CLUSTERS = 0
-_LEAST_EVENTS = 0
-_SMALL_STRATA = 10  # clusters in each, below which a larger study is taken to have more strata
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ def plan_from_pilot(
     ------
     ValueError
         If the outcome cannot reach the effect, or if only `required_clusters` can tell: the study
-        would have very few clusters or events, or the pilot does not show how its ties or skewed
+        would have few clusters, or the pilot does not show how its ties or skewed
         values would change.
 
     Examples
@@ -153,14 +156,13 @@ def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> s
             "The values are skewed, so their variance depends on how the effect comes about. It "
             f"takes about {', but '.join(needs)}."
         )
-    if n_clusters < _LEAST_CLUSTERS or test.overfits(n_clusters):
-        few = "for its covariates" if n_clusters >= _LEAST_CLUSTERS else "for this approximation"
-        return f"A study of about {n_clusters} clusters is too small {few}."
-    events = review.events * n_clusters / test.n_clusters
-    if events < _LEAST_EVENTS:
+    if test.overfits(n_clusters):
+        return f"A study of about {n_clusters} clusters is too small for its covariates."
+    if (df := min(test.df_at(n_clusters), n_clusters - 2)) < review.least_df:
+        values = "tied or skewed values" if review.least_df > LEAST_DF else "a pilot"
         return (
-            f"In a study of about {n_clusters:,} clusters all but some {events:.0f} values would "
-            "be tied, which leaves too few for this approximation."
+            f"A study of about {n_clusters} clusters is too small to plan from {values}: it has "
+            f"{math.floor(df)} degrees of freedom, and at least {review.least_df} are needed."
         )
     return ""
 
@@ -215,9 +217,9 @@ def _clusters_spent(fit: Any) -> float:
     if getattr(fit, "kind", None) == "mean":  # the t distribution allows for them exactly
         return 0.0
     design, n_strata = fit.design_, 1.0
-    if (strata := getattr(fit, "_strata_", None)) is not None:
-        in_each = strata.n_clusters[strata.weight > 0].mean()
-        n_strata = design.n_clusters / in_each if in_each >= _SMALL_STRATA else 1.0
+    if (strata := compared_strata(fit)) is not None:
+        in_each = strata.n_clusters.mean()
+        n_strata = design.n_clusters / in_each if in_each >= SMALL_STRATA else 1.0
     both = 1 if isinstance(fit, PairedEffect) else design.n_both / design.n_clusters
     return float(n_strata * (2 - both))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from clusterwmw._estimators.effect_base import InfluenceMixin
@@ -19,10 +20,15 @@ from clusterwmw._statistics.weights import UNITS
 from clusterwmw.simulation._forecast import (
     BY_ADDING,
     BY_SCALING,
+    LEAST_DF,
+    LEAST_DF_LAYERED,
+    LEAST_DF_UNEVEN,
     QUANTILE,
+    SMALL_STRATA,
     TO_THRESHOLD,
     Review,
     Signal,
+    compared_strata,
     sizes_of,
 )
 from clusterwmw.simulation._models import Model, groups_model, pairs_model
@@ -46,12 +52,19 @@ class RankForecast:
         variance_df: float,
         moderated: bool = False,
         kept: float = 1.0,
+        real: float = 1.0,
         skew: float = 0.0,
+        least_df: int = LEAST_DF_UNEVEN,
     ) -> None:
-        """`variance` is the estimate's own, and `kept` the share of it that covariates leave."""
+        """Calibrate the model by the fit's `variance`.
+
+        `kept` is the share of the unadjusted variance that covariates leave, `real` the share of
+        `variance` by which the estimate does vary, and `skew` that of `Model.shifted_to`.
+        """
         self._model, self._sizes, self._pivot, self._null_value = model, sizes, pivot, null_value
         self._variance, self._variance_df, self._moderated = variance, variance_df, moderated
-        self._pilot, self._skew = model.population, skew
+        self._real, self._skew, self._least_df = real, skew, least_df
+        self._pilot = model.population
         self._excess = variance / kept / self._pilot.evidence.variance.item()
         self.limits = model.limits()
 
@@ -66,7 +79,7 @@ class RankForecast:
         expected, lower = planned.population, short.population
         statistic = self._statistic(expected)
         slope = (statistic - self._statistic(lower)) / (effect - short.effect)
-        spread = abs(slope) * math.sqrt(self._variance * self._change(expected))
+        spread = abs(slope) * math.sqrt(self._real * self._variance * self._change(expected))
         return Signal(abs(statistic), spread)
 
     def review(self, effect: float) -> Review:
@@ -79,13 +92,11 @@ class RankForecast:
             for other in others
             if math.isclose(other.effect, effect)
         )
-        shares, rows = planned.shares, 1 / self._sizes.rows
-        events = float(rows @ (1 - shares[:, shares.sum(axis=0).argmax()]))
-        review = Review(self._variance_df, doubts, events=events)
+        shares, review = planned.shares, Review(self._variance_df, doubts, least_df=self._least_df)
         if planned.ties_at is not None:
             before, after = (1 - planned.ties_at(x.cuts) for x in (self._model, planned))
             picture = f"In it {1 - after:.1%} of the pairs are level." * (after < 0.95)
-            review = replace(review, events=rows[0] * after, picture=picture)
+            review = replace(review, picture=picture)
             if planned.guessed and abs(math.log(after / before)) > math.log(_MOST_NEW_DIFFERENCES):
                 objection = (
                     f"In the pilot {1 - before:.1%} of the pairs tie. This effect would change "
@@ -157,6 +168,10 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
         model = pairs_model(outline["shares"], outline["signs"], *settings)
     else:
         model = groups_model(outline["shares"], *settings)
+    skew, strata = _evident_skew(outline, fit.design_.n_clusters), compared_strata(fit)
+    least_df = LEAST_DF_UNEVEN if skew or outline["shares"].max(initial=0) > _FINE else LEAST_DF
+    if skew and (paired or inside or kept < 1 or strata is not None):
+        least_df = LEAST_DF_LAYERED
     return RankForecast(
         model,
         sizes,
@@ -166,8 +181,20 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
         variance_df=df,
         moderated=moderated,
         kept=kept,
-        skew=0.0 if paired else _evident_skew(outline, fit.design_.n_clusters),
+        real=1.0 if inside or strata is None else _real_share(fit, strata, variance / kept),
+        skew=skew,
+        least_df=least_df,
     )
+
+
+def _real_share(fit: Any, strata: pd.DataFrame, variance: float) -> float:
+    """In many small strata the variance is too large, and their effects' scatter shows how much."""
+    nested = strata.n_clusters.sum() <= fit.design_.n_clusters
+    if not (nested and strata.n_clusters.mean() < SMALL_STRATA <= len(strata)):
+        return 1.0
+    weights, effects = strata.weight, strata.effect
+    scatter = (weights**2 * (effects - weights @ effects) ** 2 / (1 - weights)).sum()
+    return min(float(scatter / variance), 1.0) or 1.0
 
 
 def _evident_skew(outline: Outline, n_clusters: int) -> float:

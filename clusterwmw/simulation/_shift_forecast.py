@@ -18,6 +18,8 @@ from clusterwmw.simulation._forecast import (
     BY_ADDING,
     BY_FREQUENCY,
     BY_SCALING,
+    LEAST_DF,
+    LEAST_DF_UNEVEN,
     QUANTILE,
     TO_THRESHOLD,
     Forecast,
@@ -155,7 +157,7 @@ class _Mean:
         self._powers = 0.0, most
         if bounded[int(third < 0)]:  # then amounts, unlike counts, can also be multiplied
             self._powers = min(most, 1), most if outline["counted"] else 2
-        self._events = float((1 - ends.max()) * (1 / sizes.rows).sum())
+        self._least_df = LEAST_DF_UNEVEN if most or bounded.any() else LEAST_DF
         bounded[int(third < 0)] |= most > 0
         self.limits = (
             -float(means[0]) if bounded[0] else -math.inf,
@@ -185,7 +187,7 @@ class _Mean:
         }
         if self._powers[1] > self._powers[0]:
             rivals[BY_SCALING] = rival(self._powers[1]) / rival(power)
-        return Review(self._outline["variance_df"], tuple(doubts), rivals, self._events)
+        return Review(self._outline["variance_df"], tuple(doubts), rivals, self._least_df)
 
     def _statistic(self, first: float, effect: float) -> tuple[float, float]:
         """Return the statistic and the variance, given group 1's distance from the bound."""

@@ -1,11 +1,13 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import clusterwmw as cw
-from clusterwmw.simulation import IgnorableDesign, plan_from_pilot, power_curve
-from tests.helpers import quietly
+from clusterwmw.simulation import IgnorableDesign, plan_from_pilot, power_curve, required_clusters
+from tests.studies import pilot as study
 
 
 def pilot(estimator=None, n=400):
@@ -23,20 +25,23 @@ def test_the_planned_study_has_the_planned_power(shift):
     assert curve.power.item() == pytest.approx(0.8, abs=0.05)
 
 
-def test_a_plan_inside_clusters_knows_their_ceiling():
-    def study(rng, n_clusters, shift):
-        rows = np.arange(40 * n_clusters)
-        values = rng.normal(size=len(rows)) + shift * (rows % 2)
-        return quietly(cw.RelativeEffect(pairs="within").fit, values, rows % 2, rows // 40)
-
-    rng = np.random.default_rng(0)
-    fit = study(rng, 200, 0)
-    n = plan_from_pilot(fit, effect=stats.norm.cdf(4 / np.sqrt(2))).n_clusters
-    fewer, enough = (
-        np.mean([study(rng, k, 4).pvalue_ < 0.05 for _ in range(50)]) for k in (n - 1, n)
-    )
-    assert fewer < 0.8 <= enough
-    assert 0.7 < plan_from_pilot(fit, n_clusters=4).effect < 0.9
+@pytest.mark.parametrize(
+    ("name", "outcome", "shift"),
+    [
+        ("three strata", "normal", 0.8),
+        ("matched clusters", "normal", 0.45),
+        ("one in four treated", "five levels", 0.45),
+        ("inside clusters", "yes/no, 40%", -0.5),
+        ("mean shift", "yes/no, 3%", 0.8),
+        ("median shift", "skewed, shifted", 0.45),
+    ],
+)
+def test_plans_for_other_outcomes_have_their_power(name, outcome, shift):
+    kind, rng = study.KINDS[name], np.random.default_rng(0)
+    effect = study.true_effects(kind, outcome, 30_000)[study.SHIFTS.index(shift)]
+    plan = plan_from_pilot(kind.fit(*kind.draw(rng, outcome, 30_000, 0)), effect=effect)
+    power = study.achieved(kind, outcome, shift, plan.n_clusters, 2000, rng)
+    assert power == pytest.approx(0.8, abs=0.05)
 
 
 def test_a_mean_shift_needs_the_textbook_size():
@@ -59,6 +64,101 @@ def test_a_rare_yes_or_no_needs_the_textbook_size():
     rows = np.arange(20_000)
     fit = cw.RelativeEffect().fit(rows < 1000, rows % 2, rows)
     assert plan_from_pilot(fit, effect=0.515).n_clusters == pytest.approx(2118, rel=0.03)
+
+
+@pytest.mark.parametrize(("rate", "other"), [(0.01, 0.03), (0.1, 0.05), (0.96, 0.98)])
+def test_a_rate_needs_the_size_for_two_proportions(rate, other):
+    rows = np.arange(20_000)
+    fit = cw.LocationShift(kind="mean").fit(1.0 * (rows < rate * 20_000), rows % 2, rows)
+    pooled, own = (rate + other) * (1 - (rate + other) / 2), rate * (1 - rate) + other * (1 - other)
+    each = (stats.norm.ppf([0.975, 0.8]) @ np.sqrt([pooled, own]) / (other - rate)) ** 2
+    plan = plan_from_pilot(fit, effect=other - rate)
+    assert plan.n_clusters == pytest.approx(2 * each, rel=0.07)
+    assert f"{rate:.2%} of group 1 and {other:.2%} of group 2" in plan.note
+
+
+def test_yes_or_no_pairs_have_the_planned_power():
+    def draw(rng, n, shift):
+        scores = rng.normal(size=n) + rng.normal(size=(2, n)) + [[0], [shift]]
+        return *(1 * (scores > 2)), np.arange(n)
+
+    rng = np.random.default_rng(0)
+    rates = stats.norm.sf([2, 1.4], scale=np.sqrt(2))
+    fit = cw.PairedEffect().fit(*draw(rng, 50_000, 0))
+    n = plan_from_pilot(fit, effect=0.5 + (rates[1] - rates[0]) / 2).n_clusters
+    power = np.mean([cw.PairedEffect().fit(*draw(rng, n, 0.6)).pvalue_ < 0.05 for _ in range(800)])
+    assert power == pytest.approx(0.8, abs=0.05)
+
+
+def test_the_range_allows_for_heavy_tails():
+    rng, rows, held = np.random.default_rng(0), np.arange(1000), 0
+    # With a kurtosis of 29, the usual chi-square range holds a variance about 4 times in 10.
+    needed = 4 * stats.gamma.var(0.23) * (stats.norm.ppf([0.975, 0.8]).sum() / 0.005) ** 2
+    for _ in range(100):
+        fit = cw.LocationShift(kind="mean").fit(rng.gamma(0.23, size=1000), rows % 2, rows)
+        low, high = plan_from_pilot(fit, effect=0.005).interval
+        held += low <= needed <= high
+    assert held >= 85
+
+
+ROWS = np.arange(6000)
+SKEWED = np.random.default_rng(0).lognormal(size=6000)
+RATINGS = np.random.default_rng(0).binomial(6, 0.5, 6000)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "data", "effect", "reason"),
+    [
+        (cw.LocationShift(), (RATINGS + ROWS % 4 // 3, ROWS % 2), 1, "tie"),
+        (cw.PairedEffect(), (0 * ROWS, (ROWS % 50 < 2) * (-1) ** ROWS), 0.56, "pairs tie"),
+        (cw.LocationShift(kind="mean"), (SKEWED, ROWS % 2), 1.0, "skewed.*same amount.*proportion"),
+        (cw.LocationShift(kind="mean"), (SKEWED * (ROWS < 600), ROWS % 2), 0.15, "frequent"),
+        (cw.RelativeEffect(), (SKEWED, ROWS % 5 == 0), 0.35, "skewed"),
+        (cw.RelativeEffect(), (np.log(SKEWED), ROWS % 2), 0.95, "too small"),
+        (cw.RelativeEffect(), (RATINGS, ROWS % 2), 0.82, "too small to plan from tied"),
+    ],
+)
+def test_what_a_pilot_cannot_tell_is_left_to_simulation(estimator, data, effect, reason):
+    with pytest.raises(ValueError, match=f"{reason}.*required_clusters"):
+        plan_from_pilot(estimator.fit(*data, ROWS), effect=effect)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "values", "effect", "limits"),
+    [
+        (cw.RelativeEffect(), ROWS >= 600, 0.56, "0.05 and 0.55"),
+        (cw.LocationShift(kind="mean"), 1.0 * (ROWS < 600), -0.2, "-0.1 and 0.9"),
+        (cw.LocationShift(kind="mean"), ROWS // 2 % 5 + 1, 2.5, "-2 and 2"),
+    ],
+)
+def test_an_effect_out_of_reach_is_refused(estimator, values, effect, limits):
+    with pytest.raises(ValueError, match=f"cannot reach.*between {limits}"):
+        plan_from_pilot(estimator.fit(values, ROWS % 2, ROWS), effect=effect)
+
+
+def test_an_effect_that_looks_like_a_lift_is_named():
+    with pytest.raises(ValueError, match="probability scale.*pass 0.52"):
+        plan_from_pilot(pilot(), effect=0.02)
+    with pytest.warns(UserWarning, match="probability scale"):
+        assert "pass 0.75" in plan_from_pilot(pilot(), effect=0.25).note
+
+
+def test_a_median_shift_of_skewed_values_says_what_scaling_would_take():
+    plan = plan_from_pilot(cw.LocationShift().fit(SKEWED, ROWS % 2, ROWS), effect=0.4)
+    rng = np.random.default_rng(0)
+    first, second = rng.lognormal(size=(2, 400_000))
+    factor = optimize.brentq(lambda x: np.median(x * second - first) - 0.4, 1, 3, xtol=1e-4)
+    leads = [np.mean(x > first) - 0.5 for x in (second + 0.4, factor * second)]
+    said = float(re.search(r"takes ([\d.]+) times", plan.note)[1])
+    assert said == pytest.approx((leads[0] / leads[1]) ** 2, abs=0.1)
+    assert plan.interval.high > said * plan.n_clusters
+
+
+def test_a_simulated_plan_names_its_method():
+    design = IgnorableDesign(n1=1, n2=1, nc=0, shift=2)
+    settings = {"n_replications": 20, "random_state": 0}
+    assert "method='ICSRelativeEffect'" in repr(required_clusters(design, **settings))
+    assert required_clusters(design, cw.RelativeEffect(), **settings).method == "RelativeEffect"
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,8 @@ def true_effects(kind, outcome, n):
 
 
 def achieved(kind, outcome, shift, n, n_replications, rng):
-    draws = (kind.draw(rng, outcome, n, shift, COLUMNS) for _ in range(n_replications // COLUMNS))
+    width = 5 if kind.extra in ("covariate", "informative") else COLUMNS  # their layouts matter
+    draws = (kind.draw(rng, outcome, n, shift, width) for _ in range(n_replications // width))
     return np.mean([np.less(kind.pvalues(*draw), kind.alpha) for draw in draws])
 
 
@@ -171,7 +172,8 @@ def study(name, outcome, n_replications):
     kind, rng, rows = KINDS[name], np.random.default_rng(0), []
     large = int(40 * n_replications / (0.7 + 0.3 * kind.most) ** 0.5) + 200
     pilots = [kind.fit(*kind.draw(rng, outcome, large, kind.pilot_shift)) for _ in range(3)]
-    for shift, effect in zip(SHIFTS, true_effects(kind, outcome, 4 * large), strict=True):
+    effects = true_effects(kind, outcome, large * (10 if "3%" in outcome else 3))
+    for shift, effect in zip(SHIFTS, effects, strict=True):
         # Even a large pilot errs with heavy tails, so the middle one of three plans is tried.
         plans = [kind.plan(pilot, effect) for pilot in pilots]
         plan, reason = sorted(plans, key=lambda x: x[0].n_clusters if x[0] else np.inf)[1]
