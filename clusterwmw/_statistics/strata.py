@@ -12,6 +12,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.parts import Parts
 from clusterwmw._statistics.effect import Pairs, pair_weights, weighted_effect
+from clusterwmw._statistics.gram import gram_squares
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
 from clusterwmw._statistics.rounding import ratio
 from clusterwmw._statistics.weights import Unit, row_weights
@@ -116,13 +117,7 @@ def heterogeneity(stratified: Stratified, n_clusters: int, df: float) -> tuple[f
     expected = float(shares @ variances - mean @ mean)
     if expected <= 1e-10 * float(shares @ variances):
         return np.nan, np.nan, np.nan
-    by_stratum, by_cluster = np.diff(scaled.indptr) * 1.0, np.bincount(scaled.indices) * 1.0
-    gram = (
-        scaled @ scaled.T
-        if by_cluster @ by_cluster <= by_stratum @ by_stratum
-        else scaled.T @ scaled
-    )
-    squares = gram.data @ gram.data - 2 * np.sum((scaled @ mean) ** 2) + (mean @ mean) ** 2
+    squares = gram_squares(scaled) - 2 * np.sum((scaled @ mean) ** 2) + (mean @ mean) ** 2
     df1 = float(np.clip(expected**2 / max(squares, 1e-300), 1, len(strata) - 1))
     own_df = np.concatenate([np.broadcast_to(p.fit.df, p.strata.shape) for p in fits])
     df2 = min(float(np.sum(1 - shares) ** 2 / np.sum((1 - shares) ** 2 / own_df)), df1 * df)
