@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,43 +10,51 @@ import pandas as pd
 from clusterwmw._input.column import Column
 from clusterwmw._input.labels import Labels, read_labels
 from clusterwmw._input.values import is_number, read_values
-from clusterwmw._typing import Integers, Mask
+from clusterwmw._typing import Array, Mask
 
 _MOST_CATEGORIES = 500
 
 
+class Covariate(NamedTuple):
+    """One of the user's columns."""
+
+    values: Array  # which sort in their own order, or else the codes of the categories
+    n_indicators: int = 0  # one for each code from 1 up, if it is unordered
+
+
 @dataclass(frozen=True)
 class Covariates:
-    """A line of ascending codes for each covariate or indicator, with -1 where it is missing."""
+    """The user's columns. An unordered one has a name for each of its indicators."""
 
-    codes: Integers
+    columns: tuple[Covariate, ...]
+    incomplete: Mask
     names: tuple[str, ...]
     sources: tuple[str, ...]  # the user's column behind each name
 
     def missing(self) -> Mask:
         """Mark the rows that lack any covariate."""
-        return np.asarray(self.codes.min(axis=0) < 0)
+        return self.incomplete
 
     def take(self, rows: Mask) -> "Covariates":
         """Keep some rows."""
-        return replace(self, codes=self.codes[:, rows])
+        columns = tuple(column._replace(values=column.values[rows]) for column in self.columns)
+        return replace(self, columns=columns, incomplete=self.incomplete[rows])
 
 
 def read_covariates(columns: Sequence[Column]) -> Covariates:
-    """Encode ordered covariates by their order, and the others as indicators."""
+    """Read ordered covariates as outcomes are read, and the others as categories."""
     if not columns:
         raise ValueError("`covariates` has no columns.")
-    lines: list[Any] = []
-    names, sources = [], []
+    read, names, sources = [], [], []
+    incomplete = np.zeros(len(columns[0].data), dtype=bool)
     for position, column in enumerate(columns):
         name = str(position if column.name is None else column.name)
         argument = f"covariates[{name!r}]"
         labels = _unordered(column, argument)
         if labels is None:
             values = read_values(column, argument)
-            codes = np.full(len(values.data), -1)
-            codes[~values.missing] = np.unique(values.data[~values.missing], return_inverse=True)[1]
-            lines.append(codes)
+            read.append(Covariate(values.data))
+            incomplete |= values.missing
             names.append(name)
             sources.append(name)
             continue
@@ -56,11 +64,12 @@ def read_covariates(columns: Sequence[Column]) -> Covariates:
                 f"{_MOST_CATEGORIES} can be adjusted for. Pass it as `strata`, or as numbers."
             )
         # The first category is implied by the others.
-        for code, label in list(enumerate(labels.tolist()))[1:] or [(0, "one value")]:
-            lines.append(np.where(labels.codes < 0, -1, labels.codes == code).astype(np.int8))
-            names.append(f"{name}={label}")
-            sources.append(name)
-    return Covariates(np.array(lines, dtype=np.int32), tuple(names), tuple(sources))
+        indicated = labels.tolist()[1:] or ["one value"]
+        read.append(Covariate(labels.codes.astype(np.int16), len(indicated)))
+        incomplete |= labels.codes < 0
+        names += [f"{name}={label}" for label in indicated]
+        sources += [name] * len(indicated)
+    return Covariates(tuple(read), incomplete, tuple(names), tuple(sources))
 
 
 def _unordered(column: Column, argument: str) -> Labels | None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from clusterwmw._input.values import Kind, Values
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._placements.ranking import RankedCovariates, Ranking
 from clusterwmw._placements.table import Rows, tabulate
 from clusterwmw._sample.layout import Layout, Tally, tally_cells
 from clusterwmw._sample.parse import Sample
@@ -24,11 +25,13 @@ def rank(sample: Sample) -> Ranking:
     return replace(ranking, covariates=rank_covariates(layout)) if layout.covariates else ranking
 
 
-def rank_covariates(layout: Layout) -> Ranking | None:
-    """Rank a layout's covariates, as a block each."""
+def rank_covariates(layout: Layout) -> RankedCovariates | None:
+    """Prepare to rank a layout's covariates, each at most once."""
     if layout.covariates is None:
         return None
-    return _rank_lines(layout.covariates.codes, layout, "ordinal")
+    values, n_indicators = zip(*layout.covariates.columns, strict=True)
+    rankers = [cache(partial(_rank_lines, x[np.newaxis], layout, "ordinal")) for x in values]
+    return RankedCovariates(rankers, n_indicators)
 
 
 def rank_columns(columns: Values, layout: Layout) -> Ranking:

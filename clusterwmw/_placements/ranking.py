@@ -5,7 +5,7 @@ The placement of x among some rows is their weight below x plus half their weigh
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -31,6 +31,24 @@ class Placed(NamedTuple):
 
 
 @dataclass(frozen=True)
+class RankedCovariates:
+    """The covariates of a ranking's rows. Each is sorted only once it is asked for."""
+
+    rankers: Sequence[Callable[[], "Ranking"]]  # each returns one block
+    n_indicators: Sequence[int]  # 0 for an ordered covariate
+    memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def regrouped(self, change: Callable[["Ranking"], "Ranking"]) -> "RankedCovariates":
+        """Return the covariates as they are after a change of the groups."""
+        rankers = [partial(_changed, change, ranker) for ranker in self.rankers]
+        return RankedCovariates(rankers, self.n_indicators)
+
+
+def _changed(change: Callable[["Ranking"], "Ranking"], rank: Callable[[], "Ranking"]) -> "Ranking":
+    return change(rank())
+
+
+@dataclass(frozen=True)
 class Ranking:
     """Many sorted samples, the blocks. Arrays over cells run by group, block and part."""
 
@@ -39,7 +57,7 @@ class Ranking:
     parts: Parts
     labels: Sequence[Any]  # of the groups
     kind: Kind = "number"
-    covariates: "Ranking | None" = None  # on the same rows, with a block for each
+    covariates: RankedCovariates | None = None
     name: Any = None  # of the column of groups
     memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -87,7 +105,10 @@ class Ranking:
         self, weights: Floats, totals: Floats, among: int | None = None, *, keep_mass: bool = True
     ) -> Placed:
         """Place each level among one group's rows or all, whose weight by segment is `totals`."""
-        mass = self.level_weights(weights, among)
+        return self.place_mass(self.level_weights(weights, among), totals, keep_mass=keep_mass)
+
+    def place_mass(self, mass: Floats, totals: Floats, *, keep_mass: bool = True) -> Placed:
+        """Place each level among rows of this weight by level, overwriting it unless it is kept."""
         # In fixed point the running sum is exact, even past an overflow, so no segment feels
         # those before it.
         scale = np.ldexp(1.0, _FIXED_POINT_BITS - np.frexp(totals)[1])

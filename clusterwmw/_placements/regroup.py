@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,15 @@ def restrict(
     _, starts, values = ranking.table
     matrix, covariates = ranking.by_cell[cells], ranking.covariates
     matrix.sum_duplicates()  # merged groups leave some
+    if covariates is not None and groups is not None:
+        covariates = covariates.regrouped(partial(restrict, groups=groups))
     return Ranking(
         drop_empty_levels(matrix, starts[segments], values),
         _each(ranking.tally, lambda sums: sums[np.ix_(chosen, tallied, held)]),
         parts,
         [ranking.labels[group] for group in chosen.tolist()],
         ranking.kind,
-        covariates if covariates is None or groups is None else restrict(covariates, groups),
+        covariates,
         ranking.name,
     )
 
@@ -50,12 +53,13 @@ def against_rest(ranking: Ranking, group: int) -> Ranking:
     cells += parts
     merged = sparse.csc_array((matrix.data, cells, matrix.indptr), (2 * n_cells, matrix.shape[1]))
     within = ranking.own_sums(group) - ranking.within(group, group)
+    covariates = ranking.covariates
     return replace(
         ranking,
         table=ranking.table._replace(matrix=merged),
         tally=_each(ranking.tally, lambda sums: merge_rest(sums, group)),
         labels=[rest_label(ranking.labels), ranking.labels[group]],
-        covariates=None if ranking.covariates is None else against_rest(ranking.covariates, group),
+        covariates=covariates and covariates.regrouped(partial(against_rest, group=group)),
         memo={(count_within, 0, 1): within},
     )
 

@@ -13,6 +13,7 @@ from clusterwmw._typing import Floats, Integers, Mask
 # Beyond these the work takes many gigabytes. All pairs of 220 groups have a covariance of 4.6 GB.
 _MOST_GROUPS, _MOST_FOR_ALL_PAIRS, _MOST_CELLS = 10_000, 220, 250_000_000
 _MOST_FOR_POOLING = 10**10
+_MOST_INFLUENCES = 250_000_000  # of covariates, which then take 2 GB
 _ORDER = "If `groups` holds ids or outcomes, note that the order is values, groups, clusters."
 
 
@@ -73,9 +74,21 @@ def require_few_for_pooling(layout: Layout) -> None:
     require_at_most(layout, work, _MOST_FOR_POOLING, "the square of the groups")
 
 
+def require_few_covariates(layout: Layout) -> None:
+    """Refuse more covariates than could each have an influence for every cluster."""
+    found = 0 if layout.covariates is None else len(layout.covariates.names)
+    if found * layout.n_clusters > _MOST_INFLUENCES:
+        raise NotApplicableError(
+            f"Too many covariates: found {found:,} (an unordered one counts once for each category "
+            f"after the first) and {layout.n_clusters:,} clusters, but covariates times clusters "
+            f"must be at most {_MOST_INFLUENCES:,}. Merge categories, or pass them as `strata`."
+        )
+
+
 def require_least_data(layout: Layout) -> None:
     """Demand the least data for a variance."""
     require_few_groups(layout)
+    require_few_covariates(layout)
     if len(layout.groups) > 100 and layout.clusters is not None:
         # An id as the groups leaves each in one cluster, which shows without a table of cells.
         groups, clusters = layout.groups.codes, layout.clusters.codes

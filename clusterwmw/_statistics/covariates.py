@@ -8,15 +8,17 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._placements.ranking import RankedCovariates, Ranking
 from clusterwmw._statistics.effect import Pairs, pair_weights, weighted_effect
+from clusterwmw._statistics.indicators import indicator_effects
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
+from clusterwmw._statistics.orthogonal import independent_lines, orthonormalise
 from clusterwmw._statistics.rounding import ratio, snap_effect, snap_residuals
 from clusterwmw._statistics.variance import sum_by_kind
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Floats, Mask
 
-_RANK_TOLERANCE = 1e-8
+_ROUNDING = 1e-8
 _MOST_OF_ROOM = 0.5  # with more taken by covariates, intervals miss too often
 
 
@@ -36,6 +38,7 @@ class Adjustment(NamedTuple):
 class _Regressors(NamedTuple):
     basis: Floats  # orthonormal lines that span the covariates' influences E
     gaps: Floats  # their effects less ½, d, in that basis
+    inflation: Floats  # of each cluster's residual
     adjustment: Adjustment
 
 
@@ -47,12 +50,15 @@ def adjusted_effect(
     if ranking.covariates is None:
         return fit, None
     # Every block has the rows of the covariates, and so the same degrees of freedom.
-    basis, gaps, adjustment = ranking.covariates.once(_regressors, unit, pairs, fit.df[0])
+    memo, key = ranking.covariates.memo, (unit, pairs, fit.df[0])
+    if key not in memo:
+        memo[key] = _regressors(ranking.covariates, *key)
+    basis, gaps, inflation, adjustment = memo[key]
     # einsum, unlike BLAS, gives a block the same sums whatever the other blocks are.
     slopes = np.einsum("bl,cl->bc", fit.terms, basis)
     residuals = fit.terms - np.einsum("bc,cl->bl", slopes, basis)
     residuals = snap_residuals(residuals, abs(fit.terms).max(axis=-1, keepdims=True))
-    terms = residuals * np.sqrt((1 + (gaps @ basis) ** 2) / (1 - (basis**2).sum(axis=0)))
+    terms = residuals * inflation
     varies = fit.variance > 0
     kept = np.where(varies, ratio((terms**2).sum(axis=-1), fit.variance), 1.0)
     effect = replace(
@@ -67,30 +73,67 @@ def adjusted_effect(
     return adjusted, adjustment._replace(variance_removed=1 - kept)
 
 
-def _regressors(covariates: Ranking, unit: Unit, pairs: Pairs, df: float) -> _Regressors:
-    effects = weighted_effect(covariates, unit, pairs)
-    lines, gaps, held = effects.adjusted_influence(), effects.value - 0.5, effects.leverage > 0
-    free = held.sum() - np.count_nonzero(sum_by_kind(covariates, 1.0 * held))
-    islands = 1 if pairs == "within" else _count_islands(covariates, unit)
+def _regressors(covariates: RankedCovariates, unit: Unit, pairs: Pairs, df: float) -> _Regressors:
+    ranking, found = covariates.rankers[0](), sum(max(n, 1) for n in covariates.n_indicators)
+    held = ranking.once(pair_weights, unit, pairs).by_cluster > 0
+    free = held.sum() - np.count_nonzero(sum_by_kind(ranking, 1.0 * held))
+    islands = 1 if pairs == "within" else _count_islands(ranking, unit)
     room = max(df * float(1 - (islands - 1) / max(free, 1)), 0)
-    (basis, used), most = _orthonormal(lines), _most(room, _MOST_OF_ROOM)
-    if len(basis) > most or (basis**2).sum(axis=0).max() > 1 - _RANK_TOLERANCE:
-        raise NotApplicableError(
-            f"Too many covariates: found {len(lines)} (an unordered one counts once for each "
-            f"category after the first), but these {held.sum()} clusters leave {room:.1f} degrees "
-            f"of freedom, which allow at most {min(most, len(basis) - 1)}. A small group, a heavy "
-            "cluster and small strata each leave fewer."
-        )
+    most = _most(room, _MOST_OF_ROOM)
+    # Duplicates add no rank, so more than `most` may do. If not, the first few usually show it.
+    n_lines = most + 1
+    while True:
+        lines = np.empty((min(n_lines, found), held.size))
+        gaps = _fill_influences(covariates, unit, pairs, lines) - 0.5
+        triangle, used = independent_lines(lines)
+        if len(triangle) > most:
+            raise _too_many(found, int(held.sum()), room, most)
+        if n_lines >= found:
+            break
+        n_lines *= 2
+    by_group = (gaps[~lines.any(axis=-1)] != 0).any()
+    basis = orthonormalise(lines, triangle, used)
+    hats = np.einsum("cl,cl->l", basis, basis)
+    if hats.max() > 1 - _ROUNDING:
+        raise _too_many(found, int(held.sum()), room, len(basis) - 1)
     scaled = np.zeros(0)
     if used.any():
-        scaled = linalg.solve_triangular(lines[used] @ basis.T, gaps[used], lower=True)
-    by_group = (gaps[~lines.any(axis=-1)] != 0).any()
+        scaled = linalg.solve_triangular(triangle, gaps[used], lower=True)
     imbalance = np.inf if by_group else float(scaled @ scaled)
-    return _Regressors(basis, scaled, Adjustment(used, np.zeros(1), imbalance, room))
+    inflation = np.sqrt((1 + (scaled @ basis) ** 2) / (1 - hats))
+    return _Regressors(basis, scaled, inflation, Adjustment(used, np.zeros(1), imbalance, room))
+
+
+def _fill_influences(
+    covariates: RankedCovariates, unit: Unit, pairs: Pairs, lines: Floats
+) -> Floats:
+    """Write as many of the rows of E as there are lines, and return their effects."""
+    effects, start = np.empty(len(lines)), 0
+    for ranker, n_indicators in zip(covariates.rankers, covariates.n_indicators, strict=True):
+        if start >= len(lines):
+            break
+        own, ranking = slice(start, start + max(n_indicators, 1)), ranker()
+        ranking = replace(ranking, memo=dict(ranking.memo))  # its sums need not outlive this step
+        if n_indicators:
+            effects[own] = indicator_effects(ranking, unit, pairs, lines[own])
+        else:
+            effect = weighted_effect(ranking, unit, pairs)
+            effects[own], lines[own] = effect.value, effect.adjusted_influence()
+        start = own.stop
+    return effects
+
+
+def _too_many(found: int, n_clusters: int, room: float, most: int) -> NotApplicableError:
+    return NotApplicableError(
+        f"Too many covariates: found {found} (an unordered one counts once for each "
+        f"category after the first), but these {n_clusters} clusters leave {room:.1f} degrees "
+        f"of freedom, which allow at most {most}. A small group, a heavy "
+        "cluster and small strata each leave fewer."
+    )
 
 
 def _most(room: float, share: float) -> int:
-    return int(share * room + _RANK_TOLERANCE)  # a whole number of df may be rounded down
+    return int(share * room + _ROUNDING)  # a whole number of df may be rounded down
 
 
 def _count_islands(ranking: Ranking, unit: Unit) -> int:
@@ -103,15 +146,3 @@ def _count_islands(ranking: Ranking, unit: Unit) -> int:
     n_nodes = parts.n_strata + parts.n_clusters
     links = sparse.coo_matrix((np.ones(len(strata)), (strata, clusters)), (n_nodes, n_nodes))
     return len(np.unique(connected_components(links, directed=False)[1][strata]))
-
-
-def _orthonormal(lines: Floats) -> tuple[Floats, Mask]:
-    """Take the lines in order, and drop each that adds no rank to those before it."""
-    basis, used = np.zeros(lines.shape), np.zeros(len(lines), dtype=bool)
-    for number, line in enumerate(lines):
-        rest, earlier = line, basis[:number]
-        for _ in range(2):  # the second pass removes the rounding error of the first
-            rest = rest - (earlier @ rest) @ earlier
-        if (length := np.linalg.norm(rest)) > _RANK_TOLERANCE * np.linalg.norm(line):
-            basis[number], used[number] = rest / length, True
-    return basis[used], used

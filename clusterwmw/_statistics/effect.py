@@ -83,8 +83,13 @@ def effect_of_sums(
         lead2 -= own
     if weighed.scale is not None:
         lead1, lead2 = weighed.scale * lead1, weighed.scale * lead2
-    value = snap_effect((lead2.sum(axis=-1) + weighed.total / 2) / weighed.total)
     leads = ranking.parts.by_cluster(lead2 if pairs == "within" else lead1 + lead2)
+    return effect_of_leads(weighed, lead2.sum(axis=-1), leads)
+
+
+def effect_of_leads(weighed: PairWeights, lead: Floats, leads: Floats) -> Effect:
+    """Estimate θ from group 2's wins less half of the pairs: in all, and by cluster."""
+    value = snap_effect((lead + weighed.total / 2) / weighed.total)
     residuals = leads - (value - 0.5)[:, np.newaxis] * weighed.by_cluster
     total = weighed.total[:, np.newaxis]
     influence = snap_residuals(residuals, weighed.by_cluster) / total
