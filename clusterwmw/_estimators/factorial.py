@@ -1,6 +1,5 @@
 """Relative effects and rank-based ANOVA for crossed factors."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
@@ -18,7 +17,8 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.factors import read_factors
 from clusterwmw._sample.layout import ANY, Layout
 from clusterwmw._sample.parse import Sample
-from clusterwmw._statistics.factorial import cell_effects, projection
+from clusterwmw._statistics.anova import anova_types
+from clusterwmw._statistics.factorial import cell_effects
 from clusterwmw._statistics.thinness import effective_clusters, expected_events
 from clusterwmw._statistics.weights import UNITS, Unit
 from clusterwmw._typing import NanPolicy
@@ -30,7 +30,8 @@ class FactorialEffects(GroupEstimator):
     In `fit`, `groups` has a column for each factor, and a cell is a combination of their levels.
     A factor may vary between clusters or inside them. A cluster may have several rows in a cell,
     or none. A cell's relative effect is the chance that its value exceeds one from a cell chosen
-    at random, ties counting half.
+    at random, ties counting half. Factors whose names would make two terms read alike are told
+    apart by their position, as in "level (factor 2)".
 
     Parameters
     ----------
@@ -167,16 +168,17 @@ class FactorialEffects(GroupEstimator):
 
     def _compute(self, ranking: Ranking, layout: Layout) -> Result:
         factors, unit = read_factors(layout), self._unit()
-        cells, positions = cell_effects(ranking, unit, factors.arms), range(len(factors.shape))
-        events = expected_events(ranking, unit, effective_clusters(ranking, unit))
-        advice = factorial_advice(cells, events.item())
-        terms = {}
-        for size in positions:
-            for term in itertools.combinations(positions, size + 1):
-                row = term_test(cells, projection(factors.shape, term))
-                name = ":".join(str(factors.names[factor]) for factor in term)
-                terms[name] = row | {"note": row["note"] or advice}
-        pivot, overall = cell_pivot(cells), term_test(cells, projection([len(cells.effects)], [0]))
+        events = _events(replace(ranking, memo={}), unit)  # a copy, so that its weights are freed
+        cells = cell_effects(ranking, unit, factors.arms)
+        advice, (by_term, together) = (
+            factorial_advice(cells, events),
+            anova_types(cells, factors.shape),
+        )
+        terms = {
+            name: row | {"note": row["note"] or advice}
+            for name, row in zip(factors.terms, map(term_test, by_term), strict=True)
+        }
+        pivot, overall = cell_pivot(cells), term_test(together)
         direction = "P(a random cell < this cell) + ½ P(tie)"
         by_cell = infer(pivot, direction, "two-sided", 0.5, self.confidence_level)
         warning = overall["note"] or next(iter(pivot.warnings.values()), "")
@@ -201,3 +203,7 @@ class FactorialEffects(GroupEstimator):
             "effect_": pd.Series(pivot.value, index, name="effect", copy=True),
             "variance_": pd.Series(pivot.variance, index, name="variance", copy=True),
         }
+
+
+def _events(ranking: Ranking, unit: Unit) -> float:
+    return float(expected_events(ranking, unit, effective_clusters(ranking, unit)).item())

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from clusterwmw._inference.pivot import NO_VARIANCE, Pivot, effect_pivot
-from clusterwmw._statistics.factorial import CellEffects, anova_type, cell_df
+from clusterwmw._statistics.anova import AnovaType
+from clusterwmw._statistics.factorial import CellEffects, cell_df
 from clusterwmw._typing import Floats
 
 _LEAST_CLUSTERS = 7  # effectively, in every cell
@@ -32,8 +33,8 @@ class CellPivot(Pivot):
 
 def cell_pivot(cells: CellEffects) -> CellPivot:
     """Prepare the cells' effects, as blocks, for logit intervals that stay in their range."""
-    low, variance = 0.5 / len(cells.effects), (cells.terms**2).sum(axis=-1)
-    width, effective = 1 - 2 * low, 1 / (cells.shares**2).sum(axis=-1)
+    low, variance = 0.5 / len(cells.effects), np.einsum("cl,cl->c", cells.terms, cells.terms)
+    width, effective = 1 - 2 * low, 1 / cells.concentration()
     effects = np.clip(((cells.effects - 0.5) / width + 0.5).round(13), 0, 1)
     stretched = effect_pivot(effects, variance / width**2, cell_df(cells), effective, "logit")
     warning = (
@@ -50,9 +51,9 @@ def cell_pivot(cells: CellEffects) -> CellPivot:
     )
 
 
-def term_test(cells: CellEffects, contrast: Floats) -> dict[str, Any]:
+def term_test(test: AnovaType) -> dict[str, Any]:
     """Return a row of the ANOVA table, with a note if the term has no variance."""
-    statistic, df1, df2 = anova_type(cells, contrast)
+    statistic, df1, df2 = test
     flat = np.isinf(df2)
     pvalue = special.chdtrc(df1, statistic) if flat else special.fdtrc(df1, df2, statistic)
     numbers = {"statistic": statistic, "df1": float(df1), "df2": df2, "pvalue": float(pvalue)}
@@ -61,7 +62,7 @@ def term_test(cells: CellEffects, contrast: Floats) -> dict[str, Any]:
 
 def factorial_advice(cells: CellEffects, events: float) -> str:
     """Caution against the F approximation where a cell has too little to go on."""
-    fewest = 1 / float((cells.shares**2).sum(axis=-1).max())
+    fewest = 1 / float(cells.concentration().max())
     if fewest < _LEAST_CLUSTERS - 1e-9:
         cause = f"With few clusters in a cell (effectively {fewest:.1f})"
     elif events < _LEAST_EVENTS:

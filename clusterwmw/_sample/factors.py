@@ -20,6 +20,7 @@ class Factors(NamedTuple):
 
     cells: pd.Index
     names: list[Any]
+    terms: list[str]  # the names of those of `list_terms`
     shape: list[int]
     arms: Integers  # each cluster's combination of the factors that are constant inside clusters
 
@@ -28,6 +29,7 @@ def read_factors(layout: Layout) -> Factors:
     """Find the factors and the arms, refusing an empty cell or an arm of one cluster."""
     cells = layout.groups.index()
     names = [f"factor{i + 1}" if name is None else name for i, name in enumerate(cells.names)]
+    cells = cells.set_names([None] * len(names))  # pandas would take a position for such a name
     given = cells.codes if isinstance(cells, pd.MultiIndex) else [np.arange(len(cells))]
     _, examples, codes = zip(*(np.unique(x, True, True) for x in given), strict=True)
     levels = [cells.get_level_values(i)[x].tolist() for i, x in enumerate(examples)]
@@ -46,7 +48,32 @@ def read_factors(layout: Layout) -> Factors:
         named = _spell([(names[i], levels[i][codes[i][first_cell[lone[0]]]]) for i in between])
         raise NotApplicableError(f"The arm {named} has one cluster, but needs at least 2.")
     require_least_data(layout)
-    return Factors(cells.set_names(names), names, shape, arms)
+    names = _told_apart(names)
+    return Factors(cells.set_names(names), names, _term_names(names), shape, arms)
+
+
+def list_terms(n_factors: int) -> list[tuple[int, ...]]:
+    """List the factors of each term, main effects first."""
+    factors = range(n_factors)
+    return [term for size in factors for term in itertools.combinations(factors, size + 1)]
+
+
+def _term_names(names: list[Any]) -> list[str]:
+    return [":".join(str(names[factor]) for factor in term) for term in list_terms(len(names))]
+
+
+def _told_apart(names: list[Any]) -> list[Any]:
+    """Add their positions to the names that would make two terms read alike, or else to all."""
+    texts = list(map(str, names))
+    numbered = [f"{text} (factor {i + 1})" for i, text in enumerate(texts)]
+    some = [
+        longer if texts.count(text) > 1 or ":" in text else name
+        for name, text, longer in zip(names, texts, numbered, strict=True)
+    ]
+    for choice in (names, some):
+        if len(set(terms := _term_names(choice))) == len(terms):
+            return choice
+    return numbered
 
 
 def _require_crossed(names: list[Any], levels: list[list[Any]], codes: tuple[Any, ...]) -> None:

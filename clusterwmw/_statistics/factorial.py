@@ -1,15 +1,13 @@
-"""Relative effects of the cells of a factorial design, and ANOVA-type statistics."""
+"""Relative effects of the cells of a factorial design, and each cluster's part in them."""
 
-import functools
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse
 
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio, snap_effect, snap_residuals
-from clusterwmw._statistics.weights import Unit, centred_sums, row_weights
+from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Floats, Integers
 
 
@@ -19,74 +17,75 @@ class CellEffects(NamedTuple):
     effects: Floats
     terms: Floats  # influences times √(k / (k − 1)), whose products sum to the covariance
     unbiased: Floats  # the same, corrected for each cluster's share of its cell instead
-    shares: Floats  # of its cell's weight
+    shares: Any  # of its cell's weight, as a sparse matrix
     arms: Integers  # of each cluster
+
+    def concentration(self) -> Floats:
+        """Return one over each cell's effective number of clusters."""
+        return np.asarray(self.shares.power(2).sum(axis=1))
 
 
 def cell_effects(ranking: Ranking, unit: Unit, arms: Integers) -> CellEffects:
-    """Compare each cell with the plain mean of all the cells' distributions."""
-    per_row, per_cell, totals = (x[:, 0] for x in ranking.once(row_weights, unit))
-    shares, n_cells = per_cell / totals, len(totals)
-    effects, (influence, unbiased) = np.full(n_cells, 0.5), np.zeros((2, *shares.shape))
-    for cell in range(n_cells):
-        # How each cell's rows lie in this one, by cluster. Its own rows cancel.
-        sums = per_row / totals * centred_sums(ranking, unit, cell)[:, 0] / totals[cell] / n_cells
-        sums[cell] = 0
-        means = sums.sum(axis=-1)
-        effects += means
-        sums -= shares * means[:, np.newaxis]
-        for total, part in ((influence, sums), (unbiased, sums / np.sqrt(1 - shares))):
-            total += part
-            total[cell] -= part.sum(axis=0)
-    influence = snap_residuals(influence, shares.sum(axis=0), axis=(0, 1))
-    k = np.bincount(arms)[arms]
-    return CellEffects(
-        snap_effect(effects), influence * np.sqrt(k / (k - 1)), unbiased, shares, arms
+    """Compare each cell with the plain mean of all the cells' distributions.
+
+    A cell's effect moves with its own rows, as they lie among all cells, and with all rows, as they
+    lie in that cell. So each cell costs one pass over the rows.
+    """
+    n_cells, _, n = ranking.shape
+    entries = ranking.table.matrix.tocoo()
+    cells, clusters = np.divmod(entries.row, n)
+    mass = entries.data * weights_of_rows(ranking.parts, ranking.sizes, unit).take(entries.row)
+    mass /= np.bincount(cells, mass).take(cells)
+    held, owners = np.unique(entries.row, return_inverse=True)
+    own_shares, (own_cells, own_clusters) = np.bincount(owners, mass), np.divmod(held, n)
+    correction = 1 / np.sqrt(1 - own_shares)
+    shares, corrected = (
+        sparse.csr_array((x, (own_cells, own_clusters)), (n_cells, n))
+        for x in (own_shares, own_shares * correction)
     )
 
+    def by_level(weights: Floats, rows: Integers, n_rows: int) -> Any:
+        return sparse.csc_array((weights, (rows, entries.col)), (n_rows, entries.shape[1]))
 
-def projection(shape: Sequence[int], term: Sequence[int]) -> Floats:
-    """Return T: centring for the factors of the term, and averaging for the others."""
-    parts = [
-        np.eye(n) - 1 / n if i in term else np.full((n, n), 1 / n) for i, n in enumerate(shape)
-    ]
-    return functools.reduce(np.kron, parts)
-
-
-def anova_type(cells: CellEffects, contrast: Floats) -> tuple[float, float, float]:
-    """Return F for the hypothesis that the projected effects are zero, with df1 and df2."""
-    deviations = snap_residuals(contrast @ cells.effects, 1e-2)
-    terms = snap_residuals(contrast @ cells.terms, cells.shares.sum(axis=0), axis=(0, 1))
-    trace = float((terms**2).sum())
-    if trace == 0:
-        return (np.nan if deviations.any() else 0.0), max(round(np.trace(contrast)), 1), np.inf
-    df1 = trace**2 / float(((terms @ terms.T) ** 2).sum())
-    # Clusters that miss cells, or weigh unequally, leave the trace too small. The lost margin at
-    # the 5% point is made up in degrees of freedom, as the published statistic must stay.
-    shortfall = max(float(((contrast @ cells.unbiased) ** 2).sum()) / trace - 1, 0)
-    margin = 2 * shortfall / (special.chdtri(df1, 0.05) - df1 + 2)
-    df2 = 1 / (_spread(cells, terms, np.diag(contrast) @ cells.shares**2) + margin)
-    return float(deviations @ deviations) / trace, df1, float(df2)
+    by_cell, (influence, unbiased) = by_level(mass, cells, n_cells), np.empty((2, n_cells, n))
+    sides = (
+        (influence, by_level(mass, clusters, n), shares.T),
+        (unbiased, by_level(mass * correction.take(owners), clusters, n), corrected.T),
+    )
+    distributions = by_cell.tocsr()
+    for cell in range(n_cells):
+        placed = ranking.place_mass(distributions[[cell]].toarray()[0], np.ones(1)).centred
+        placed /= n_cells
+        means = by_cell @ placed
+        for lines, rows, weights in sides:
+            lines[cell] = weights @ means - rows @ placed
+    # A cell's pairs with itself enter both here and above, with opposite signs.
+    pooled = ranking.place_mass(np.bincount(entries.col, mass) / n_cells, np.ones(1)).centred
+    sums = np.bincount(owners, mass * pooled.take(entries.col))
+    means = np.bincount(own_cells, sums)
+    sums -= own_shares * means.take(own_cells)
+    influence[own_cells, own_clusters] += sums
+    unbiased[own_cells, own_clusters] += sums * correction
+    k, scale = np.bincount(arms)[arms], np.bincount(own_clusters, own_shares)
+    for line in influence:
+        line[:] = snap_residuals(line, scale)
+    influence *= np.sqrt(k / (k - 1))
+    return CellEffects(snap_effect(0.5 + means), influence, unbiased, shares, arms)
 
 
 def cell_df(cells: CellEffects) -> Floats:
     """Return the degrees of freedom of each cell's variance."""
-    dfs = []
-    for terms, shares in zip(cells.terms, cells.shares, strict=True):
+    dfs = np.full(len(cells.effects), np.inf)
+    mean_share = cells.shares.sum(axis=0) / len(dfs)
+    for cell in np.flatnonzero(cells.terms.any(axis=-1)).tolist():
         # A cell's effect rests on its own clusters, and a little on all the others.
-        weights = (shares + cells.shares.mean(axis=0)) ** 2
-        dfs.append(1 / _spread(cells, terms[np.newaxis], weights) if terms.any() else np.inf)
-    return np.array(dfs)
+        weights = (cells.shares[[cell]].toarray()[0] + mean_share) ** 2
+        by_arm = np.bincount(cells.arms, cells.terms[cell] ** 2)
+        dfs[cell] = by_arm.sum() ** 2 / (by_arm**2 / arm_df(cells.arms, weights)).sum()
+    return dfs
 
 
-def _spread(cells: CellEffects, terms: Floats, weights: Floats) -> float:
-    """Return one over Satterthwaite's degrees of freedom for the sum of the terms' squares.
-
-    Each arm counts its effective clusters, given the `weights` that the layout gives to their
-    squares, once for each direction in which they vary.
-    """
-    n_effective = ratio(np.bincount(cells.arms, weights) ** 2, np.bincount(cells.arms, weights**2))
-    order = cells.arms.argsort(kind="stable")
-    by_arm = np.split(terms[:, order], np.bincount(cells.arms).cumsum()[:-1], axis=1)
-    squares = [((x @ x.T if len(x) < x.shape[1] else x.T @ x) ** 2).sum() for x in by_arm]
-    return float((squares / np.maximum(n_effective - 1, 0.5)).sum() / (terms**2).sum() ** 2)
+def arm_df(arms: Integers, weights: Floats) -> Floats:
+    """Return each arm's effective clusters less one, given the weights of their squared terms."""
+    n_effective = ratio(np.bincount(arms, weights) ** 2, np.bincount(arms, weights**2))
+    return np.asarray(np.maximum(n_effective - 1, 0.5))
