@@ -27,6 +27,17 @@ def by_position(data: Data, argument: str) -> Data:
     return _Columns(replace(column, index=None) for column in read_table(data, argument))
 
 
+def as_plain(data: Data) -> Data:
+    """Turn the result of `by_position` into an array or a data frame, for the user's own code."""
+    if not isinstance(data, _Columns):
+        return data
+    arrays = [x.data if x.masked is None else np.ma.array(x.data, mask=x.masked) for x in data]
+    if len(arrays) == 1:
+        return arrays[0]
+    names = [position if x.name is None else x.name for position, x in enumerate(data)]
+    return pd.DataFrame(dict(enumerate(arrays))).set_axis(names, axis=1)
+
+
 def read_column(data: Data, argument: str) -> Column:
     """Read an argument that must be a single column."""
     columns = read_table(data, argument)

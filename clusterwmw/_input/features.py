@@ -11,6 +11,7 @@ from scipy import sparse
 
 from clusterwmw._input.column import Column
 from clusterwmw._input.columns import read_table
+from clusterwmw._input.sparse_columns import as_dense, pack, packing, read_frame
 from clusterwmw._input.values import Values, read_values
 from clusterwmw._typing import Data, Integers, Mask
 
@@ -24,12 +25,18 @@ class Batch(NamedTuple):
 
     names: pd.Index
     data: Any  # `Values` with a line for each column, or a CSC matrix without duplicates
+    fill: Any = 0  # what a matrix does not store; None if that is missing
 
     def column(self, position: int) -> Values:
         """Return one column, dense."""
         if isinstance(self.data, Values):
             return Values(self.data.data[position], self.data.missing[position], self.data.kind)
-        return read_values(Column(self.data[:, [position]].toarray().ravel()), "X")
+        stored = slice(*self.data.indptr[position : position + 2])
+        values = np.full(self.data.shape[0], self.fill or 0, self.data.dtype)
+        masked = np.full(len(values), self.fill is None)
+        rows = self.data.indices[stored]
+        values[rows], masked[rows] = self.data.data[stored], False
+        return read_values(Column(values, masked), "X")
 
     def incomplete(self) -> Mask:
         """Mark the columns that have a missing entry."""
@@ -37,12 +44,13 @@ class Batch(NamedTuple):
             return np.asarray(self.data.missing.any(axis=1))
         entries = np.flatnonzero(self.data.data != self.data.data)
         columns = self.data.indptr.searchsorted(entries, side="right") - 1
-        return np.asarray(np.bincount(columns, minlength=len(self.names)) > 0)
+        gaps = (np.diff(self.data.indptr) < self.data.shape[0]) & (self.fill is None)
+        return np.asarray(gaps | (np.bincount(columns, minlength=len(self.names)) > 0))
 
 
 @dataclass(frozen=True)
 class Features:
-    """Named columns. A sparse matrix stays sparse."""
+    """Named columns. A sparse matrix or column stays sparse."""
 
     names: pd.Index
     _source: Any  # a list of `Column`, an array or data frame of numbers, or a CSC or CSR matrix
@@ -81,7 +89,7 @@ class Features:
             if sparse.issparse(piece):
                 yield Batch(names, piece)
             elif isinstance(piece, list):
-                yield from _stacks(names, piece, rows)
+                yield from _alike(names, piece, rows)
             else:
                 lines = np.ascontiguousarray((piece if rows is None else piece[rows]).T)
                 yield Batch(names, Values(lines, lines != lines, "number"))
@@ -89,7 +97,7 @@ class Features:
     def columns(self) -> Iterator[Column]:
         """Yield a slab's columns as they are, for an estimator that reads its own input."""
         if isinstance(self._source, list):
-            yield from self._source
+            yield from map(as_dense, self._source)
             return
         for batch in self.batches(None, 0):
             yield from (Column(batch.column(i).data) for i in range(len(batch.names)))
@@ -102,6 +110,8 @@ class Features:
 
     def _entries(self) -> Integers:
         source, n_columns = self._source, len(self.names)
+        if isinstance(source, list):
+            return np.array([x.data.npoints if packing(x) else len(x.data) for x in source])
         if not sparse.issparse(source):
             return np.full(n_columns, len(self.rows().data))
         if source.format == "csc":
@@ -117,7 +127,7 @@ def read_features(data: Data, names: pd.Index | None = None, index: Any = None) 
     """Read an array, a data frame or a SciPy sparse matrix with a column for each outcome."""
     if isinstance(data, pd.DataFrame):
         names, index, types = data.columns, data.index, set(data.dtypes)
-        source = data if len(types) == 1 and _plain(types.pop()) else read_table(data, "X")
+        source = data if len(types) == 1 and _plain(types.pop()) else read_frame(data, "X")
         if isinstance(source, list) and len(source) != len(names):  # a struct is several columns
             names = pd.Index([column.name for column in source])
     elif sparse.issparse(data) and data.ndim == 2:
@@ -176,6 +186,18 @@ def _cut_by_row(matrix: Any, spans: list[slice]) -> Iterator[Any]:
         arrays = matrix.data.take(stored), columns, pointers.astype(matrix.indptr.dtype)
         yield sparse.csr_array(arrays, (matrix.shape[0], span.stop - span.start)).tocsc()
         starts = stops
+
+
+def _alike(names: pd.Index, columns: list[Column], rows: Mask | None) -> Iterator[Batch]:
+    """Read each run of sparse columns that can share a matrix, and each run of other columns."""
+    start = 0
+    for packed, run in itertools.groupby(columns, packing):
+        alike = list(run)
+        own, start = names[start : start + len(alike)], start + len(alike)
+        if packed is None:
+            yield from _stacks(own, list(map(as_dense, alike)), rows)
+        else:
+            yield Batch(own, pack(alike) if rows is None else pack(alike)[rows], packed.fill)
 
 
 def _stacks(names: pd.Index, columns: list[Column], rows: Mask | None) -> Iterator[Batch]:

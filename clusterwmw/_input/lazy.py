@@ -21,6 +21,8 @@ def refuse_lazy(data: Data, argument: str) -> None:
     kind = type(data)
     known = _LIBRARIES.get(kind.__module__.partition(".")[0], ())
     call = next((call for method, call in known if hasattr(kind, method)), None)
+    if kind.__module__.startswith("anndata."):
+        _refuse_annotated(kind, argument)
     if hasattr(kind, "__dask_graph__") and data.__dask_graph__() is not None:
         call = ".compute()"
     if call is not None:
@@ -29,3 +31,13 @@ def refuse_lazy(data: Data, argument: str) -> None:
             f"each come in a different row order. Call {call} once on the whole table, and pass "
             "the columns of the result."
         )
+
+
+def _refuse_annotated(kind: type, argument: str) -> None:
+    if hasattr(kind, "var_names"):
+        raise ValueError(
+            f"`{argument}` is an AnnData or its `raw`, which only `screen` takes, as its `X`. Pass "
+            "the matrix (.X), or a column of adata.obs."
+        )
+    if hasattr(kind, "to_memory"):
+        raise ValueError(f"`{argument}` is on disk. Call .to_memory() on it, and pass the result.")

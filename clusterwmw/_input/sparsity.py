@@ -21,17 +21,25 @@ def nonzero_shares(features: Features) -> Floats | None:
         return stored / n_columns if 2 * stored.sum() <= n_rows * n_columns else None
     nonzero, known = np.zeros(n_rows), np.full(n_rows, n_columns)
     batches = (
-        batch.data
+        batch
         for slab in features.slabs(_SLAB_COLUMNS)
         for batch in slab.batches(None, 0, _BATCH_SCALE)
     )
     try:
-        for data in batches:
+        for names, data, fill in batches:
             if sparse.issparse(data):
                 if (data.data < 0).any():
                     return None
                 nonzero += np.bincount(data.indices[data.data > 0], minlength=n_rows)
                 known -= np.bincount(data.indices[data.data != data.data], minlength=n_rows)
+                if fill != 0:
+                    unstored = len(names) - np.bincount(data.indices, minlength=n_rows)
+                    if fill is None:
+                        known -= unstored
+                    elif fill < 0 and unstored.any():
+                        return None
+                    else:
+                        nonzero += unstored
             elif _not_negative(data):
                 nonzero += ((data.data != 0) & ~data.missing).sum(axis=0)
                 known -= data.missing.sum(axis=0)

@@ -48,25 +48,30 @@ def rank_columns(columns: Values, layout: Layout) -> Ranking:
     return _ranking(Rows(values, cells, mass), tally, n_blocks, layout, columns.kind)
 
 
-def rank_sparse(matrix: Any, layout: Layout) -> Ranking:
+def rank_sparse(matrix: Any, layout: Layout, fill: Any = 0) -> Ranking:
     """Rank the columns of a CSC matrix without duplicates, in time with its stored entries.
 
-    What a cell does not store enters as a single row of zeros, whose count follows by subtraction.
+    What a cell does not store enters as a single row of `fill`, whose count follows by
+    subtraction. With `fill` None it is missing.
     """
     n_blocks, rows, values = matrix.shape[1], matrix.indices, matrix.data
     blocks = np.arange(n_blocks, dtype=np.int32).repeat(np.diff(matrix.indptr))
     cells = _cells(layout, n_blocks, blocks, rows)
     mass = np.ones(len(rows)) if layout.mass is None else layout.mass.take(rows)
     tally = layout.tally
-    zeros = _less(tally, _tally_of(layout, rows, cells, n_blocks))
-    if (missing := values != values).any():
+    rest = _less(tally, _tally_of(layout, rows, cells, n_blocks))
+    missing = values != values
+    if fill is None:
+        tally = _tally_of(layout, rows[~missing], cells[~missing], n_blocks)
+    elif missing.any():
         tally = _less(tally, _tally_of(layout, rows[missing], cells[missing], n_blocks))
+    if missing.any():
         values, mass = np.where(missing, values.dtype.type(0), values), mass * ~missing
-    held = np.flatnonzero(zeros.sizes).astype(cells.dtype)
+    held = np.flatnonzero(rest.sizes).astype(cells.dtype)
     columns = (
-        (values, np.zeros(len(held), dtype=values.dtype)),
+        (values, np.full(len(held), fill or 0, dtype=values.dtype)),
         (cells, held),
-        (mass, zeros.totals.take(held)),
+        (mass, rest.totals.take(held) * (fill is not None)),
     )
     values, cells, mass = (np.concatenate(column)[np.newaxis] for column in columns)
     return _ranking(Rows(values, cells, mass), tally, n_blocks, layout, "number")

@@ -1,5 +1,6 @@
 """Make a ranking from another: of some groups or blocks, of merged groups, or in strata."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -24,6 +25,8 @@ def restrict(
     blocks = np.arange(n_blocks) if blocks is None else blocks
     tallied = blocks if ranking.sizes.shape[1] > 1 else np.zeros(1, dtype=np.intp)
     held = np.flatnonzero(ranking.sizes[np.ix_(chosen, tallied)].any(axis=(0, 1)))
+    if not len(held):  # an empty cluster gives the blocks a shape, and a method can refuse them
+        held = np.zeros(1, dtype=np.intp)
     parts, strata = ranking.parts.take(held)
     cells = ((chosen[:, np.newaxis] * n_blocks + blocks)[..., np.newaxis] * n_parts + held).ravel()
     segments = (blocks[:, np.newaxis] * ranking.parts.n_strata + strata).ravel()
@@ -43,8 +46,8 @@ def restrict(
     )
 
 
-def against_rest(ranking: Ranking, group: int) -> Ranking:
-    """Make one group the second, and all the others together the first."""
+def against_rest(ranking: Ranking, group: int, label: str | None = None) -> Ranking:
+    """Make one group the second, and all the others together the first, under this `label`."""
     (matrix, groups, parts), n_cells = (
         ranking.once(_by_level),
         ranking.n_blocks * len(ranking.parts),
@@ -58,7 +61,7 @@ def against_rest(ranking: Ranking, group: int) -> Ranking:
         ranking,
         table=ranking.table._replace(matrix=merged),
         tally=_each(ranking.tally, lambda sums: merge_rest(sums, group)),
-        labels=[rest_label(ranking.labels), ranking.labels[group]],
+        labels=[label or rest_label(ranking.labels), ranking.labels[group]],
         covariates=covariates and covariates.regrouped(partial(against_rest, group=group)),
         memo={(count_within, 0, 1): within},
     )
@@ -79,8 +82,10 @@ def stratify(ranking: Ranking, strata: Integers) -> Ranking:
 
 
 def rest_label(labels: Sequence[Any]) -> str:
-    """Name the other groups together."""
-    return "all others" if "rest" in labels else "rest"
+    """Name the other groups together, by the first name that no group has."""
+    taken = {label for label in labels if isinstance(label, str)}
+    numbered = (f"all others ({number})" for number in itertools.count(2))
+    return next(x for x in itertools.chain(("rest", "all others"), numbered) if x not in taken)
 
 
 def merge_rest(by_cell: Floats, group: int) -> Floats:

@@ -66,7 +66,7 @@ def cell_effects(ranking: Ranking, unit: Unit, arms: Integers) -> CellEffects:
     sums -= own_shares * means.take(own_cells)
     influence[own_cells, own_clusters] += sums
     unbiased[own_cells, own_clusters] += sums * correction
-    k, scale = np.bincount(arms)[arms], np.bincount(own_clusters, own_shares)
+    k, scale = np.bincount(arms)[arms], shares.sum(axis=0)
     for line in influence:
         line[:] = snap_residuals(line, scale)
     influence *= np.sqrt(k / (k - 1))

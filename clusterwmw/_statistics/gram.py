@@ -47,4 +47,4 @@ def _product_squares(left: Any, right: Any) -> float:
 
 
 def _lengths(lines: Any) -> Integers:
-    return np.diff(lines.indptr).astype(np.int64)
+    return np.asarray(np.diff(lines.indptr), np.int64)

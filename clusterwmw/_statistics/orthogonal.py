@@ -17,7 +17,7 @@ def independent_lines(lines: Floats) -> tuple[Floats, Mask]:
     # R has the lines' inner products, without the loss of digits that a Gram matrix brings.
     short = np.empty((len(lines), 0))
     for piece in _pieces(lines):
-        short = np.linalg.qr(np.hstack((short, lines[:, piece])).T, mode="r").T
+        short = np.transpose(np.linalg.qr(np.hstack((short, lines[:, piece])).T, mode="r"))
     basis, used, rank = np.zeros(short.shape), np.zeros(len(short), dtype=bool), 0
     for number, line in enumerate(short):
         rest, earlier = line, basis[:rank]

@@ -1,11 +1,10 @@
 """Fit one method to slabs of columns that share their labels."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.notes import everywhere, joined
@@ -13,14 +12,16 @@ from clusterwmw._inference.result import empty_row
 from clusterwmw._input.features import Batch, Features
 from clusterwmw._input.values import Values
 from clusterwmw._placements.build import rank, rank_columns, rank_covariates, rank_sparse
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._placements.ranking import RankedCovariates
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, select
+from clusterwmw._sample.partners import compared_parts
 from clusterwmw._statistics.description import group_averages, value_sums
-from clusterwmw._typing import Data, Floats, Mask
+from clusterwmw._typing import Floats, Mask
 from clusterwmw._workflows.batch import Compute, Lines, Outcome, own_compute, run_blocks
 from clusterwmw._workflows.contrasts import Contrast
-from clusterwmw._workflows.runner import SharedData
+
+_KEPT_INFLUENCES = 2**25  # of covariates, over all contrasts
 
 
 class Screened(NamedTuple):
@@ -42,28 +43,50 @@ class NativeFitter:
     labelled: Mask | None  # the rows that have every label; None for all
     contrasts: list[Contrast]
     refusals: dict[Contrast, str]  # why some have no result in any column
+    omitted: Floats  # by group: the rows that lack a label
     compute: Compute = own_compute
+    _failures: dict[Contrast, str] = field(default_factory=dict, init=False)  # of complete columns
 
     def run(self, features: Features) -> Screened:
         """Fit a slab."""
-        covariates, n_cells = rank_covariates(self.layout), self.layout.tally.sizes.size
         # Many contrasts repay larger batches, since each pays its overhead on every one.
         scale = min(4, len(self.contrasts))
-        batches = features.batches(self.labelled, n_cells, scale)
-        return concatenate([self._run_batch(batch, covariates) for batch in batches], axis=-2)
+        batches = features.batches(self.labelled, self.layout.tally.sizes.size, scale)
+        return concatenate([self._run_batch(batch) for batch in batches], axis=-2)
 
-    def _run_batch(self, batch: Batch, covariates: Ranking | None) -> Screened:
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_covariates"}
+
+    @cached_property
+    def _covariates(self) -> dict[Contrast, RankedCovariates]:
+        """Each contrast's covariates, which remember their regression from batch to batch."""
+        if (whole := rank_covariates(self.layout)) is None:
+            return {}
+        return {contrast: whole.regrouped(contrast.ranking) for contrast in self.contrasts}
+
+    def _covariates_of(self, contrast: Contrast) -> RankedCovariates | None:
+        if self.layout.covariates is None:
+            return None
+        size = len(self.contrasts) * len(self.layout.covariates.names) * self.layout.n_clusters
+        own = self._covariates[contrast]
+        return (
+            own if size <= _KEPT_INFLUENCES or len(self.contrasts) == 1 else replace(own, memo={})
+        )
+
+    def _run_batch(self, batch: Batch) -> Screened:
         layout, incomplete = self.layout, batch.incomplete()
         if incomplete.any() and self.method.nan_policy == "raise":
             first = int(incomplete.argmax())
             complete_rows(
                 layout, {f"X[{batch.names[first]!r}]": batch.column(first).missing}, "raise"
             )
-        build = rank_columns if isinstance(batch.data, Values) else rank_sparse
-        ranking = replace(build(batch.data, layout), covariates=covariates)
+        if isinstance(batch.data, Values):
+            ranking = rank_columns(batch.data, layout)
+        else:
+            ranking = rank_sparse(batch.data, layout, batch.fill)
         sums, lost = value_sums(ranking), layout.tally.sizes - ranking.sizes
         # Covariates are ranked on all rows, so a column that lacks some is fitted by itself.
-        apart = None if covariates is None else incomplete
+        apart = None if layout.covariates is None else incomplete
         screened = []
         for contrast in self.contrasts:
             if contrast in self.refusals:
@@ -71,10 +94,16 @@ class NativeFitter:
             else:
                 fit_alone = partial(self._fit_alone, batch, contrast)
                 compared = contrast.ranking(ranking)
+                if (covariates := self._covariates_of(contrast)) is not None:
+                    compared = replace(compared, covariates=covariates)
                 lines = run_blocks(self.method, compared, layout, fit_alone, apart, self.compute)
-            omitted = layout.n_omitted + contrast.cells(lost).sum(axis=(0, 2))
-            cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
-            averages = group_averages(ranking.parts, self.method._unit(), *cells)
+            omitted = contrast.n_omitted(layout, self.omitted) + contrast.cells(lost).sum(
+                axis=(0, 2)
+            )
+            sizes, *cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
+            if (paired := compared_parts(layout, cells[0])) is not None:
+                cells = [np.where(paired, by_cell, 0) for by_cell in cells]
+            averages = group_averages(ranking.parts, self.method._unit(), sizes, *cells)
             arrays = (
                 lines.numbers,
                 lines.texts,
@@ -86,7 +115,11 @@ class NativeFitter:
         return concatenate(screened, axis=-1)
 
     def _fit_alone(self, batch: Batch, contrast: Contrast, position: int) -> Outcome:
-        values, (layout, rows) = batch.column(position), contrast.layout(self.layout)
+        values = batch.column(position)
+        complete = not values.missing.any()
+        if complete and contrast in self._failures:
+            return _refusal(self._failures[contrast])
+        layout, rows = contrast.layout(self.layout)
         if rows is not None:
             values = Values(values.data[rows], values.missing[rows], values.kind)
         try:
@@ -95,61 +128,17 @@ class NativeFitter:
             ranking = rank(Sample(select(values, rows), layout, values.kind))
             result = self.compute(self.method, ranking, layout)
         except NotApplicableError as error:
-            if contrast.second is None and not values.missing.any() and error.of_layout:
-                raise  # every column would fail
+            if complete and error.of_layout:  # so every complete column would fail
+                if contrast.second is None:
+                    raise
+                if self.layout.covariates is not None:  # whose regression is costly to repeat
+                    self._failures[contrast] = str(error)
             return _refusal(str(error))
         lost = everywhere(
             1, layout.lost_warning() if layout.n_omitted > self.layout.n_omitted else ""
         )
         result = replace(result, warnings=joined(lost, result.warnings))
         return result.row() | {"basis": result.basis}, result.warnings.get(0, "")
-
-
-@dataclass(frozen=True)
-class ForeignFitter:
-    """Hands each column to the `fit` of the user's own estimator."""
-
-    method: Any
-    arguments: dict[str, Data]  # as the user gave them
-    layout: Layout
-    labelled: Mask | None
-    contrasts: list[Contrast]
-
-    def run(self, features: Features) -> Screened:
-        """Fit a slab."""
-        screened = []
-        for contrast in self.contrasts:
-            arguments, rows = self._arguments(contrast)
-            outcomes = []
-            for column in features.columns():
-                values = column.data
-                if column.masked is not None:
-                    values = np.ma.array(values, mask=column.masked)
-                row, _ = SharedData(values[rows], **arguments).run(self.method)
-                outcomes.append((row, row["note"] if np.isnan(row["pvalue"]) else ""))
-            lines, unknown = Lines.of(outcomes), np.full((2, 2, len(outcomes)), np.nan)
-            arrays = lines.numbers, lines.texts, unknown[0, 0], unknown, lines.bases
-            screened.append(Screened(*(array[..., np.newaxis] for array in arrays)))
-        return concatenate(screened, axis=-1)
-
-    def _arguments(self, contrast: Contrast) -> tuple[dict[str, Data], Any]:
-        """Return the arguments of a contrast's fit, and the rows of X that go with them."""
-        if contrast.second is None:
-            return self.arguments, slice(None)
-        layout, chosen = contrast.layout(self.layout)
-        rows = np.arange(len(self.layout.groups.codes))
-        rows = rows if self.labelled is None else np.flatnonzero(self.labelled)
-        rows = rows if chosen is None else rows[chosen]
-        assert layout.clusters is not None
-        arguments = {
-            "groups": pd.Categorical.from_codes(layout.groups.codes, layout.groups.index()),
-            "clusters": layout.clusters.codes,
-            "counts": layout.counts,
-            "sample_weight": layout.weights,
-            "strata": None if layout.strata is None else layout.strata.codes,
-            "covariates": None if layout.covariates is None else layout.covariates.codes.T,
-        }
-        return arguments, rows
 
 
 def concatenate(parts: list[Screened], axis: int) -> Screened:

@@ -25,13 +25,14 @@ class Contrast(NamedTuple):
 
     first: int | None = None
     second: int | None = None
+    rest: str | None = None  # its label
 
     def ranking(self, ranking: Ranking) -> Ranking:
         """Regroup a ranking."""
         if self.second is None:
             return ranking
         if self.first is None:
-            return against_rest(ranking, self.second)
+            return against_rest(ranking, self.second, self.rest)
         return restrict(ranking, (self.first, self.second))
 
     def cells(self, by_cell: Floats) -> Floats:
@@ -46,10 +47,21 @@ class Contrast(NamedTuple):
         """Name the two sides."""
         if self.second is None:
             return labels
-        return [
-            rest_label(labels) if self.first is None else labels[self.first],
-            labels[self.second],
-        ]
+        return [self.rest if self.first is None else labels[self.first], labels[self.second]]
+
+    def rows(self, layout: Layout) -> Mask | None:
+        """Mark the rows that are compared; None for all."""
+        if self.first is None:
+            return None
+        return np.asarray(
+            (layout.groups.codes == self.first) | (layout.groups.codes == self.second)
+        )
+
+    def n_omitted(self, layout: Layout, by_group: Floats) -> float:
+        """Count the rows that the layout has lost. One without a group belongs to no pair."""
+        if self.first is None or self.second is None:
+            return layout.n_omitted
+        return float(by_group[self.first] + by_group[self.second])
 
     def layout(self, layout: Layout) -> tuple[Layout, Mask | None]:
         """Regroup a layout. Also return the rows that remain, None for all."""
@@ -57,11 +69,20 @@ class Contrast(NamedTuple):
             return layout, None
         codes, labels = layout.groups.codes, np.empty(2, dtype=object)
         labels[0], labels[1] = self.labels(layout.groups.tolist())
-        regrouped = replace(layout, groups=Labels((codes == self.second).astype(np.intp), labels))
-        if self.first is None:
-            return regrouped, None
-        rows = (codes == self.first) | (codes == self.second)
-        return regrouped.take(rows), rows
+        groups, rows = Labels((codes == self.second).astype(np.intp), labels), self.rows(layout)
+        regrouped = replace(layout, groups=groups, lost_groups=())
+        return regrouped if rows is None else regrouped.take(rows), rows
+
+
+def omitted_by_group(given: Layout, kept: Layout, rows: Mask | None) -> Floats:
+    """Count the rows that each group of `kept` has lost, if these `rows` of `given` remain."""
+    if rows is None:
+        return np.zeros(len(kept.groups))
+    codes, former = given.groups.codes, np.empty(len(kept.groups), dtype=np.intp)
+    former[kept.groups.codes] = codes[rows]
+    lost = ~rows & (codes >= 0)
+    counts = None if given.counts is None else given.counts[lost]
+    return np.bincount(codes[lost], counts, len(given.groups))[former].astype(np.float64)
 
 
 def list_contrasts(name: ContrastName, layout: Layout) -> list[Contrast]:
@@ -73,5 +94,6 @@ def list_contrasts(name: ContrastName, layout: Layout) -> list[Contrast]:
     groups = range(len(layout.groups))
     if name == "rest":
         require_few_for_pooling(layout)
-        return [Contrast(None, g) for g in groups]
+        rest = rest_label([*layout.groups.tolist(), *layout.lost_groups])
+        return [Contrast(None, g, rest) for g in groups]
     return [Contrast(*pair) for pair in list_pairs(groups, name)]

@@ -14,8 +14,9 @@ from clusterwmw._sample.demands import require_few_for_pooling
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows
 from clusterwmw._statistics.weights import WEIGHTINGS
-from clusterwmw._workflows.columns import ForeignFitter, NativeFitter
+from clusterwmw._workflows.columns import NativeFitter
 from clusterwmw._workflows.contrasts import Contrast, list_contrasts
+from clusterwmw._workflows.foreign import ForeignFitter
 
 _FEWEST_COLUMNS = 20
 _LEVEL, _LEAST_DISTANCE = 0.05, 0.1
@@ -64,7 +65,7 @@ def _probe(fitter: NativeFitter | ForeignFitter) -> NativeFitter:
     if contrasts == [Contrast()] and len(layout.groups) != 2:
         require_few_for_pooling(layout)
         contrasts = list_contrasts("rest", layout)
-    return NativeFitter(probe, layout, labelled, contrasts, {})
+    return NativeFitter(probe, layout, labelled, contrasts, {}, np.zeros(len(layout.groups)))
 
 
 def _plain(layout: Layout) -> Layout:

@@ -1,6 +1,6 @@
 """Run many methods on the same data, parsing and ranking it once."""
 
-from collections.abc import Container, Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._typing import Data
-from clusterwmw._workflows.methods import given, require_keywords
+from clusterwmw._workflows.methods import given, parameters_of, require_keywords
 
 
 def is_native(method: Any) -> bool:
@@ -52,7 +52,7 @@ class SharedData:
     def run(self, method: Any) -> tuple[dict[str, Any], str]:
         """Return a method's summary row and its warning. If it cannot serve, the row says why."""
         if not is_native(method):
-            return self._run_foreign(method), ""
+            return run_foreign(method, self._arguments, self._keywords), ""
         try:
             result: Result = method._compute(*self.ranked(method))
         except NotApplicableError as error:
@@ -67,14 +67,39 @@ class SharedData:
             del options["scope"]  # without strata, the sample is everyone else's
         return tuple(options.items())
 
-    def _run_foreign(self, method: Any) -> dict[str, Any]:
-        fitted = clone(method, safe=False)
-        try:
-            require_keywords(fitted, self._keywords)
-            fitted.fit(*self._arguments, **self._keywords)
-        except ValueError as error:
-            return empty_row(str(error) or repr(error))
-        return _read_fitted(fitted)
+
+def run_foreign(
+    method: Any, arguments: Sequence[Data], keywords: Mapping[str, Data], groups: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """Fit a copy of the user's own estimator, which must take any `groups` in their order."""
+    fitted = clone(method, safe=False)
+    if groups:
+        _set_reference(fitted, groups[0])
+    try:
+        require_keywords(fitted, keywords)
+        fitted.fit(*arguments, **keywords)
+    except ValueError as error:
+        return empty_row(str(error) or repr(error))
+    if (
+        groups
+        and isinstance(fitted, GroupEstimator)
+        and getattr(fitted, "groups_", ()) == (groups[1], groups[0])
+    ):
+        return empty_row(
+            f"{type(fitted).__name__} took {groups[1]!r} as group 1. Let its `fit` follow "
+            "`reference`, or the order of the groups."
+        )
+    return _read_fitted(fitted)
+
+
+def _set_reference(method: Any, label: Any) -> None:
+    """Set every `reference` that a method has, as a parameter, a nested one or an attribute."""
+    if names := [name for name in parameters_of(method) if name.split("__")[-1] == "reference"]:
+        method.set_params(**dict.fromkeys(names, label))
+    if "reference" not in names and "reference" in getattr(method, "__dict__", {}) | vars(
+        type(method)
+    ):
+        pass
 
 
 def _read_fitted(fitted: Any) -> dict[str, Any]:

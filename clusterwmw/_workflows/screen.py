@@ -15,15 +15,17 @@ from clusterwmw._input.parameters import BOOLEAN, as_seed, check, one_of
 from clusterwmw._progress import Progress
 from clusterwmw._sample.demands import (
     require_clusters,
+    require_few_covariates,
     require_groups,
 )
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows, read_layout
 from clusterwmw._typing import Data, NanPolicy
-from clusterwmw._workflows.columns import ForeignFitter, NativeFitter, Screened, concatenate
-from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts
+from clusterwmw._workflows.columns import NativeFitter, Screened, concatenate
+from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group
 from clusterwmw._workflows.corrections import Correction, adjust
 from clusterwmw._workflows.depth import warn_of_depth
+from clusterwmw._workflows.foreign import ForeignFitter
 from clusterwmw._workflows.methods import check_method, copy_method, given, require_keywords
 from clusterwmw._workflows.parallel import stream
 from clusterwmw._workflows.runner import is_native
@@ -57,7 +59,8 @@ def screen(
     Parameters
     ----------
     X : array, data frame, SciPy sparse matrix or AnnData of shape (n_rows, n_columns)
-        The outcomes. A sparse matrix costs in proportion to its stored entries.
+        The outcomes. A sparse matrix, or a sparse column of a data frame, costs in proportion to
+        its stored entries. An AnnData must be in memory, and may be a view or a ``raw``.
     groups, clusters : array-like
         As in `RelativeEffect.fit`. With an AnnData, these and the other arguments by row may name
         columns of its ``obs``.
@@ -73,7 +76,10 @@ def screen(
         If given, set on the estimator. Under "omit" each column loses only its own missing rows.
     contrast : {None, "rest", "reference", "all"}, default=None
         For three or more groups: compare each with all the others together, each with the
-        reference, or all pairs. Each row equals the two-group fit on those rows.
+        reference, or all pairs. Each row equals the two-group fit on those rows. If a group is
+        called "rest", the others are "all others". Your own estimator gets those rows of each
+        argument as you gave it, and group 1 as its `reference` if it has one. Labels that would
+        sort the other way round are replaced by ones that sort as the table lists them.
     counts, sample_weight, strata, covariates : array-like, optional
         As in `RelativeEffect.fit`.
     layer : str, optional
@@ -94,8 +100,9 @@ def screen(
         ``group1``, ``group2``). It has the columns of `summary`; ``pvalue_adjusted``, over the
         whole table; ``n_omitted``; and each group's mean (``mean1``, ``mean2``) and share of
         values that are not zero (``nonzero1``, ``nonzero2``), under the estimator's weights.
-        The intervals and means are not adjusted. A row with too little data gets NaN, with the
-        reason in ``note``.
+        These leave out the strata (with ``pairs="within"``, the clusters) that have no pair. The
+        intervals and means are not adjusted. A row with too little data gets NaN, with the reason
+        in ``note``.
 
     Warns
     -----
@@ -159,7 +166,7 @@ def _prepare(
     options = method._parse_options() if native else given(**own) | shared
     reference, nan_policy = options.pop("reference", None), options.pop("nan_policy", "raise")
     layout = read_layout({"X": [features.rows()]}, **arguments, **(options if native else {}))
-    labelled = None
+    whole, labelled = layout, None
     if native or contrast is not None:
         layout, labelled = complete_rows(layout, {}, nan_policy)
         layout = layout.with_reference(reference)
@@ -171,10 +178,12 @@ def _prepare(
     if contrast is None:
         require_groups(layout, several=method._several_groups, remedy=_CONTRASTS)
         method._check_layout(layout)
+    require_few_covariates(layout)
     if getattr(method, "random_state", None) is not None:
         method.random_state = as_seed(method.random_state)  # the same seed on every worker
     refusals = {} if contrast is None or not method._clustered else _refusals(contrasts, layout)
-    return NativeFitter(method, layout, labelled, contrasts, refusals)
+    omitted = omitted_by_group(whole, layout, labelled)
+    return NativeFitter(method, layout, labelled, contrasts, refusals, omitted)
 
 
 def _refusals(contrasts: list[Contrast], layout: Layout) -> dict[Contrast, str]:
@@ -196,7 +205,8 @@ def _index(names: pd.Index, contrasts: list[Contrast], layout: Layout) -> pd.Ind
     labels = layout.groups.tolist()
     sides = zip(*(contrast.labels(labels) for contrast in contrasts), strict=True)
     which = np.tile(np.arange(len(contrasts)), len(names))
-    columns = names.repeat(len(contrasts))
+    # Without its titles, since pandas would take a position for a title that is a number.
+    columns = names.set_names([None] * names.nlevels).repeat(len(contrasts))
     levels = [columns.get_level_values(level) for level in range(names.nlevels)]
     levels += [pd.Index(side, tupleize_cols=False).take(which) for side in sides]
     titles = ["column"] if list(names.names) == [None] else names.names

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import ClassifierTags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from clusterwmw._estimators.base import StoredEstimator, forget_fit
 from clusterwmw._input.columns import by_position
 from clusterwmw._input.lazy import refuse_lazy
 from clusterwmw._input.parameters import PROPORTION, check, integer
+from clusterwmw._input.sparse_columns import has_sparse_columns
 from clusterwmw._typing import Data, Mask, NanPolicy
 from clusterwmw._workflows.methods import given
 from clusterwmw._workflows.screen import screen
@@ -123,14 +124,60 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
         self._support_ = self._choose(results)
         return self
 
+    def transform(self, X: Data) -> Data:
+        """Reduce `X` to the selected features.
+
+        Parameters
+        ----------
+        X : array, data frame or SciPy sparse matrix of shape (n_rows, n_features)
+            The features that `fit` saw.
+
+        Returns
+        -------
+        array or SciPy sparse matrix of shape (n_rows, n_selected)
+            Or the container of `set_output`. A data frame gives a sparse matrix if all its columns
+            are sparse and filled with zero.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> X = pups[["weight", "litter_size"]]
+        >>> cw.SelectByEffect(k=1).fit(X, pups.sex, pups.litter).transform(X).shape
+        (322, 1)
+        """
+        refuse_lazy(X, "X")
+        if not has_sparse_columns(X) or all(map(_filled_with_zero, X.dtypes)):
+            return super().transform(X)
+        # scikit-learn would fill in every column before it selects. One row tells what it returns.
+        head = pd.DataFrame({i: np.asarray(x) for i, (_, x) in enumerate(X.iloc[:1].items())})
+        example = super().transform(head.set_axis(X.columns, axis=1))
+        kept = X.iloc[:, self.get_support()]
+        if not isinstance(example, np.ndarray):
+            return kept
+        self._check_stored(X)
+        return kept.to_numpy()
+
+    def _check_stored(self, X: pd.DataFrame) -> None:
+        """Check each column as scikit-learn would, but a sparse one by its distinct entries."""
+        for _, column in X.items():
+            if isinstance(array := column.array, pd.arrays.SparseArray):
+                column = np.asarray(array.unique())
+            check_array(
+                column, ensure_2d=False, ensure_all_finite=not self._omits(), input_name="X"
+            )
+
     def _validate(self, X: Data, y: Data) -> Data:
         refuse_lazy(X, "X")
         if y is None:
             raise ValueError("SelectByEffect requires y to be passed, but the target y is None.")
         try:
+            if by_column := has_sparse_columns(X):
+                self._check_stored(X)
             checked = validate_data(
                 self,
                 X,
+                skip_check_array=by_column,
                 accept_sparse=["csc", "csr"],
                 ensure_all_finite=not self._omits(),
                 ensure_min_samples=3,
@@ -173,3 +220,8 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = self._omits()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _filled_with_zero(dtype: Any) -> bool:
+    sparse = isinstance(dtype, pd.SparseDtype)
+    return sparse and not pd.isna(dtype.fill_value) and bool(dtype.fill_value == 0)
