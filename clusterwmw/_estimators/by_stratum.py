@@ -27,6 +27,7 @@ def stratum_table(
     notes = np.full(len(layout.strata), "It has too few clusters for an interval.", dtype=object)
     notes[stratified.shares == 0] = "It has no pairs to compare, and is left out."
     notes[~stratified.sizes.all(axis=0)] = "It holds one group, and is left out."
+    notes[stratified.n_clusters == 0] = "It has no weight, and is left out."
     settings = whole.alternative, whole.null_value, whole.confidence_level
     for strata, fit, _, blocks in stratified.fits:
         pivot = moderated_pivot(fit)

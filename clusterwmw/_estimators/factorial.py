@@ -170,10 +170,8 @@ class FactorialEffects(GroupEstimator):
         factors, unit = read_factors(layout), self._unit()
         events = _events(replace(ranking, memo={}), unit)  # a copy, so that its weights are freed
         cells = cell_effects(ranking, unit, factors.arms)
-        advice, (by_term, together) = (
-            factorial_advice(cells, events),
-            anova_types(cells, factors.shape),
-        )
+        advice = factorial_advice(cells, events)
+        by_term, together = anova_types(cells, factors.shape)
         terms = {
             name: row | {"note": row["note"] or advice}
             for name, row in zip(factors.terms, map(term_test, by_term), strict=True)

@@ -9,11 +9,11 @@ import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.adjustable import AdjustableEstimator, moderated_fit
-from clusterwmw._inference.advice import thin_data_advice
+from clusterwmw._inference.advice import other_scale_advice, thin_data_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.max_t import MaxT
-from clusterwmw._inference.notes import everywhere
-from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._inference.notes import Notes, everywhere, joined
+from clusterwmw._inference.pivot import Pivot, effect_pivot
 from clusterwmw._inference.result import Result, effect_direction, infer
 from clusterwmw._inference.scales import rescale_row
 from clusterwmw._input.pairing import list_pairs
@@ -252,7 +252,6 @@ class PairwiseEffects(AdjustableEstimator):
 
     def _compute_pair(self, pair: Ranking) -> tuple[Result, Floats]:
         """Return a pair's own result, and the cluster terms of its variance."""
-        settings = self.alternative, self.null_value, self.confidence_level
         if self.inference == "moderated":
             try:
                 estimate, _, pivot, advice = moderated_fit(pair, self._unit(), "between")
@@ -260,8 +259,7 @@ class PairwiseEffects(AdjustableEstimator):
                 raise NotApplicableError(
                     f"{pair.labels[0]} and {pair.labels[1]}: {error}"
                 ) from None
-            result = infer(pivot, effect_direction(pair), *settings, advice=advice)
-            how = Comparison(self._unit(), "between")
+            result, how = self._infer(pivot, pair, advice), Comparison(self._unit(), "between")
             return with_ceiling(result, estimate, pair, how), estimate.terms
         effect = weighted_effect(pair, self._unit(), "between")
         variance, effective = leverage_variance(pair, effect), effect.effective_clusters
@@ -269,7 +267,12 @@ class PairwiseEffects(AdjustableEstimator):
         terms, remedy = effect.adjusted_influence(), 'Use inference="moderated".'
         events = expected_events(pair, self._unit(), effective)
         advice = thin_data_advice(effect.value, effective, events, remedy)
-        return infer(pivot, effect_direction(pair), *settings, advice=advice), terms
+        return self._infer(pivot, pair, advice), terms
+
+    def _infer(self, pivot: Pivot, pair: Ranking, advice: Notes) -> Result:
+        settings = self.alternative, self.null_value, self.confidence_level
+        advice = joined(advice, other_scale_advice("null_value", self.null_value, pivot.value))
+        return infer(pivot, effect_direction(pair), *settings, advice=advice)
 
     def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
         family: _Family = result.extras["_family_"]

@@ -119,7 +119,8 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
         pandas.DataFrame
             A row for each stratum: the columns of `summary`, the stratum's ``weight`` in the
             average, ``n_rows`` and ``n_clusters``. One with too few clusters has no interval, and
-            one with a single group no effect; ``note`` says which.
+            one with a single group no effect; ``note`` says which. The counts are of the compared
+            rows, or for a stratum that is left out, of its rows that have weight.
 
         Examples
         --------

@@ -6,9 +6,10 @@ from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Floats, Mask
 
 
-def compared_parts(layout: Layout, totals: Floats) -> Mask | None:
+def paired_parts(layout: Layout, totals: Floats) -> Mask | None:
     """Mark the parts that are in a pair, by block, given the weight of each group in them.
 
+    Unlike the weights of the pairs, this serves every method, and blocks that have no pair at all.
     The result is None without strata and pairs inside clusters, since nothing is then left out.
     """
     if layout.scope == "cluster":

@@ -103,9 +103,9 @@ def ics_effect(ranking: Ranking) -> Effect:
 
 
 def unpaired_strata(ranking: Ranking, unit: Unit, pairs: Pairs) -> Floats:
-    """Count the strata (or for "within" the clusters) that have no pair, and all that have rows."""
+    """Count the strata (or for "within" the clusters) that have no pair, and all with weight."""
     total = ranking.parts.by_cluster if pairs == "within" else ranking.parts.by_stratum
-    held = total(ranking.sizes.sum(axis=0)) > 0
+    held = total(ranking.tally.totals.sum(axis=0)) > 0
     unpaired = held & (total(ranking.once(pair_weights, unit, pairs).by_part) == 0)
     return np.array([unpaired.sum(axis=-1), held.sum(axis=-1)])
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.build import rank_stack
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.design import weighted_rows
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.parts import Parts
 from clusterwmw._statistics.effect import Pairs, pair_weights, weighted_effect
@@ -33,8 +34,8 @@ class Stratified(NamedTuple):
 
     effects: Floats
     shares: Floats  # of the pair weight, π_s
-    sizes: Floats  # rows, by group
-    n_clusters: Integers
+    sizes: Floats  # the compared rows by group; in a stratum without pairs, all with weight
+    n_clusters: Integers  # of those rows
     fits: list[StratumFits]  # of the strata that have enough clusters for a variance
 
 
@@ -59,7 +60,7 @@ def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) 
     enough = (parts.by_stratum(1 * held).min(axis=0) >= 2) & (
         parts.by_stratum(1 * (shares > 0)) >= 3
     )
-    n_clusters, shares = np.bincount(of_part), parts.by_stratum(shares)
+    n_clusters, compared, shares = np.bincount(of_part), shares > 0, parts.by_stratum(shares)
     firsts = n_clusters.cumsum() - n_clusters
     effects, fits = np.full(len(shares), np.nan), []
     for strata in _buckets(n_clusters, shares > 0, enough):
@@ -83,7 +84,9 @@ def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) 
         effects[strata] = fit.effect.value
         padded = firsts[strata, np.newaxis] + np.arange(len(blocks.parts))
         fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip"), blocks))
-    return Stratified(effects, shares, parts.by_stratum(ranking.sizes[:, 0]), n_clusters, fits)
+    sizes = weighted_rows(layout) * (compared | parts.from_strata(shares == 0))
+    counted = parts.by_stratum(1 * sizes.any(axis=0))
+    return Stratified(effects, shares, parts.by_stratum(sizes), counted, fits)
 
 
 def _buckets(n_clusters: Integers, paired: Mask, enough: Mask) -> Iterator[Integers]:

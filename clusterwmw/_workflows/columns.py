@@ -15,7 +15,7 @@ from clusterwmw._placements.build import rank, rank_columns, rank_covariates, ra
 from clusterwmw._placements.ranking import RankedCovariates
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, select
-from clusterwmw._sample.partners import compared_parts
+from clusterwmw._sample.partners import paired_parts
 from clusterwmw._statistics.description import group_averages, value_sums
 from clusterwmw._typing import Floats, Mask
 from clusterwmw._workflows.batch import Compute, Lines, Outcome, own_compute, run_blocks
@@ -68,10 +68,8 @@ class NativeFitter:
         if self.layout.covariates is None:
             return None
         size = len(self.contrasts) * len(self.layout.covariates.names) * self.layout.n_clusters
-        own = self._covariates[contrast]
-        return (
-            own if size <= _KEPT_INFLUENCES or len(self.contrasts) == 1 else replace(own, memo={})
-        )
+        own, kept = self._covariates[contrast], size <= _KEPT_INFLUENCES or len(self.contrasts) == 1
+        return own if kept else replace(own, memo={})
 
     def _run_batch(self, batch: Batch) -> Screened:
         layout, incomplete = self.layout, batch.incomplete()
@@ -97,11 +95,10 @@ class NativeFitter:
                 if (covariates := self._covariates_of(contrast)) is not None:
                     compared = replace(compared, covariates=covariates)
                 lines = run_blocks(self.method, compared, layout, fit_alone, apart, self.compute)
-            omitted = contrast.n_omitted(layout, self.omitted) + contrast.cells(lost).sum(
-                axis=(0, 2)
-            )
+            unlabelled = contrast.n_omitted(layout, self.omitted)
+            omitted = unlabelled + contrast.cells(lost).sum(axis=(0, 2))
             sizes, *cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
-            if (paired := compared_parts(layout, cells[0])) is not None:
+            if (paired := paired_parts(layout, cells[0])) is not None:
                 cells = [np.where(paired, by_cell, 0) for by_cell in cells]
             averages = group_averages(ranking.parts, self.method._unit(), sizes, *cells)
             arrays = (
@@ -120,7 +117,9 @@ class NativeFitter:
         if complete and contrast in self._failures:
             return _refusal(self._failures[contrast])
         layout, rows = contrast.layout(self.layout)
+        unlabelled = contrast.n_omitted(self.layout, self.omitted)
         if rows is not None:
+            layout = replace(layout, n_omitted=unlabelled)
             values = Values(values.data[rows], values.missing[rows], values.kind)
         try:
             layout, rows = complete_rows(layout, {"X": values.missing}, "omit", quiet=True)
@@ -134,9 +133,7 @@ class NativeFitter:
                 if self.layout.covariates is not None:  # whose regression is costly to repeat
                     self._failures[contrast] = str(error)
             return _refusal(str(error))
-        lost = everywhere(
-            1, layout.lost_warning() if layout.n_omitted > self.layout.n_omitted else ""
-        )
+        lost = everywhere(1, layout.lost_warning() if layout.n_omitted > unlabelled else "")
         result = replace(result, warnings=joined(lost, result.warnings))
         return result.row() | {"basis": result.basis}, result.warnings.get(0, "")
 

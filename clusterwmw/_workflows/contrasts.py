@@ -15,6 +15,7 @@ from clusterwmw._sample.demands import (
     require_groups,
 )
 from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import complete_rows
 from clusterwmw._typing import Floats, Mask
 
 ContrastName = Literal["rest", "reference", "all"] | None
@@ -57,11 +58,11 @@ class Contrast(NamedTuple):
             (layout.groups.codes == self.first) | (layout.groups.codes == self.second)
         )
 
-    def n_omitted(self, layout: Layout, by_group: Floats) -> float:
+    def n_omitted(self, layout: Layout, by_group: Floats) -> int:
         """Count the rows that the layout has lost. One without a group belongs to no pair."""
         if self.first is None or self.second is None:
             return layout.n_omitted
-        return float(by_group[self.first] + by_group[self.second])
+        return int(by_group[self.first] + by_group[self.second])
 
     def layout(self, layout: Layout) -> tuple[Layout, Mask | None]:
         """Regroup a layout. Also return the rows that remain, None for all."""
@@ -76,11 +77,14 @@ class Contrast(NamedTuple):
 
 def omitted_by_group(given: Layout, kept: Layout, rows: Mask | None) -> Floats:
     """Count the rows that each group of `kept` has lost, if these `rows` of `given` remain."""
-    if rows is None:
+    if rows is None or not kept.n_omitted:
         return np.zeros(len(kept.groups))
     codes, former = given.groups.codes, np.empty(len(kept.groups), dtype=np.intp)
     former[kept.groups.codes] = codes[rows]
-    lost = ~rows & (codes >= 0)
+    # A cluster without weight is gone as well, but its rows were not omitted.
+    _, complete = complete_rows(replace(given, weights=None), {}, "omit", quiet=True)
+    assert complete is not None
+    lost = ~complete & (codes >= 0)
     counts = None if given.counts is None else given.counts[lost]
     return np.bincount(codes[lost], counts, len(given.groups))[former].astype(np.float64)
 

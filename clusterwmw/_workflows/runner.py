@@ -73,18 +73,15 @@ def run_foreign(
 ) -> dict[str, Any]:
     """Fit a copy of the user's own estimator, which must take any `groups` in their order."""
     fitted = clone(method, safe=False)
-    if groups:
-        _set_reference(fitted, groups[0])
     try:
+        if groups:
+            _set_reference(fitted, groups[0])
         require_keywords(fitted, keywords)
         fitted.fit(*arguments, **keywords)
     except ValueError as error:
         return empty_row(str(error) or repr(error))
-    if (
-        groups
-        and isinstance(fitted, GroupEstimator)
-        and getattr(fitted, "groups_", ()) == (groups[1], groups[0])
-    ):
+    reversed_groups = tuple(groups)[::-1]
+    if isinstance(fitted, GroupEstimator) and getattr(fitted, "groups_", None) == reversed_groups:
         return empty_row(
             f"{type(fitted).__name__} took {groups[1]!r} as group 1. Let its `fit` follow "
             "`reference`, or the order of the groups."
@@ -96,10 +93,16 @@ def _set_reference(method: Any, label: Any) -> None:
     """Set every `reference` that a method has, as a parameter, a nested one or an attribute."""
     if names := [name for name in parameters_of(method) if name.split("__")[-1] == "reference"]:
         method.set_params(**dict.fromkeys(names, label))
-    if "reference" not in names and "reference" in getattr(method, "__dict__", {}) | vars(
-        type(method)
-    ):
-        pass
+    if "reference" in names or not hasattr(method, "reference"):
+        return
+    try:
+        method.reference = label
+    except AttributeError:
+        if method.reference is not None and method.reference != label:
+            raise NotApplicableError(
+                f"The `reference` of {type(method).__name__} cannot be set, but a contrast needs "
+                "to name its own group 1."
+            ) from None
 
 
 def _read_fitted(fitted: Any) -> dict[str, Any]:
