@@ -22,7 +22,9 @@ def read_annotated(
     if not (whole or _is_raw(data)):
         return read_features(data), columns
     matrix = _choose_matrix(data, layer) if whole else data.X
-    if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
+    loaded = isinstance(matrix, np.ndarray) or sparse.issparse(matrix)
+    # Some genes of a `raw` on disk come with the matrix of all, which would get the wrong names.
+    if not loaded or matrix.shape[1] != len(data.var_names):
         call = "adata.to_memory()" + ".raw" * (not whole)
         raise ValueError(f"The AnnData's matrix is lazy or on disk. Pass {call} instead.")
     matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
@@ -30,8 +32,7 @@ def read_annotated(
     features = read_features(matrix, data.var_names, index)
     named = {name: given for name, given in columns.items() if _are_names(given, len(index))}
     if named:
-        # A `raw` shows its `obs` only as a new AnnData, which without columns copies no matrix.
-        obs = data.obs if whole else data[:, :0].to_adata().obs
+        obs = data.obs if whole else _obs_of_raw(data)
         columns = columns | {name: _look_up(obs, name, given) for name, given in named.items()}
     return features, columns
 
@@ -42,6 +43,14 @@ def _is_whole(data: Data) -> bool:
 
 def _is_raw(data: Data) -> bool:
     return all(hasattr(type(data), name) for name in ("to_adata", "var_names", "obs_names"))
+
+
+def _obs_of_raw(raw: Any) -> Any:
+    """Reach `obs` through a new AnnData, which without columns copies no matrix."""
+    try:
+        return raw[:, :0].to_adata().obs
+    except ValueError:  # a view of a file cannot be cut again
+        return raw.to_adata().obs
 
 
 def _choose_matrix(data: Any, layer: str | None) -> Any:

@@ -40,10 +40,12 @@ def as_plain(data: Data) -> Data:
 
 def read_column(data: Data, argument: str) -> Column:
     """Read an argument that must be a single column."""
-    columns = read_table(data, argument)
+    wide = isinstance(data, pd.DataFrame) and data.shape[1] > 1  # reading fills in sparse columns
+    columns = [] if wide else read_table(data, argument)
     if len(columns) != 1:
+        found = data.shape[1] if wide else len(columns)
         hint = " To test many outcomes, use `screen`." if argument == "values" else ""
-        raise ValueError(f"`{argument}` must be one column, but has {len(columns)}.{hint}")
+        raise ValueError(f"`{argument}` must be one column, but has {found}.{hint}")
     return columns[0]
 
 

@@ -17,7 +17,7 @@ from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
 import clusterwmw as cw
-from tests.benchmarks import screens
+from tests.benchmarks import growth, screens
 from tests.benchmarks.extended import extended_precision
 from tests.benchmarks.measure import import_commit, make_rows, peak_bytes, report, side_by_side
 
@@ -43,9 +43,9 @@ def sizes():
             if n > 200:
                 report(f"{name}: / argsort", ours / sort)
                 report(f"{name}: peak bytes a row", peak_bytes(fit(*rows)) / n)
-        growth = times[10**7] / times[10**6]
-        report(f"growth from 1e6 to 1e7 rows, {kind}", growth[0])
-        report(f"the same for argsort, {kind}", growth[2])
+        ratios = times[10**7] / times[10**6]
+        report(f"growth from 1e6 to 1e7 rows, {kind}", ratios[0])
+        report(f"the same for argsort, {kind}", ratios[2])
 
 
 def methods():
@@ -189,7 +189,7 @@ def profile():
 if __name__ == "__main__":
     usual = sizes, methods, shapes, resampling, shifts, precision
     usual += screens.dense, screens.sharing, screens.scaling
-    on_request = screens.single_cell, per_user_auc, profile
+    on_request = screens.single_cell, growth.tenfold, per_user_auc, profile
     parts = {part.__name__: part for part in (*usual, *on_request)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=parts, default=[f.__name__ for f in usual])

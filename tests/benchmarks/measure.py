@@ -9,6 +9,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 
@@ -53,6 +54,25 @@ def make_cells(n_cells=50_000, n_genes=2000, normalised=False):
     values = (np.log1p(values / depth[rows]) if normalised else values).astype(np.float32)
     matrix = sparse.csc_matrix((values, rows, pointers), (n_cells, n_genes)).tocsr()
     return matrix, rng.integers(10, size=n_cells), rng.integers(24, size=n_cells)
+
+
+def make_crossed(n_rows):
+    """Values, users and items: fifty rows to each on average, and a long tail of both."""
+    rng = np.random.default_rng(0)
+    users, items = (n_rows // 50 * rng.random((2, n_rows)) ** 3).astype(int)
+    return rng.normal(size=n_rows), users, items
+
+
+def make_sparse_frame(n_rows, n_columns, fill=0.0):
+    """A data frame of sparse columns with 0.5% stored."""
+    rng = np.random.default_rng(0)
+
+    def column():
+        values = np.full(n_rows, fill)
+        values[rng.integers(n_rows, size=n_rows // 200)] = rng.random(n_rows // 200)
+        return pd.arrays.SparseArray(values, fill_value=fill)
+
+    return pd.DataFrame({name: column() for name in range(n_columns)})
 
 
 def import_commit(commit):

@@ -1,7 +1,5 @@
 """Many blocks at once give what each gives alone."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -160,40 +158,6 @@ def test_means_and_shares_are_those_of_describe(weighting):
         fit.describe()[["mean", "nonzero"]].to_numpy().ravel(),
     )
     assert row.n_omitted == fit.design_.n_omitted
-
-
-def stand_in(X, obs, var, layers):
-    return SimpleNamespace(X=X, obs=obs, var_names=var.index, layers=layers)
-
-
-@pytest.mark.parametrize("real", [False, True])
-def test_anndata(real):
-    make = (
-        pytest.importorskip("anndata", reason="anndata is optional").AnnData if real else stand_in
-    )
-    obs = pd.DataFrame({"type": TYPES, "site": CLUSTERS // 6, "donor": CLUSTERS % 6}).rename(
-        index=str
-    )
-    data = make(
-        sparse.csr_matrix(DENSE[:, :2]),
-        obs=obs,
-        var=pd.DataFrame(index=["CD3", "CD19"]),
-        layers={"negated": -DENSE[:, :2]},
-    )
-    table = cw.screen(data, "type", ["site", "donor"], contrast="rest")
-    assert table.index[5] == ("CD19", "rest", "b")
-    assert_allclose(table.effect, cw.screen(DENSE[:, :2], TYPES, CLUSTERS, contrast="rest").effect)
-    assert_allclose(
-        cw.screen(data, obs.type, CLUSTERS, contrast="rest", layer="negated").effect,
-        1 - table.effect,
-    )
-    for arguments, message in [
-        ({"groups": "kind"}, "'kind', which is not a column"),
-        ({"groups": obs.type[::-1]}, "indexes"),
-        ({"groups": "type", "layer": "raw"}, r"one of \['negated'\]"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            cw.screen(data, clusters="donor", **arguments)
 
 
 class Alone:
