@@ -34,7 +34,7 @@ class CellPivot(Pivot):
 def cell_pivot(cells: CellEffects) -> CellPivot:
     """Prepare the cells' effects, as blocks, for logit intervals that stay in their range."""
     low, variance = 0.5 / len(cells.effects), np.einsum("cl,cl->c", cells.terms, cells.terms)
-    width, effective = 1 - 2 * low, 1 / cells.concentration()
+    width, effective = 1 - 2 * low, 1 / cells.shares.concentration()
     effects = np.clip(((cells.effects - 0.5) / width + 0.5).round(13), 0, 1)
     stretched = effect_pivot(effects, variance / width**2, cell_df(cells), effective, "logit")
     warning = (
@@ -62,7 +62,7 @@ def term_test(test: AnovaType) -> dict[str, Any]:
 
 def factorial_advice(cells: CellEffects, events: float) -> str:
     """Caution against the F approximation where a cell has too little to go on."""
-    fewest = 1 / float(cells.concentration().max())
+    fewest = 1 / float(cells.shares.concentration().max())
     if fewest < _LEAST_CLUSTERS - 1e-9:
         cause = f"With few clusters in a cell (effectively {fewest:.1f})"
     elif events < _LEAST_EVENTS:

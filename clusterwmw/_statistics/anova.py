@@ -42,8 +42,8 @@ def anova_types(cells: CellEffects, shape: Sequence[int]) -> tuple[list[AnovaTyp
     clusters, arms = np.lexsort((cells.arms, sizes[cells.arms])), sizes.argsort(kind="stable")
     arms = arms[sizes[arms] > 0]
     # Every T has a constant diagonal, so the clusters weigh the same in each.
-    dfs = arm_df(cells.arms, cells.shares.power(2).sum(axis=0))[arms]
-    shares = cells.shares.sum(axis=0)[clusters]
+    dfs = arm_df(cells.arms, cells.shares.by_cluster(power=2))[arms]
+    shares = cells.shares.by_cluster()[clusters]
     positions = np.arange(len(cells.effects)).reshape(shape)
     picked = [
         positions[tuple(slice(1, None) if i in term else 0 for i in range(len(shape)))].ravel()

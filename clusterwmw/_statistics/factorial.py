@@ -1,9 +1,8 @@
 """Relative effects of the cells of a factorial design, and each cluster's part in them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio, snap_effect, snap_residuals
@@ -11,77 +10,84 @@ from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Floats, Integers
 
 
+class Shares(NamedTuple):
+    """Each cluster's share of each cell that it has rows in, listed cell by cell."""
+
+    values: Floats
+    cells: Integers
+    clusters: Integers
+
+    def by_cluster(self, power: int = 1) -> Floats:
+        """Sum a power of each cluster's shares."""
+        return np.asarray(np.bincount(self.clusters, self.values**power), np.float64)
+
+    def concentration(self) -> Floats:
+        """Return one over each cell's effective number of clusters."""
+        return np.asarray(np.bincount(self.cells, self.values**2), np.float64)
+
+    def of_cell(self, cell: int) -> slice:
+        """Find one cell's run of the list."""
+        return slice(*self.cells.searchsorted([cell, cell + 1]))
+
+
 class CellEffects(NamedTuple):
-    """One block's effects. Arrays run by cell and cluster."""
+    """Each cell's effect, and arrays by cell and cluster."""
 
     effects: Floats
     terms: Floats  # influences times √(k / (k − 1)), whose products sum to the covariance
     unbiased: Floats  # the same, corrected for each cluster's share of its cell instead
-    shares: Any  # of its cell's weight, as a sparse matrix
+    shares: Shares
     arms: Integers  # of each cluster
-
-    def concentration(self) -> Floats:
-        """Return one over each cell's effective number of clusters."""
-        return np.asarray(self.shares.power(2).sum(axis=1))
 
 
 def cell_effects(ranking: Ranking, unit: Unit, arms: Integers) -> CellEffects:
     """Compare each cell with the plain mean of all the cells' distributions.
 
-    A cell's effect moves with its own rows, as they lie among all cells, and with all rows, as they
-    lie in that cell. So each cell costs one pass over the rows.
+    Most clusters lack most cells of a large design, so each cell's pass visits only those held.
     """
     n_cells, _, n = ranking.shape
-    entries = ranking.table.matrix.tocoo()
-    cells, clusters = np.divmod(entries.row, n)
-    mass = entries.data * weights_of_rows(ranking.parts, ranking.sizes, unit).take(entries.row)
-    mass /= np.bincount(cells, mass).take(cells)
-    held, owners = np.unique(entries.row, return_inverse=True)
-    own_shares, (own_cells, own_clusters) = np.bincount(owners, mass), np.divmod(held, n)
-    correction = 1 / np.sqrt(1 - own_shares)
-    shares, corrected = (
-        sparse.csr_array((x, (own_cells, own_clusters)), (n_cells, n))
-        for x in (own_shares, own_shares * correction)
-    )
-
-    def by_level(weights: Floats, rows: Integers, n_rows: int) -> Any:
-        return sparse.csc_array((weights, (rows, entries.col)), (n_rows, entries.shape[1]))
-
-    by_cell, (influence, unbiased) = by_level(mass, cells, n_cells), np.empty((2, n_cells, n))
-    sides = (
-        (influence, by_level(mass, clusters, n), shares.T),
-        (unbiased, by_level(mass * correction.take(owners), clusters, n), corrected.T),
-    )
-    distributions = by_cell.tocsr()
+    held, matrix = np.flatnonzero(ranking.tally.totals), ranking.table.matrix
+    matrix = matrix if len(held) == n_cells * n else matrix[held]
+    cells, clusters = np.divmod(held, n)
+    totals = ranking.tally.totals.take(held)
+    per_row = weights_of_rows(ranking.parts, ranking.sizes, unit).take(held)
+    per_row /= np.bincount(cells, per_row * totals).take(cells)
+    shares = Shares(per_row * totals, cells, clusters)
+    firsts, correction = cells.searchsorted(np.arange(n_cells)), 1 / np.sqrt(1 - shares.values)
+    effects, (influence, unbiased) = np.full(n_cells, 0.5), np.empty((2, n_cells, n))
+    by_level, of_own_rows = matrix.T, np.zeros(len(held))
     for cell in range(n_cells):
-        placed = ranking.place_mass(distributions[[cell]].toarray()[0], np.ones(1)).centred
-        placed /= n_cells
-        means = by_cell @ placed
-        for lines, rows, weights in sides:
-            lines[cell] = weights @ means - rows @ placed
-    # A cell's pairs with itself enter both here and above, with opposite signs.
-    pooled = ranking.place_mass(np.bincount(entries.col, mass) / n_cells, np.ones(1)).centred
-    sums = np.bincount(owners, mass * pooled.take(entries.col))
-    means = np.bincount(own_cells, sums)
-    sums -= own_shares * means.take(own_cells)
-    influence[own_cells, own_clusters] += sums
-    unbiased[own_cells, own_clusters] += sums * correction
-    k, scale = np.bincount(arms)[arms], shares.sum(axis=0)
+        own, weights = shares.of_cell(cell), np.zeros(len(held))
+        weights[own] = per_row[own]
+        placed = ranking.place_mass(by_level @ weights, np.ones(1), keep_mass=False).centred
+        # How each cell's rows lie in this one, by cluster. Its own rows cancel.
+        sums = matrix @ placed * per_row / n_cells
+        sums[own] = 0
+        means = np.add.reduceat(sums, firsts)
+        effects += means
+        sums -= shares.values * means.take(cells)
+        of_own_rows += sums
+        influence[cell] = -np.bincount(clusters, sums)
+        unbiased[cell] = -np.bincount(clusters, sums * correction)
+    influence[cells, clusters] += of_own_rows
+    unbiased[cells, clusters] += of_own_rows * correction
+    k, scale = np.bincount(arms)[arms], shares.by_cluster()
     for line in influence:
         line[:] = snap_residuals(line, scale)
     influence *= np.sqrt(k / (k - 1))
-    return CellEffects(snap_effect(0.5 + means), influence, unbiased, shares, arms)
+    return CellEffects(snap_effect(effects), influence, unbiased, shares, arms)
 
 
 def cell_df(cells: CellEffects) -> Floats:
     """Return the degrees of freedom of each cell's variance."""
-    dfs = np.full(len(cells.effects), np.inf)
-    mean_share = cells.shares.sum(axis=0) / len(dfs)
+    dfs, shares = np.full(len(cells.effects), np.inf), cells.shares
+    mean_share = shares.by_cluster() / len(dfs)
     for cell in np.flatnonzero(cells.terms.any(axis=-1)).tolist():
         # A cell's effect rests on its own clusters, and a little on all the others.
-        weights = (cells.shares[[cell]].toarray()[0] + mean_share) ** 2
+        own, weights = shares.of_cell(cell), mean_share.copy()
+        weights[shares.clusters[own]] += shares.values[own]
         by_arm = np.bincount(cells.arms, cells.terms[cell] ** 2)
-        dfs[cell] = by_arm.sum() ** 2 / (by_arm**2 / arm_df(cells.arms, weights)).sum()
+        dfs[cell] = by_arm.sum() ** 2 / (by_arm**2 / arm_df(cells.arms, weights**2)).sum()
     return dfs
 
 
