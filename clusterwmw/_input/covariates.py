@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from clusterwmw._input.column import Column
 from clusterwmw._input.labels import Labels, read_labels
+from clusterwmw._input.sparse_columns import as_dense, packing
 from clusterwmw._input.values import is_number, read_values
 from clusterwmw._typing import Array, Mask
 
@@ -18,8 +19,14 @@ _MOST_CATEGORIES = 500
 class Covariate(NamedTuple):
     """One of the user's columns."""
 
-    values: Array  # which sort in their own order, or else the codes of the categories
+    values: Any  # which sort in their own order, or else the codes of the categories
     n_indicators: int = 0  # one for each code from 1 up, if it is unordered
+
+    def dense(self) -> Array:
+        """Return the values, filling them in if the user's column was sparse."""
+        if isinstance(self.values, np.ndarray):
+            return self.values
+        return read_values(as_dense(Column(self.values)), "covariates").data
 
 
 @dataclass(frozen=True)
@@ -47,13 +54,14 @@ def read_covariates(columns: Sequence[Column]) -> Covariates:
         raise ValueError("`covariates` has no columns.")
     read, names, sources = [], [], []
     incomplete = np.zeros(len(columns[0].data), dtype=bool)
-    for position, column in enumerate(columns):
+    for position, given in enumerate(columns):
+        column = as_dense(given)
         name = str(position if column.name is None else column.name)
         argument = f"covariates[{name!r}]"
         labels = _unordered(column, argument)
         if labels is None:
             values = read_values(column, argument)
-            read.append(Covariate(values.data))
+            read.append(Covariate(given.data if packing(given) else values.data))
             incomplete |= values.missing
             names.append(name)
             sources.append(name)

@@ -27,8 +27,10 @@ def has_sparse_columns(data: Data) -> bool:
     )
 
 
-def read_frame(frame: pd.DataFrame, argument: str) -> list[Column]:
-    """Read a data frame as `read_table` does, but leave its sparse columns as they are."""
+def read_frame(frame: Data, argument: str) -> list[Column]:
+    """Read a table as `read_table` does, but leave a data frame's sparse columns as they are."""
+    if not has_sparse_columns(frame):
+        return read_table(frame, argument)
     columns = []
     for name, series in frame.items():
         if isinstance(series.dtype, pd.SparseDtype):

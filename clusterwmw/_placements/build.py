@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from clusterwmw._input.covariates import Covariate
 from clusterwmw._input.values import Kind, Values
 from clusterwmw._placements.ranking import RankedCovariates, Ranking
 from clusterwmw._placements.table import Rows, tabulate
@@ -29,9 +30,9 @@ def rank_covariates(layout: Layout) -> RankedCovariates | None:
     """Prepare to rank a layout's covariates, each at most once."""
     if layout.covariates is None:
         return None
-    values, n_indicators = zip(*layout.covariates.columns, strict=True)
-    rankers = [cache(partial(_rank_lines, x[np.newaxis], layout, "ordinal")) for x in values]
-    return RankedCovariates(rankers, n_indicators)
+    columns = layout.covariates.columns
+    rankers = [cache(partial(_rank_covariate, column, layout)) for column in columns]
+    return RankedCovariates(rankers, [column.n_indicators for column in columns])
 
 
 def rank_columns(columns: Values, layout: Layout) -> Ranking:
@@ -126,6 +127,10 @@ def rank_versions(rows: Rows, tally: Tally, parts: Parts) -> Ranking:
     mass = None if rows.mass is None else np.tile(rows.mass, n_blocks)
     table = tabulate(rows._replace(cells=cells, mass=mass), 2, n_blocks, parts)
     return Ranking(table, tally, parts, (0, 1))
+
+
+def _rank_covariate(covariate: Covariate, layout: Layout) -> Ranking:
+    return _rank_lines(covariate.dense()[np.newaxis], layout, "ordinal")
 
 
 def _rank_lines(values: Array, layout: Layout, kind: Kind) -> Ranking:

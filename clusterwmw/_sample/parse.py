@@ -16,6 +16,7 @@ from clusterwmw._input.labels import (
     read_labels,
     single_group,
 )
+from clusterwmw._input.sparse_columns import read_frame
 from clusterwmw._input.values import Kind, Values, read_values
 from clusterwmw._sample.layout import Layout, Scope, read_only
 from clusterwmw._sample.suspicion import warn_of_histogram, warn_of_suspect_labels
@@ -105,7 +106,7 @@ def read_layout(
         if given is not None
     }
     if covariates is not None:
-        numbers["covariates"] = read_table(covariates, "covariates")
+        numbers["covariates"] = read_frame(covariates, "covariates")
     check_alignment({**outcomes, **columns, **numbers})
     labels = {name: read_labels(table, name) for name, table in columns.items()}
     for name, encoded in labels.items():

@@ -1,5 +1,7 @@
 """A data frame with sparse columns gives what its dense equivalent gives, in little memory."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,3 +133,23 @@ def test_no_route_fills_in_the_frame(fill):
             cw.RelativeEffect().fit(X, *labels)
 
     assert peak_bytes(work) < 8 * X.size / 4
+
+
+@FILLS
+def test_sparse_covariates(fill):
+    dense = dense_frame(0.0, 1).fillna(0).assign(rare=np.where(np.arange(N) % 9, 2.0, fill))
+    dense = dense.assign(north=EXTRAS["strata"] == 0, count=EXTRAS["counts"], text=TYPES[::-1])
+    types = dict.fromkeys(["x0", "rare"], pd.SparseDtype(float, fill))
+    types |= {"north": "Sparse[bool]", "count": "Sparse[int]", "text": pd.SparseDtype(object, "a")}
+    found, expected = (
+        screen(dense_frame(0.0), covariates=table, counts=EXTRAS["counts"])
+        for table in (dense.astype(types), dense)
+    )
+    assert found.pvalue.notna().all()
+    assert_frame_equal(found, expected)
+
+
+def test_sparse_covariates_are_not_filled_in_together():
+    covariates, clusters = make_sparse_frame(100_000, 100), np.arange(100_000) % 1000
+    fit = partial(cw.RelativeEffect().fit, np.sin(np.arange(100_000)), clusters % 2, clusters)
+    assert peak_bytes(lambda: fit(covariates=covariates)) < 8 * covariates.size / 4
