@@ -14,6 +14,7 @@ from clusterwmw._input.parameters import as_seed, check
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, NanPolicy, Seed
 from clusterwmw._workflows.batch import Outcome
+from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
 from clusterwmw._workflows.methods import (
     check_method,
     copy_method,
@@ -82,7 +83,9 @@ def compare(
     Returns
     -------
     pandas.DataFrame
-        Indexed by method name: the grid's parameters, then the columns of `summary`.
+        Indexed by method name: the grid's parameters, then the columns of `summary`. Where a list
+        holds several methods of one class, their names are numbered, and a last column,
+        ``parameters``, says in which they differ.
 
     Examples
     --------
@@ -118,11 +121,16 @@ def compare(
         affected = (str(r.name) for r, (_, w) in zip(runs, outcomes, strict=True) if w == warning)
         warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
     varied = dict.fromkeys(name for run in runs for name in run.settings if name not in COLUMNS)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         [{**run.settings, **row} for run, (row, _) in zip(runs, outcomes, strict=True)],
         index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
         columns=[*varied, *COLUMNS],
     )
+    if isinstance(methods, list | tuple) and PARAMETERS not in table:
+        differences = differing_parameters(named, {*shared, *(x for r in runs for x in r.settings)})
+        if any(differences.values()):
+            table[PARAMETERS] = table.index.map(differences)
+    return table
 
 
 def _run_all(
