@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from clusterwmw._input.covariates import Covariate
 from clusterwmw._input.values import Kind, Values
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._placements.ranking import RankedCovariates, Ranking
 from clusterwmw._placements.table import Rows, tabulate
 from clusterwmw._sample.layout import Layout, Tally, tally_cells
 from clusterwmw._sample.parse import Sample
@@ -24,11 +26,13 @@ def rank(sample: Sample) -> Ranking:
     return replace(ranking, covariates=rank_covariates(layout)) if layout.covariates else ranking
 
 
-def rank_covariates(layout: Layout) -> Ranking | None:
-    """Rank a layout's covariates, as a block each."""
+def rank_covariates(layout: Layout) -> RankedCovariates | None:
+    """Prepare to rank a layout's covariates, each at most once."""
     if layout.covariates is None:
         return None
-    return _rank_lines(layout.covariates.codes, layout, "ordinal")
+    columns = layout.covariates.columns
+    rankers = [cache(partial(_rank_covariate, column, layout)) for column in columns]
+    return RankedCovariates(rankers, [column.n_indicators for column in columns])
 
 
 def rank_columns(columns: Values, layout: Layout) -> Ranking:
@@ -45,25 +49,30 @@ def rank_columns(columns: Values, layout: Layout) -> Ranking:
     return _ranking(Rows(values, cells, mass), tally, n_blocks, layout, columns.kind)
 
 
-def rank_sparse(matrix: Any, layout: Layout) -> Ranking:
+def rank_sparse(matrix: Any, layout: Layout, fill: Any = 0) -> Ranking:
     """Rank the columns of a CSC matrix without duplicates, in time with its stored entries.
 
-    What a cell does not store enters as a single row of zeros, whose count follows by subtraction.
+    What a cell does not store enters as a single row of `fill`, whose count follows by
+    subtraction. With `fill` None it is missing.
     """
     n_blocks, rows, values = matrix.shape[1], matrix.indices, matrix.data
     blocks = np.arange(n_blocks, dtype=np.int32).repeat(np.diff(matrix.indptr))
     cells = _cells(layout, n_blocks, blocks, rows)
     mass = np.ones(len(rows)) if layout.mass is None else layout.mass.take(rows)
     tally = layout.tally
-    zeros = _less(tally, _tally_of(layout, rows, cells, n_blocks))
-    if (missing := values != values).any():
+    rest = _less(tally, _tally_of(layout, rows, cells, n_blocks))
+    missing = values != values
+    if fill is None:
+        tally = _tally_of(layout, rows[~missing], cells[~missing], n_blocks)
+    elif missing.any():
         tally = _less(tally, _tally_of(layout, rows[missing], cells[missing], n_blocks))
+    if missing.any():
         values, mass = np.where(missing, values.dtype.type(0), values), mass * ~missing
-    held = np.flatnonzero(zeros.sizes).astype(cells.dtype)
+    held = np.flatnonzero(rest.sizes).astype(cells.dtype)
     columns = (
-        (values, np.zeros(len(held), dtype=values.dtype)),
+        (values, np.full(len(held), fill or 0, dtype=values.dtype)),
         (cells, held),
-        (mass, zeros.totals.take(held)),
+        (mass, rest.totals.take(held) * (fill is not None)),
     )
     values, cells, mass = (np.concatenate(column)[np.newaxis] for column in columns)
     return _ranking(Rows(values, cells, mass), tally, n_blocks, layout, "number")
@@ -118,6 +127,10 @@ def rank_versions(rows: Rows, tally: Tally, parts: Parts) -> Ranking:
     mass = None if rows.mass is None else np.tile(rows.mass, n_blocks)
     table = tabulate(rows._replace(cells=cells, mass=mass), 2, n_blocks, parts)
     return Ranking(table, tally, parts, (0, 1))
+
+
+def _rank_covariate(covariate: Covariate, layout: Layout) -> Ranking:
+    return _rank_lines(covariate.dense()[np.newaxis], layout, "ordinal")
 
 
 def _rank_lines(values: Array, layout: Layout, kind: Kind) -> Ranking:

@@ -1,92 +1,97 @@
-"""Relative effects of the cells of a factorial design, and ANOVA-type statistics."""
+"""Relative effects of the cells of a factorial design, and each cluster's part in them."""
 
-import functools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio, snap_effect, snap_residuals
-from clusterwmw._statistics.weights import Unit, centred_sums, row_weights
+from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Floats, Integers
 
 
+class Shares(NamedTuple):
+    """Each cluster's share of each cell that it has rows in, listed cell by cell."""
+
+    values: Floats
+    cells: Integers
+    clusters: Integers
+
+    def by_cluster(self, power: int = 1) -> Floats:
+        """Sum a power of each cluster's shares."""
+        return np.asarray(np.bincount(self.clusters, self.values**power), np.float64)
+
+    def concentration(self) -> Floats:
+        """Return one over each cell's effective number of clusters."""
+        return np.asarray(np.bincount(self.cells, self.values**2), np.float64)
+
+    def of_cell(self, cell: int) -> slice:
+        """Find one cell's run of the list."""
+        return slice(*self.cells.searchsorted([cell, cell + 1]))
+
+
 class CellEffects(NamedTuple):
-    """One block's effects. Arrays run by cell and cluster."""
+    """Each cell's effect, and arrays by cell and cluster."""
 
     effects: Floats
     terms: Floats  # influences times √(k / (k − 1)), whose products sum to the covariance
     unbiased: Floats  # the same, corrected for each cluster's share of its cell instead
-    shares: Floats  # of its cell's weight
+    shares: Shares
     arms: Integers  # of each cluster
 
 
 def cell_effects(ranking: Ranking, unit: Unit, arms: Integers) -> CellEffects:
-    """Compare each cell with the plain mean of all the cells' distributions."""
-    per_row, per_cell, totals = (x[:, 0] for x in ranking.once(row_weights, unit))
-    shares, n_cells = per_cell / totals, len(totals)
-    effects, (influence, unbiased) = np.full(n_cells, 0.5), np.zeros((2, *shares.shape))
+    """Compare each cell with the plain mean of all the cells' distributions.
+
+    Most clusters lack most cells of a large design, so each cell's pass visits only those held.
+    """
+    n_cells, _, n = ranking.shape
+    held, matrix = np.flatnonzero(ranking.tally.totals), ranking.table.matrix
+    matrix = matrix if len(held) == n_cells * n else matrix[held]
+    cells, clusters = np.divmod(held, n)
+    totals = ranking.tally.totals.take(held)
+    per_row = weights_of_rows(ranking.parts, ranking.sizes, unit).take(held)
+    per_row /= np.bincount(cells, per_row * totals).take(cells)
+    shares = Shares(per_row * totals, cells, clusters)
+    firsts, correction = cells.searchsorted(np.arange(n_cells)), 1 / np.sqrt(1 - shares.values)
+    effects, (influence, unbiased) = np.full(n_cells, 0.5), np.empty((2, n_cells, n))
+    by_level, of_own_rows = matrix.T, np.zeros(len(held))
     for cell in range(n_cells):
+        own, weights = shares.of_cell(cell), np.zeros(len(held))
+        weights[own] = per_row[own]
+        placed = ranking.place_mass(by_level @ weights, np.ones(1), keep_mass=False).centred
         # How each cell's rows lie in this one, by cluster. Its own rows cancel.
-        sums = per_row / totals * centred_sums(ranking, unit, cell)[:, 0] / totals[cell] / n_cells
-        sums[cell] = 0
-        means = sums.sum(axis=-1)
+        sums = matrix @ placed * per_row / n_cells
+        sums[own] = 0
+        means = np.add.reduceat(sums, firsts)
         effects += means
-        sums -= shares * means[:, np.newaxis]
-        for total, part in ((influence, sums), (unbiased, sums / np.sqrt(1 - shares))):
-            total += part
-            total[cell] -= part.sum(axis=0)
-    influence = snap_residuals(influence, shares.sum(axis=0), axis=(0, 1))
-    k = np.bincount(arms)[arms]
-    return CellEffects(
-        snap_effect(effects), influence * np.sqrt(k / (k - 1)), unbiased, shares, arms
-    )
-
-
-def projection(shape: Sequence[int], term: Sequence[int]) -> Floats:
-    """Return T: centring for the factors of the term, and averaging for the others."""
-    parts = [
-        np.eye(n) - 1 / n if i in term else np.full((n, n), 1 / n) for i, n in enumerate(shape)
-    ]
-    return functools.reduce(np.kron, parts)
-
-
-def anova_type(cells: CellEffects, contrast: Floats) -> tuple[float, float, float]:
-    """Return F for the hypothesis that the projected effects are zero, with df1 and df2."""
-    deviations = snap_residuals(contrast @ cells.effects, 1e-2)
-    terms = snap_residuals(contrast @ cells.terms, cells.shares.sum(axis=0), axis=(0, 1))
-    trace = float((terms**2).sum())
-    if trace == 0:
-        return (np.nan if deviations.any() else 0.0), max(round(np.trace(contrast)), 1), np.inf
-    df1 = trace**2 / float(((terms @ terms.T) ** 2).sum())
-    # Clusters that miss cells, or weigh unequally, leave the trace too small. The lost margin at
-    # the 5% point is made up in degrees of freedom, as the published statistic must stay.
-    shortfall = max(float(((contrast @ cells.unbiased) ** 2).sum()) / trace - 1, 0)
-    margin = 2 * shortfall / (special.chdtri(df1, 0.05) - df1 + 2)
-    df2 = 1 / (_spread(cells, terms, np.diag(contrast) @ cells.shares**2) + margin)
-    return float(deviations @ deviations) / trace, df1, float(df2)
+        sums -= shares.values * means.take(cells)
+        of_own_rows += sums
+        influence[cell] = -np.bincount(clusters, sums)
+        unbiased[cell] = -np.bincount(clusters, sums * correction)
+    influence[cells, clusters] += of_own_rows
+    unbiased[cells, clusters] += of_own_rows * correction
+    k, scale = np.bincount(arms)[arms], shares.by_cluster()
+    for line in influence:
+        line[:] = snap_residuals(line, scale)
+    influence *= np.sqrt(k / (k - 1))
+    return CellEffects(snap_effect(effects), influence, unbiased, shares, arms)
 
 
 def cell_df(cells: CellEffects) -> Floats:
     """Return the degrees of freedom of each cell's variance."""
-    dfs = []
-    for terms, shares in zip(cells.terms, cells.shares, strict=True):
+    dfs, shares = np.full(len(cells.effects), np.inf), cells.shares
+    mean_share = shares.by_cluster() / len(dfs)
+    for cell in np.flatnonzero(cells.terms.any(axis=-1)).tolist():
         # A cell's effect rests on its own clusters, and a little on all the others.
-        weights = (shares + cells.shares.mean(axis=0)) ** 2
-        dfs.append(1 / _spread(cells, terms[np.newaxis], weights) if terms.any() else np.inf)
-    return np.array(dfs)
+        own, weights = shares.of_cell(cell), mean_share.copy()
+        weights[shares.clusters[own]] += shares.values[own]
+        by_arm = np.bincount(cells.arms, cells.terms[cell] ** 2)
+        dfs[cell] = by_arm.sum() ** 2 / (by_arm**2 / arm_df(cells.arms, weights**2)).sum()
+    return dfs
 
 
-def _spread(cells: CellEffects, terms: Floats, weights: Floats) -> float:
-    """Return one over Satterthwaite's degrees of freedom for the sum of the terms' squares.
-
-    Each arm counts its effective clusters, given the `weights` that the layout gives to their
-    squares, once for each direction in which they vary.
-    """
-    n_effective = ratio(np.bincount(cells.arms, weights) ** 2, np.bincount(cells.arms, weights**2))
-    order = cells.arms.argsort(kind="stable")
-    by_arm = np.split(terms[:, order], np.bincount(cells.arms).cumsum()[:-1], axis=1)
-    squares = [((x @ x.T if len(x) < x.shape[1] else x.T @ x) ** 2).sum() for x in by_arm]
-    return float((squares / np.maximum(n_effective - 1, 0.5)).sum() / (terms**2).sum() ** 2)
+def arm_df(arms: Integers, weights: Floats) -> Floats:
+    """Return each arm's effective clusters less one, given the weights of their squared terms."""
+    n_effective = ratio(np.bincount(arms, weights) ** 2, np.bincount(arms, weights**2))
+    return np.asarray(np.maximum(n_effective - 1, 0.5))

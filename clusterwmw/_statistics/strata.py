@@ -9,9 +9,11 @@ from scipy import sparse
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.build import rank_stack
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.design import weighted_rows
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.parts import Parts
 from clusterwmw._statistics.effect import Pairs, pair_weights, weighted_effect
+from clusterwmw._statistics.gram import gram_squares
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
 from clusterwmw._statistics.rounding import ratio
 from clusterwmw._statistics.weights import Unit, row_weights
@@ -32,8 +34,8 @@ class Stratified(NamedTuple):
 
     effects: Floats
     shares: Floats  # of the pair weight, π_s
-    sizes: Floats  # rows, by group
-    n_clusters: Integers
+    sizes: Floats  # the compared rows by group; in a stratum without pairs, all with weight
+    n_clusters: Integers  # of those rows
     fits: list[StratumFits]  # of the strata that have enough clusters for a variance
 
 
@@ -58,7 +60,7 @@ def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) 
     enough = (parts.by_stratum(1 * held).min(axis=0) >= 2) & (
         parts.by_stratum(1 * (shares > 0)) >= 3
     )
-    n_clusters, shares = np.bincount(of_part), parts.by_stratum(shares)
+    n_clusters, compared, shares = np.bincount(of_part), shares > 0, parts.by_stratum(shares)
     firsts = n_clusters.cumsum() - n_clusters
     effects, fits = np.full(len(shares), np.nan), []
     for strata in _buckets(n_clusters, shares > 0, enough):
@@ -82,7 +84,9 @@ def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) 
         effects[strata] = fit.effect.value
         padded = firsts[strata, np.newaxis] + np.arange(len(blocks.parts))
         fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip"), blocks))
-    return Stratified(effects, shares, parts.by_stratum(ranking.sizes[:, 0]), n_clusters, fits)
+    sizes = weighted_rows(layout) * (compared | parts.from_strata(shares == 0))
+    counted = parts.by_stratum(1 * sizes.any(axis=0))
+    return Stratified(effects, shares, parts.by_stratum(sizes), counted, fits)
 
 
 def _buckets(n_clusters: Integers, paired: Mask, enough: Mask) -> Iterator[Integers]:
@@ -116,13 +120,7 @@ def heterogeneity(stratified: Stratified, n_clusters: int, df: float) -> tuple[f
     expected = float(shares @ variances - mean @ mean)
     if expected <= 1e-10 * float(shares @ variances):
         return np.nan, np.nan, np.nan
-    by_stratum, by_cluster = np.diff(scaled.indptr) * 1.0, np.bincount(scaled.indices) * 1.0
-    gram = (
-        scaled @ scaled.T
-        if by_cluster @ by_cluster <= by_stratum @ by_stratum
-        else scaled.T @ scaled
-    )
-    squares = gram.data @ gram.data - 2 * np.sum((scaled @ mean) ** 2) + (mean @ mean) ** 2
+    squares = gram_squares(scaled) - 2 * np.sum((scaled @ mean) ** 2) + (mean @ mean) ** 2
     df1 = float(np.clip(expected**2 / max(squares, 1e-300), 1, len(strata) - 1))
     own_df = np.concatenate([np.broadcast_to(p.fit.df, p.strata.shape) for p in fits])
     df2 = min(float(np.sum(1 - shares) ** 2 / np.sum((1 - shares) ** 2 / own_df)), df1 * df)
