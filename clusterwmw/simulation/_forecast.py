@@ -46,6 +46,7 @@ class Review:
     doubts: tuple[float, ...] = ()  # factors at the ends of the range of its other estimates
     rivals: Mapping[str, float] = field(default_factory=dict)  # factors, by how the effect arises
     least_df: int = LEAST_DF  # of a study that the forecast is good for
+    tail_share: float = 1.0  # of `variance_df` that holds above, where an unseen tail would lie
     objection: str = ""  # why there can be no plan
     picture: str = ""  # the planned study in the outcome's terms
 

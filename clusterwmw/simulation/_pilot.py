@@ -29,6 +29,11 @@ from clusterwmw.simulation._power import FEWEST, MOST, Test, range_factors
 from clusterwmw.simulation._rank_forecast import rank_forecast
 from clusterwmw.simulation._shift_forecast import shift_forecast
 
+_HEAVY_TAILS = (
+    "A few clusters make most of that variance, so values larger than the pilot has seen can put "
+    "the answer above this range."
+)
+
 
 @dataclass(frozen=True)
 class PilotPlan:
@@ -182,6 +187,7 @@ def _note(fit: Any, effect: float, review: Review, said: str) -> str:
         f"The plan is for {type(fit).__name__}.",
         picture,
         f"A pilot of {fit.design_.n_clusters:,} clusters leaves the variance uncertain: {said}.",
+        _HEAVY_TAILS if review.tail_share < 0.75 and review.variance_df < 30 else "",
         own and f"The pilot's own note: {own}",
     )
     return " ".join(filter(None, sentences))

@@ -91,7 +91,7 @@ class Test:
 
 def range_factors(review: Review, test: Test) -> tuple[float, float]:
     """Return how far below and above the forecast the true variance may lie."""
-    df = min(review.variance_df, test.df, test.n_clusters - 1)
+    df = min(review.variance_df, test.df, test.n_clusters - 1) * np.array([1, review.tail_share])
     of_variance = np.log(df / special.chdtri(df, np.array([1 - RANGE, 1 + RANGE]) / 2))
     of_others, of_rivals = (np.log([1, *x]) for x in (review.doubts, review.rivals.values()))
     # Errors of estimation are taken as independent, while a rival account moves them all.

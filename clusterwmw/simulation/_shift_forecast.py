@@ -187,7 +187,10 @@ class _Mean:
         }
         if self._powers[1] > self._powers[0]:
             rivals[BY_SCALING] = rival(self._powers[1]) / rival(power)
-        return Review(self._outline["variance_df"], tuple(doubts), rivals, self._least_df)
+        # A sample understates heavy tails, and so how little it knows of their variance.
+        df = self._outline["variance_df"]
+        tail_share = max(math.sqrt(min(df / self._pivot.df.item(), 1)), 0.5)
+        return Review(df, tuple(doubts), rivals, self._least_df, tail_share)
 
     def _statistic(self, first: float, effect: float) -> tuple[float, float]:
         """Return the statistic and the variance, given group 1's distance from the bound."""

@@ -99,6 +99,8 @@ def test_the_range_allows_for_heavy_tails():
         low, high = plan_from_pilot(fit, effect=0.005).interval
         held += low <= needed <= high
     assert held >= 85
+    outlier = cw.LocationShift(kind="mean").fit(np.r_[50, rng.normal(size=999)], rows % 2, rows)
+    assert "A few clusters make most" in plan_from_pilot(outlier, effect=0.1).note
 
 
 ROWS = np.arange(6000)
