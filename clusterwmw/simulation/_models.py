@@ -58,6 +58,11 @@ class Model:
 
         return by(solve(lambda step: by(step).effect - effect, -_FAR, _FAR, 1e-11))
 
+    def near(self, effect: float) -> "Model":
+        """Move group 2 to a pilot's effect, but not to a limit, from which it could not return."""
+        low, high = (self.effect + 0.99 * (limit - self.effect) for limit in self.limits())
+        return self.at(min(max(effect, low), high))
+
     def shifted_to(self, effect: float, skew: float) -> "Model":
         """Let group 2 be group 1 plus a constant, for values that are lognormal with this σ."""
         values = np.exp(skew * self.cuts[0])
@@ -84,8 +89,8 @@ def groups_model(
 
     # Without ties, what a cluster's rows have in common does not touch their order.
     if inside and not shares.size:
-        return model(0).at(effect)
-    return _with_variance(lambda correlation: model(correlation).at(effect), variance)
+        return model(0).near(effect)
+    return _with_variance(lambda correlation: model(correlation).near(effect), variance)
 
 
 def pairs_model(
@@ -112,7 +117,7 @@ def pairs_model(
         partial(population, correlation=0),
         partial(ties, in_pair=in_pair),
         guessed,
-    ).at(effect)
+    ).near(effect)
     return _with_variance(
         lambda x: replace(model, population_at=partial(population, correlation=x)), variance
     )

@@ -145,11 +145,13 @@ def _plan_effect(fit: Any, forecast: Forecast, test: Test, n_clusters: int) -> P
     signal, review = forecast.signal(target), forecast.review(target)
     if doubt := review.objection or _too_rough(test, signal, review, n_clusters):
         _refuse(doubt)
+    if (power := test.power_at(signal, n_clusters)) < test.power - 0.01:
+        _refuse(f"Ties make the power jump past {test.power}, so no effect has just that power.")
     ends = [test.effect_for(forecast, n_clusters, x) for x in range_factors(review, test)]
     ends = sorted(forecast.limits[test.side > 0] if math.isnan(end) else end for end in ends)
     said = "the detectable effect may lie from {} to {}".format(*(_shown(fit, x) for x in ends))
     effect, *ends = (as_duration(x) if _in_seconds(fit) else x for x in (target, *ends))
-    power, note = test.power_at(signal, n_clusters), _note(fit, target, review, said)
+    note = _note(fit, target, review, said)
     return PilotPlan(n_clusters, effect, power, ConfidenceInterval(*ends), note)
 
 
@@ -163,7 +165,7 @@ def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> s
         )
     if test.overfits(n_clusters):
         return f"A study of about {n_clusters} clusters is too small for its covariates."
-    if (df := min(test.df_at(n_clusters), n_clusters - 2)) < review.least_df:
+    if (df := test.room_at(n_clusters)) < review.least_df:
         values = "tied or skewed values" if review.least_df > LEAST_DF else "a pilot"
         return (
             f"A study of about {n_clusters} clusters is too small to plan from {values}: it has "
@@ -204,9 +206,12 @@ def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
         _refuse(f"This pilot has no variance to plan on. {result.notes().get(0, '')}")
     outline = getattr(fit, "_outline_", None) or _blank_outline(fit)
     read = shift_forecast if isinstance(fit, LocationShift) else rank_forecast
+    design = fit.design_
+    rarer = min(design.n_group1_only, design.n_group2_only) + design.n_both
     test = Test(
-        fit.design_.n_clusters,
+        design.n_clusters,
         result.df.item(),
+        1.0 if isinstance(fit, PairedEffect) else rarer / design.n_clusters,
         len(getattr(fit, "covariates_", ())),
         _clusters_spent(fit),
         math.sqrt(variance),

@@ -12,6 +12,8 @@ from clusterwmw.simulation._forecast import RANGE, Forecast, Review, Signal
 
 FEWEST, MOST = 4, 10**12
 _MOST_DOUBLINGS = 40
+_LEAST_SPREAD = 0.01  # groups that are fully apart have none
+_FAR_SHIFT = 30  # beyond which SciPy's series for the noncentral t may not converge
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Test:
 
     n_clusters: int
     df: float
+    smaller: float  # the share of the clusters that hold the rarer group
     n_covariates: int
     spent: float  # clusters that a rank test loses by estimating its variance
     std_error: float
@@ -38,6 +41,10 @@ class Test:
         room = (self.df + self.n_covariates) * max(n_clusters - 2, 1) / max(self.n_clusters - 2, 1)
         return min(max(room - self.n_covariates, min(room, 1)), 1e6)
 
+    def room_at(self, n_clusters: int) -> float:
+        """Return the degrees of freedom that the design has, even if its test assumes more."""
+        return min(self.df_at(n_clusters), n_clusters - 2, 2 * self.smaller * n_clusters)
+
     def overfits(self, n_clusters: int) -> bool:
         """Whether the covariates would take more than a quarter of the room."""
         return 3 * self.n_covariates > self.df_at(n_clusters)
@@ -48,8 +55,11 @@ class Test:
         # Estimating the covariates' slopes costs more in a smaller study.
         factor *= (1 + self.n_covariates / df) / (1 + self.n_covariates / self.df)
         growth = max(n_clusters - self.spent, 1) / (self.n_clusters - max(self.spent - 2, 0))
-        shift = signal.size * math.sqrt(growth / factor) / signal.spread
-        critical = critical_value(1 - self.alpha, df, self.alternative) / signal.spread
+        spread = max(signal.spread, _LEAST_SPREAD)
+        shift = signal.size * math.sqrt(growth / factor) / spread
+        critical = critical_value(1 - self.alpha, df, self.alternative) / spread
+        if shift > _FAR_SHIFT:
+            return float(special.ndtr((shift - critical) / np.sqrt(1 + critical**2 / (2 * df))))
         return float(np.nan_to_num(stats.nct.sf(critical, df, shift), nan=float(shift > critical)))
 
     def clusters_for(self, signal: Signal, factor: float = 1.0) -> float:

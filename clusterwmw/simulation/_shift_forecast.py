@@ -64,12 +64,10 @@ class _Median:
     def review(self, effect: float) -> Review:
         fit, share = self._shifted(effect)
         lead, nudge = self._lead(fit), 1e-4 * abs(effect - self._null_value)
-        below, above = (self._search.fit_at(self._median + x).effect for x in (-nudge, nudge))
-        # The effect jumps at any difference by the weight of its pair, even without ties.
-        jump = (below.value - above.value).item() - 8 / self._n_clusters**2
-        if jump >= _LARGEST_JUMP * share * lead:
+        jump = max(self._jump(self._median - x, nudge) for x in (0, effect - self._null_value))
+        if not lead or jump >= _LARGEST_JUMP * share * lead:
             objection = (
-                f"In the pilot {jump:.1%} of the pairs tie at the median shift. With values this "
+                f"In the pilot {max(jump, 0):.1%} of the pairs tie at one shift. With values this "
                 "coarse, a median shift does not say how far apart the groups are. Plan for "
                 'RelativeEffect or for kind="mean" instead.'
             )
@@ -79,7 +77,7 @@ class _Median:
         if self._null_value == 0:
             scaled = _cost_of_scaling(self._search.sample.first_quantiles(_SHARES), effect)
         if not 1 / ALIKE < scaled < ALIKE:
-            picture += f" If {BY_SCALING} instead, it takes {scaled:.2g} times the clusters."
+            picture += f" If {BY_SCALING} instead, it takes {scaled:,.1f} times the clusters."
         doubts = min(scaled, 1) * math.exp(-2 * error), max(scaled, 1) * math.exp(2 * error)
         return Review(variance_df(self._centred.terms), doubts, picture=picture)
 
@@ -88,6 +86,11 @@ class _Median:
         step = effect - self._null_value
         shift = math.copysign(max(abs(step), self._narrowest), step)
         return self._search.fit_at(self._median - shift), step / shift
+
+    def _jump(self, shift: float, nudge: float) -> float:
+        below, above = (self._search.fit_at(shift + x).effect.value for x in (-nudge, nudge))
+        # The effect jumps at any difference by the weight of its pair, even without ties.
+        return float((below - above).item()) - 8 / self._n_clusters**2
 
     def _lead(self, fit: Moderated) -> float:
         return float(abs(fit.effect.value - self._centred.effect.value).item())
@@ -174,6 +177,8 @@ class _Mean:
 
     def review(self, effect: float) -> Review:
         first, power = self._distances[0], sum(self._powers) / 2
+        if first <= 0:
+            return Review(math.inf, objection="In the pilot all values of group 1 are tied.")
         own = self._spread(first, effect, power)
         error = QUANTILE * self._shares[0] * math.sqrt(self._pivot.variance.item())
         others = first * np.exp(np.array([-error, error]) / max(first, error))

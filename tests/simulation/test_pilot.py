@@ -116,6 +116,8 @@ RATINGS = np.random.default_rng(0).binomial(6, 0.5, 6000)
         (cw.LocationShift(kind="mean"), (SKEWED, ROWS % 2), 1.0, "skewed.*same amount.*proportion"),
         (cw.LocationShift(kind="mean"), (SKEWED * (ROWS < 600), ROWS % 2), 0.15, "frequent"),
         (cw.RelativeEffect(), (SKEWED, ROWS % 5 == 0), 0.35, "skewed"),
+        (cw.LocationShift(kind="mean"), (SKEWED * (ROWS % 6 == 1), ROWS % 2), 0.1, "are tied"),
+        (cw.CKHEffect(approximation="normal"), (RATINGS, ROWS < 60), 0.8, "too small"),
         (cw.RelativeEffect(), (np.log(SKEWED), ROWS % 2), 0.95, "too small"),
         (cw.RelativeEffect(), (RATINGS, ROWS % 2), 0.82, "too small to plan from tied"),
     ],
@@ -136,6 +138,21 @@ def test_what_a_pilot_cannot_tell_is_left_to_simulation(estimator, data, effect,
 def test_an_effect_out_of_reach_is_refused(estimator, values, effect, limits):
     with pytest.raises(ValueError, match=f"cannot reach.*between {limits}"):
         plan_from_pilot(estimator.fit(values, ROWS % 2, ROWS), effect=effect)
+
+
+@pytest.mark.parametrize("estimator", [cw.RelativeEffect(), cw.LocationShift(kind="mean")])
+def test_a_pilot_without_events_in_group_2_plans_from_group_1(estimator):
+    effect = 0.55 if estimator.null_value else 0.1
+    lacking = plan_from_pilot(estimator.fit(1 * (ROWS % 20 == 0), ROWS % 2, ROWS), effect=effect)
+    alike = plan_from_pilot(estimator.fit(1 * (ROWS % 20 < 2), ROWS % 2, ROWS), effect=effect)
+    assert lacking.n_clusters == pytest.approx(alike.n_clusters, rel=0.05)
+
+
+def test_groups_that_are_fully_apart_after_a_shift_can_be_planned_for():
+    rows = np.arange(12)
+    fit = cw.LocationShift().fit(np.random.default_rng(0).normal(size=12), rows % 2, rows)
+    plan = plan_from_pilot(fit, n_clusters=20)
+    assert 0 < plan.interval.low < plan.effect < plan.interval.high
 
 
 def test_an_effect_that_looks_like_a_lift_is_named():
