@@ -63,6 +63,13 @@ class Model:
         low, high = (self.effect + 0.99 * (limit - self.effect) for limit in self.limits())
         return self.at(min(max(effect, low), high))
 
+    def with_unseen(self, share: float) -> "Model":
+        """Give this share of group 1 other values than its commonest, as both groups have them."""
+        first, second = self.shares
+        rare = np.where(first < first.max(), first + second, 0)
+        first = (1 - share) * first + share * rare / (rare.sum() or 1)
+        return replace(self, cuts=_cuts(np.array([first, second])))
+
     def shifted_to(self, effect: float, skew: float) -> "Model":
         """Let group 2 be group 1 plus a constant, for values that are lognormal with this σ."""
         values = np.exp(skew * self.cuts[0])

@@ -87,6 +87,8 @@ class RankForecast:
         planned = self._model.at(effect)
         statistic, step = self._statistic(planned.population), QUANTILE * self._first_error()
         others = [planned.moved(x, x).at(effect) for x in (-step, step)]
+        if planned.ties_at is None:
+            others.append(planned.with_unseen(self._unseen_share()).at(effect))
         doubts = tuple(
             (statistic / self._statistic(other.population)) ** 2
             for other in others
@@ -142,6 +144,11 @@ class RankForecast:
     def _first_share(self, model: Model) -> float:
         parts = latent.own_variances(model.shares) * self._sizes.clusters
         return float(parts[0] / parts.sum())
+
+    def _unseen_share(self) -> float:
+        """Return the share of group 1 that the pilot could have missed, by the rule of three."""
+        rho, sizes = self._pilot.evidence.correlation.item(), self._sizes
+        return float(-np.expm1(-3 * ((1 - rho) * sizes.rows[0] + rho * sizes.clusters[0])))
 
     def _first_error(self) -> float:
         """Return the standard error of group 1's scores, beyond what both groups have in common."""

@@ -148,6 +148,15 @@ def test_a_pilot_without_events_in_group_2_plans_from_group_1(estimator):
     assert lacking.n_clusters == pytest.approx(alike.n_clusters, rel=0.05)
 
 
+def test_the_range_allows_for_events_that_group_1_has_not_shown():
+    # Rates of 10% in both groups leave the first 15 rows without an event one time in five.
+    def plan(values, rows):
+        return plan_from_pilot(cw.RelativeEffect().fit(values, rows % 2, rows), effect=0.51)
+
+    small, needed = plan(1 * (ROWS[:30] % 10 == 1), ROWS[:30]), plan(1 * (ROWS % 20 < 2), ROWS)
+    assert small.interval.low < needed.n_clusters < small.interval.high
+
+
 def test_groups_that_are_fully_apart_after_a_shift_can_be_planned_for():
     rows = np.arange(12)
     fit = cw.LocationShift().fit(np.random.default_rng(0).normal(size=12), rows % 2, rows)
