@@ -91,6 +91,17 @@ def between(cuts: Floats, sizes: Sizes, correlation: float) -> Population:
     return Population(_evidence(False, numbers, sizes), skew)
 
 
+def at_rate(cuts: Floats, sizes: Sizes, correlation: float, rate: float) -> tuple[float, float]:
+    """Return θ and V, if group 2 is group 1 with each cluster's rate of events multiplied.
+
+    A value is taken as the largest of its events, so in a cluster F2 is F1 to the power `rate`.
+    """
+    first = _in_cluster(cuts, correlation)[0]
+    inside = np.array([first, np.diff(first.cumsum(axis=-1).clip(0, 1) ** rate, prepend=0)])
+    shares = _CHANCES @ inside
+    return effect_of(shares), _sum_variance(inside, placements(shares)[::-1], sizes)[0]
+
+
 def within(cuts: Floats, sizes: Sizes, correlation: float) -> Population:
     """Expect the effect inside clusters."""
     inside = _in_cluster(cuts, correlation)

@@ -17,13 +17,17 @@ QUANTILE = float(special.ndtri((1 + RANGE) / 2))
 TO_THRESHOLD = 0.3  # about how far back toward the null value a test of 80% power stops rejecting
 ALIKE = 1.13  # the factor in the clusters needed that moves a power of 80% by 5 points
 # A smaller study needs a stronger effect, whose power depends on more than a pilot shows: sooner if
-# values are tied or skewed, and sooner still if skewed ones are also paired or adjusted.
+# values are tied or skewed, and sooner still if they are also matched, or skewed and adjusted.
 LEAST_DF, LEAST_DF_UNEVEN, LEAST_DF_LAYERED = 13, 30, 60
 SMALL_STRATA = 10  # clusters in each, below which a larger study is taken to have more strata
 BY_ADDING, BY_FREQUENCY, BY_SCALING = (
     "every value moves by the same amount",
     "events become more or less frequent",
     "the values change in proportion",
+)
+BY_SCORES, BY_RATES = (
+    "all clusters move equally on a normal scale",
+    "each cluster's rate of events is multiplied",
 )
 
 

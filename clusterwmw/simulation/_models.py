@@ -15,6 +15,7 @@ from clusterwmw._typing import Floats
 _FAR = 12.0  # a move that empties every bin but one
 _NORMAL = np.diff(EDGES, prepend=0, append=1)
 _TRACE = 1e-3  # of the other group's values, so that a group can move to those that it lacked
+_NO_EVENT = 0.25  # the share of group 1 from which a value at the end can stand for none
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Model:
     population_at: Callable[[Floats], Population]
     ties_at: Callable[[Floats], float] | None = None  # the share of pairs that tie, if paired
     guessed: bool = False  # whether the pilot does not show what makes pairs tie
+    cost_of_rates: Callable[[Floats], float] | None = None  # for an effect between clusters
 
     @property
     def effect(self) -> float:
@@ -92,7 +94,8 @@ def groups_model(
         population = partial(expect, sizes=sizes, correlation=correlation)
         if inside:
             return Model(cuts, partial(latent.effect_inside, correlation=correlation), population)
-        return Model(cuts, lambda x: latent.effect_of(latent.shares_of(x)), population)
+        cost = partial(_cost_of_rates, sizes=sizes, correlation=correlation)
+        return Model(cuts, _effect_between, population, cost_of_rates=cost)
 
     # Without ties, what a cluster's rows have in common does not touch their order.
     if inside and not shares.size:
@@ -128,6 +131,22 @@ def pairs_model(
     return _with_variance(
         lambda x: replace(model, population_at=partial(population, correlation=x)), variance
     )
+
+
+def _effect_between(cuts: Floats) -> float:
+    return latent.effect_of(latent.shares_of(cuts))
+
+
+def _cost_of_rates(cuts: Floats, sizes: Sizes, correlation: float) -> float:
+    """Return the factor in the variance, if the same effect comes from multiplying rates."""
+    lowest, highest = latent.shares_of(cuts)[0, [0, -1]]
+    if not _NO_EVENT < max(lowest, highest) < 1:
+        return 1.0
+    cuts = cuts if lowest >= highest else -cuts[:, ::-1]
+    at, effect = partial(latent.at_rate, cuts, sizes, correlation), _effect_between(cuts)
+    reached, variance = at(np.exp(solve(lambda x: at(np.exp(x))[0] - effect, -_FAR, _FAR, 1e-9)))
+    own = latent.between(cuts, sizes, correlation).evidence.variance.item()
+    return float(variance / own) if np.isclose(reached, effect) and variance * own > 0 else 1.0
 
 
 def _cuts(shares: Floats) -> Floats:

@@ -145,13 +145,11 @@ def _plan_effect(fit: Any, forecast: Forecast, test: Test, n_clusters: int) -> P
     signal, review = forecast.signal(target), forecast.review(target)
     if doubt := review.objection or _too_rough(test, signal, review, n_clusters):
         _refuse(doubt)
-    if (power := test.power_at(signal, n_clusters)) < test.power - 0.01:
-        _refuse(f"Ties make the power jump past {test.power}, so no effect has just that power.")
     ends = [test.effect_for(forecast, n_clusters, x) for x in range_factors(review, test)]
     ends = sorted(forecast.limits[test.side > 0] if math.isnan(end) else end for end in ends)
     said = "the detectable effect may lie from {} to {}".format(*(_shown(fit, x) for x in ends))
     effect, *ends = (as_duration(x) if _in_seconds(fit) else x for x in (target, *ends))
-    note = _note(fit, target, review, said)
+    power, note = test.power_at(signal, n_clusters), _note(fit, target, review, said)
     return PilotPlan(n_clusters, effect, power, ConfidenceInterval(*ends), note)
 
 
@@ -160,8 +158,8 @@ def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> s
     if not all(1 / ALIKE < factor < ALIKE for factor in review.rivals.values()):
         needs = (f"{test.clusters_for(signal, x):,} if {way}" for way, x in review.rivals.items())
         return (
-            "The values are skewed, so their variance depends on how the effect comes about. It "
-            f"takes about {', but '.join(needs)}."
+            "The values are skewed or tied, so their variance depends on how the effect comes "
+            f"about. It takes about {', but '.join(needs)}."
         )
     if test.overfits(n_clusters):
         return f"A study of about {n_clusters} clusters is too small for its covariates."

@@ -92,6 +92,8 @@ class Test:
             far = min(max(1.5 * near, near + error), (near + farthest) / 2)
             if shortfall(far) <= 0:
                 distance = optimize.brentq(shortfall, near, far, xtol=1e-6 * far)
+                # A median's power rises in steps, and the root may lie at the foot of one.
+                distance += 2e-6 * far * (shortfall(distance) > 0)
                 return self.null_value + self.side * float(distance)
             if far > 0.999 * farthest:
                 break

@@ -19,7 +19,9 @@ from clusterwmw._statistics.outline import Outline, variance_df
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw.simulation._forecast import (
     BY_ADDING,
+    BY_RATES,
     BY_SCALING,
+    BY_SCORES,
     LEAST_DF,
     LEAST_DF_LAYERED,
     LEAST_DF_UNEVEN,
@@ -109,7 +111,10 @@ class RankForecast:
             added = self._signal(self._model.shifted_to(effect, self._skew), effect)
             factor = added.need() / self._signal(planned, effect).need()
             return replace(review, rivals={BY_SCALING: 1.0, BY_ADDING: factor})
-        elif shares.shape[1] == 2:
+        elif cost := planned.cost_of_rates:
+            factor = cost(planned.cuts) / cost(self._model.cuts)
+            review = replace(review, rivals={BY_SCORES: 1.0, BY_RATES: factor})
+        if planned.ties_at is None and shares.shape[1] == 2:
             picture = "In it the higher value has {:.2%} of group 1 and {:.2%} of group 2."
             return replace(review, picture=picture.format(*shares[:, 1]))
         return review
@@ -175,9 +180,18 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
         model = pairs_model(outline["shares"], outline["signs"], *settings)
     else:
         model = groups_model(outline["shares"], *settings)
-    skew, strata = _evident_skew(outline, fit.design_.n_clusters), compared_strata(fit)
-    least_df = LEAST_DF_UNEVEN if skew or outline["shares"].max(initial=0) > _FINE else LEAST_DF
-    if skew and (paired or inside or kept < 1 or strata is not None):
+    n_clusters, strata = fit.design_.n_clusters, compared_strata(fit)
+    skew, real, matched = _evident_skew(outline, n_clusters), 1.0, False
+    if not inside and strata is not None and strata.n_clusters.sum() <= n_clusters:
+        # The terms of a stratum's clusters mirror each other, so one of them tells nothing new.
+        df = min(df, n_clusters) * (1 - (strata.n_clusters > 1).sum() / n_clusters)
+        if matched := strata.n_clusters.mean() < SMALL_STRATA <= len(strata):
+            real = _real_share(strata, variance / kept)
+    # A sign is as coarse as a yes or no, if it is all that its cluster has.
+    signs = paired and inside and np.allclose(sizes.rows, sizes.clusters)
+    coarse = signs or outline["shares"].max(initial=0) > _FINE
+    least_df = LEAST_DF_UNEVEN if skew or coarse else LEAST_DF
+    if (skew and (paired or inside or kept < 1 or strata is not None)) or (coarse and matched):
         least_df = LEAST_DF_LAYERED
     return RankForecast(
         model,
@@ -188,17 +202,14 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
         variance_df=df,
         moderated=moderated,
         kept=kept,
-        real=1.0 if inside or strata is None else _real_share(fit, strata, variance / kept),
+        real=real,
         skew=skew,
         least_df=least_df,
     )
 
 
-def _real_share(fit: Any, strata: pd.DataFrame, variance: float) -> float:
+def _real_share(strata: pd.DataFrame, variance: float) -> float:
     """In many small strata the variance is too large, and their effects' scatter shows how much."""
-    nested = strata.n_clusters.sum() <= fit.design_.n_clusters
-    if not (nested and strata.n_clusters.mean() < SMALL_STRATA <= len(strata)):
-        return 1.0
     weights, effects = strata.weight, strata.effect
     scatter = (weights**2 * (effects - weights @ effects) ** 2 / (1 - weights)).sum()
     return min(float(scatter / variance), 1.0) or 1.0

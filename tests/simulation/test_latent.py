@@ -53,3 +53,15 @@ def test_a_large_paired_sample_has_the_expected_effect_and_variance(kind):
     evidence = latent.paired(gaps, sizes, 0.5, kind == "sign").evidence
     assert fit.effect_ == pytest.approx(evidence.effect.item(), abs=4 * fit.variance_**0.5)
     assert fit.variance_ == pytest.approx(evidence.variance.item(), rel=0.04)
+
+
+def test_multiplied_rates_give_the_variance_of_their_simulation():
+    rng, correlation, rate, n, size = np.random.default_rng(0), 0.3, 2.5, 400_000, 10
+    cuts = np.full((2, 1), stats.norm.ppf(0.9))
+    none = stats.norm.cdf(
+        cuts, correlation**0.5 * rng.normal(size=(2, n)), (1 - correlation) ** 0.5
+    )
+    means = rng.binomial(size, 1 - none ** np.array([[1], [rate]])) / size
+    sizes = latent.Sizes(np.full(2, 0.5), np.full(2, 1 / size), np.ones(2), 0.0)
+    expected = 0.5 + np.diff(means.mean(axis=1)).item() / 2, means.var(axis=1).sum() / 4
+    assert latent.at_rate(cuts, sizes, correlation, rate) == pytest.approx(expected, rel=0.01)

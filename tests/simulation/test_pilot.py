@@ -103,6 +103,27 @@ def test_the_range_allows_for_heavy_tails():
     assert "A few clusters make most" in plan_from_pilot(outlier, effect=0.1).note
 
 
+def test_matched_clusters_count_for_half():
+    kind, rng = study.KINDS["matched clusters"], np.random.default_rng(0)
+    fit = kind.fit(*kind.draw(rng, "yes/no, 40%", 600, 0))
+    with pytest.raises(ValueError, match="too small to plan from tied.*at least 60"):
+        plan_from_pilot(fit, n_clusters=56)
+    plan = plan_from_pilot(fit, effect=0.54)
+    # The chi-square range of 300 degrees of freedom, since a pair's two terms are one.
+    low, high = stats.chi2.ppf([0.025, 0.975], 300)
+    assert plan.interval.high / plan.interval.low > 0.98 * high / low
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_rate_that_doubles_in_large_clusters_is_left_to_simulation(sign):
+    kind, rng = study.KINDS["large clusters, by row"], np.random.default_rng(0)
+    values, *layout = kind.draw(rng, "90% zeros", 3000, 0)
+    fit = kind.fit(sign * values, *layout)
+    with pytest.raises(ValueError, match="normal scale, but.*rate of events.*required_clusters"):
+        plan_from_pilot(fit, effect=0.5 + sign * 0.07)
+    assert plan_from_pilot(fit, effect=0.5 + sign * 0.02).n_clusters > 100
+
+
 ROWS = np.arange(6000)
 SKEWED = np.random.default_rng(0).lognormal(size=6000)
 RATINGS = np.random.default_rng(0).binomial(6, 0.5, 6000)
@@ -118,6 +139,7 @@ RATINGS = np.random.default_rng(0).binomial(6, 0.5, 6000)
         (cw.RelativeEffect(), (SKEWED, ROWS % 5 == 0), 0.35, "skewed"),
         (cw.LocationShift(kind="mean"), (SKEWED * (ROWS % 6 == 1), ROWS % 2), 0.1, "are tied"),
         (cw.CKHEffect(approximation="normal"), (RATINGS, ROWS < 60), 0.8, "too small"),
+        (cw.PairedEffect(), (0 * ROWS, np.log(SKEWED)), 0.79, "too small to plan from tied"),
         (cw.RelativeEffect(), (np.log(SKEWED), ROWS % 2), 0.95, "too small"),
         (cw.RelativeEffect(), (RATINGS, ROWS % 2), 0.82, "too small to plan from tied"),
     ],
@@ -162,6 +184,7 @@ def test_groups_that_are_fully_apart_after_a_shift_can_be_planned_for():
     fit = cw.LocationShift().fit(np.random.default_rng(0).normal(size=12), rows % 2, rows)
     plan = plan_from_pilot(fit, n_clusters=20)
     assert 0 < plan.interval.low < plan.effect < plan.interval.high
+    assert plan.power >= 0.8
 
 
 def test_an_effect_that_looks_like_a_lift_is_named():
