@@ -17,7 +17,7 @@ QUANTILE = float(special.ndtri((1 + RANGE) / 2))
 TO_THRESHOLD = 0.3  # about how far back toward the null value a test of 80% power stops rejecting
 ALIKE = 1.13  # the factor in the clusters needed that moves a power of 80% by 5 points
 # A smaller study needs a stronger effect, whose power depends on more than a pilot shows: sooner if
-# values are tied or skewed, and sooner still if they are also matched, or skewed and adjusted.
+# values are tied or skewed, and sooner still if such values are also matched, adjusted or averaged.
 LEAST_DF, LEAST_DF_UNEVEN, LEAST_DF_LAYERED = 13, 30, 60
 SMALL_STRATA = 10  # clusters in each, below which a larger study is taken to have more strata
 BY_ADDING, BY_FREQUENCY, BY_SCALING = (

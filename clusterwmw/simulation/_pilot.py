@@ -30,8 +30,8 @@ from clusterwmw.simulation._rank_forecast import rank_forecast
 from clusterwmw.simulation._shift_forecast import shift_forecast
 
 _HEAVY_TAILS = (
-    "A few clusters make most of that variance, so values larger than the pilot has seen can put "
-    "the answer above this range."
+    "The values have a long tail, so larger ones than the pilot has seen can put the answer above "
+    "this range."
 )
 
 

@@ -19,7 +19,7 @@ from clusterwmw.simulation._forecast import (
     BY_FREQUENCY,
     BY_SCALING,
     LEAST_DF,
-    LEAST_DF_UNEVEN,
+    LEAST_DF_LAYERED,
     QUANTILE,
     TO_THRESHOLD,
     Forecast,
@@ -32,6 +32,7 @@ from clusterwmw.simulation._rank_forecast import RankForecast
 
 _LARGEST_JUMP = 0.25  # of the effect at a tie, as a share of its planned distance from ½
 _COMMON = 0.05  # the share of the rows from which a value at the end counts as a bound
+_TAIL = 1.8  # about a lognormal's excess kurtosis, over its squared skewness
 _SHARES = (np.arange(200) + 0.5) / 200
 
 
@@ -144,7 +145,7 @@ class _Mean:
 
     def __init__(self, result: Result, outline: Outline, sizes: Sizes) -> None:
         assert result.pivot is not None
-        self._pivot, self._null_value, self._outline = result.pivot, result.null_value, outline
+        self._pivot, self._null_value = result.pivot, result.null_value
         self._shares = sizes.clusters / sizes.clusters.sum()
         second, third, means = outline["second"], outline["third"], outline["means"]
         self._side = 1 if third >= 0 else -1
@@ -152,6 +153,10 @@ class _Mean:
         # Below 1, clusters that hold both groups cancel some of the variance.
         design_effect = self._pivot.variance.item() / (second * sizes.rows.sum())
         self._correlation = max(1 - design_effect, 0) if sizes.shared else 0
+        # Skew shows sooner than the long tail that comes with it.
+        independent = 4 / (sizes.rows.sum() * max(design_effect, 1))
+        by_skew = 2 * independent / (2 + _TAIL * (third / second**1.5) ** 2)
+        self._variance_df = min(outline["variance_df"], float(by_skew))
         noise = 2 * math.sqrt(6 / (1 / sizes.rows).sum()) * second**1.5
         evident = max(abs(third) - noise, 0) * float(sizes.weights @ self._distances) / second**2
         ends = np.zeros(2) if not outline["shares"].size else sizes.weights @ outline["shares"]
@@ -160,7 +165,7 @@ class _Mean:
         self._powers = 0.0, most
         if bounded[int(third < 0)]:  # then amounts, unlike counts, can also be multiplied
             self._powers = min(most, 1), most if outline["counted"] else 2
-        self._least_df = LEAST_DF_UNEVEN if most or bounded.any() else LEAST_DF
+        self._least_df = LEAST_DF_LAYERED if most or bounded.any() else LEAST_DF
         bounded[int(third < 0)] |= most > 0
         self.limits = (
             -float(means[0]) if bounded[0] else -math.inf,
@@ -193,7 +198,7 @@ class _Mean:
         if self._powers[1] > self._powers[0]:
             rivals[BY_SCALING] = rival(self._powers[1]) / rival(power)
         # A sample understates heavy tails, and so how little it knows of their variance.
-        df = self._outline["variance_df"]
+        df = self._variance_df
         tail_share = max(math.sqrt(min(df / self._pivot.df.item(), 1)), 0.5)
         return Review(df, tuple(doubts), rivals, self._least_df, tail_share)
 

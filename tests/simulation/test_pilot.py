@@ -100,7 +100,17 @@ def test_the_range_allows_for_heavy_tails():
         held += low <= needed <= high
     assert held >= 85
     outlier = cw.LocationShift(kind="mean").fit(np.r_[50, rng.normal(size=999)], rows % 2, rows)
-    assert "A few clusters make most" in plan_from_pilot(outlier, effect=0.1).note
+    assert "a long tail" in plan_from_pilot(outlier, effect=0.1).note
+
+
+def test_the_range_allows_for_a_tail_that_a_small_skewed_pilot_has_not_seen():
+    rng, rows, held = np.random.default_rng(0), np.arange(40), 0
+    needed = 4 * stats.lognorm.var(1) * (stats.norm.ppf([0.975, 0.8]).sum() / 0.05) ** 2
+    for _ in range(200):
+        fit = cw.LocationShift(kind="mean").fit(rng.lognormal(size=40), rows % 2, rows)
+        low, high = plan_from_pilot(fit, effect=0.05).interval
+        held += low <= needed <= high
+    assert held >= 170
 
 
 def test_matched_clusters_count_for_half():

@@ -172,7 +172,8 @@ def study(name, outcome, n_replications):
     kind, rng, rows = KINDS[name], np.random.default_rng(0), []
     large = int(40 * n_replications / (0.7 + 0.3 * kind.most) ** 0.5) + 200
     pilots = [kind.fit(*kind.draw(rng, outcome, large, kind.pilot_shift)) for _ in range(3)]
-    effects = true_effects(kind, outcome, large * (10 if "3%" in outcome else 3))
+    rare = "3%" in outcome or "zeros" in outcome
+    effects = true_effects(kind, outcome, large * kind.every * (6 if rare else 2))
     for shift, effect in zip(SHIFTS, effects, strict=True):
         # Even a large pilot errs with heavy tails, so the middle one of three plans is tried.
         plans = [kind.plan(pilot, effect) for pilot in pilots]
