@@ -30,8 +30,8 @@ from clusterwmw.simulation._rank_forecast import rank_forecast
 from clusterwmw.simulation._shift_forecast import shift_forecast
 
 _HEAVY_TAILS = (
-    "The values have a long tail, so larger ones than the pilot has seen can put the answer above "
-    "this range."
+    "It says little about the tail of its values, so larger ones than it has seen can put the "
+    "answer above this range."
 )
 
 
@@ -155,12 +155,6 @@ def _plan_effect(fit: Any, forecast: Forecast, test: Test, n_clusters: int) -> P
 
 def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> str:
     """Say why the forecast cannot be trusted for a study of this size; empty if it can."""
-    if not all(1 / ALIKE < factor < ALIKE for factor in review.rivals.values()):
-        needs = (f"{test.clusters_for(signal, x):,} if {way}" for way, x in review.rivals.items())
-        return (
-            "The values are skewed or tied, so their variance depends on how the effect comes "
-            f"about. It takes about {', but '.join(needs)}."
-        )
     if test.overfits(n_clusters):
         return f"A study of about {n_clusters} clusters is too small for its covariates."
     if (df := test.room_at(n_clusters)) < review.least_df:
@@ -168,6 +162,12 @@ def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> s
         return (
             f"A study of about {n_clusters} clusters is too small to plan from {values}: it has "
             f"{math.floor(df)} degrees of freedom, and at least {review.least_df} are needed."
+        )
+    if not all(1 / ALIKE < factor < ALIKE for factor in review.rivals.values()):
+        needs = (f"{test.clusters_for(signal, x):,} if {way}" for way, x in review.rivals.items())
+        return (
+            "The values are skewed or tied, so their variance depends on how the effect comes "
+            f"about. It takes about {', but '.join(needs)}."
         )
     return ""
 

@@ -153,11 +153,11 @@ class _Mean:
         # Below 1, clusters that hold both groups cancel some of the variance.
         design_effect = self._pivot.variance.item() / (second * sizes.rows.sum())
         self._correlation = max(1 - design_effect, 0) if sizes.shared else 0
+        noise = 2 * math.sqrt(6 / (1 / sizes.rows).sum()) * second**1.5
         # Skew shows sooner than the long tail that comes with it.
         independent = 4 / (sizes.rows.sum() * max(design_effect, 1))
-        by_skew = 2 * independent / (2 + _TAIL * (third / second**1.5) ** 2)
+        by_skew = 2 * independent / (2 + _TAIL * ((abs(third) + noise / 2) / second**1.5) ** 2)
         self._variance_df = min(outline["variance_df"], float(by_skew))
-        noise = 2 * math.sqrt(6 / (1 / sizes.rows).sum()) * second**1.5
         evident = max(abs(third) - noise, 0) * float(sizes.weights @ self._distances) / second**2
         ends = np.zeros(2) if not outline["shares"].size else sizes.weights @ outline["shares"]
         bounded = ends[[0, -1]] > _COMMON

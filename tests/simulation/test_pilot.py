@@ -100,7 +100,7 @@ def test_the_range_allows_for_heavy_tails():
         held += low <= needed <= high
     assert held >= 85
     outlier = cw.LocationShift(kind="mean").fit(np.r_[50, rng.normal(size=999)], rows % 2, rows)
-    assert "a long tail" in plan_from_pilot(outlier, effect=0.1).note
+    assert "little about the tail" in plan_from_pilot(outlier, effect=0.1).note
 
 
 def test_the_range_allows_for_a_tail_that_a_small_skewed_pilot_has_not_seen():

@@ -137,7 +137,7 @@ KINDS = {
     "ICSRelativeEffect": Kind(cw.ICSRelativeEffect()),
     "CKHEffect, logit": Kind(cw.CKHEffect(inference="logit"), both=True),
     "BrunnerMunzel, score": Kind(cw.BrunnerMunzel(inference="score"), most=1),
-    "HoffmanWCR": Kind(cw.HoffmanWCR(n_resamples=200, random_state=0)),
+    "HoffmanWCR": Kind(cw.HoffmanWCR(n_resamples=1000, random_state=0)),
 }
 CASES = [x for x in itertools.product(KINDS, OUTCOMES) if "mean" in x[0] or "scaled" not in x[1]]
 
@@ -188,7 +188,7 @@ def study(name, outcome, n_replications):
             sides = 2 if kind.estimator.alternative == "two-sided" else 1
             wanted, got = special.ndtri([kind.power, power]) - special.ndtri(kind.alpha / sides)
             needed = plan.n_clusters * (wanted / got) ** 2
-            rows[-1] |= ranges(kind, outcome, effect, needed, n_replications // 20, rng)
+            rows[-1] |= ranges(kind, outcome, effect, needed, n_replications // 10, rng)
     return rows
 
 
