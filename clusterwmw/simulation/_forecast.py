@@ -51,6 +51,7 @@ class Review:
     rivals: Mapping[str, float] = field(default_factory=dict)  # factors, by how the effect arises
     least_df: int = LEAST_DF  # of a study that the forecast is good for
     tail_share: float = 1.0  # of `variance_df` that holds above, where an unseen tail would lie
+    long_tail: bool = False  # whether that tail may be longer than the range allows for
     objection: str = ""  # why there can be no plan
     picture: str = ""  # the planned study in the outcome's terms
 

@@ -31,7 +31,7 @@ from clusterwmw.simulation._shift_forecast import shift_forecast
 
 _HEAVY_TAILS = (
     "It says little about the tail of its values, so larger ones than it has seen can put the "
-    "answer above this range."
+    "answer above this range. To try a longer tail, use required_clusters."
 )
 
 
@@ -187,7 +187,7 @@ def _note(fit: Any, effect: float, review: Review, said: str) -> str:
         f"The plan is for {type(fit).__name__}.",
         picture,
         f"A pilot of {fit.design_.n_clusters:,} clusters leaves the variance uncertain: {said}.",
-        _HEAVY_TAILS if review.tail_share < 0.75 and review.variance_df < 30 else "",
+        _HEAVY_TAILS if review.long_tail else "",
         own and f"The pilot's own note: {own}",
     )
     return " ".join(filter(None, sentences))

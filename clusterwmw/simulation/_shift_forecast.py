@@ -33,6 +33,7 @@ from clusterwmw.simulation._rank_forecast import RankForecast
 _LARGEST_JUMP = 0.25  # of the effect at a tie, as a share of its planned distance from ½
 _COMMON = 0.05  # the share of the rows from which a value at the end counts as a bound
 _TAIL = 1.8  # about a lognormal's excess kurtosis, over its squared skewness
+_FEW_DF = 30  # of a variance, below which its tail gets a caution
 _SHARES = (np.arange(200) + 0.5) / 200
 
 
@@ -158,13 +159,18 @@ class _Mean:
         independent = 4 / (sizes.rows.sum() * max(design_effect, 1))
         by_skew = 2 * independent / (2 + _TAIL * ((abs(third) + noise / 2) / second**1.5) ** 2)
         self._variance_df = min(outline["variance_df"], float(by_skew))
-        evident = max(abs(third) - noise, 0) * float(sizes.weights @ self._distances) / second**2
+        mean = float(sizes.weights @ self._distances)
+        evident = max(abs(third) - noise, 0) * mean / second**2
         ends = np.zeros(2) if not outline["shares"].size else sizes.weights @ outline["shares"]
         bounded = ends[[0, -1]] > _COMMON
         most = min(evident * max(design_effect, 1), 2)
         self._powers = 0.0, most
         if bounded[int(third < 0)]:  # then amounts, unlike counts, can also be multiplied
             self._powers = min(most, 1), most if outline["counted"] else 2
+        # Lognormal amounts have a kurtosis of about (1 + CV²)⁴, far more than a sample shows.
+        amounts = 1 - ends[0 if third >= 0 else -1]
+        kurtosis = (amounts * (1 + second / mean**2)) ** 4 if most else 0
+        self._dispersed = bool(2 * independent * amounts < _FEW_DF * kurtosis)
         self._least_df = LEAST_DF_LAYERED if most or bounded.any() else LEAST_DF
         bounded[int(third < 0)] |= most > 0
         self.limits = (
@@ -200,7 +206,8 @@ class _Mean:
         # A sample understates heavy tails, and so how little it knows of their variance.
         df = self._variance_df
         tail_share = max(math.sqrt(min(df / self._pivot.df.item(), 1)), 0.5)
-        return Review(df, tuple(doubts), rivals, self._least_df, tail_share)
+        long_tail = self._dispersed or (tail_share < 0.75 and df < _FEW_DF)
+        return Review(df, tuple(doubts), rivals, self._least_df, tail_share, long_tail)
 
     def _statistic(self, first: float, effect: float) -> tuple[float, float]:
         """Return the statistic and the variance, given group 1's distance from the bound."""

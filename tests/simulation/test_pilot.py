@@ -113,6 +113,18 @@ def test_the_range_allows_for_a_tail_that_a_small_skewed_pilot_has_not_seen():
     assert held >= 170
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("buyers", [1, 0.2])
+@pytest.mark.parametrize(("sigma", "cautioned"), [(0.75, False), (2, True)])
+def test_a_large_pilot_of_very_skewed_amounts_is_cautioned(sigma, cautioned, buyers, sign):
+    rng, rows = np.random.default_rng(0), np.arange(20_000)
+    for _ in range(10):
+        spent = rng.lognormal(0, sigma, len(rows)) * (rng.random(len(rows)) < buyers)
+        fit = cw.LocationShift(kind="mean").fit(sign * spent, rows % 2, rows)
+        note = plan_from_pilot(fit, effect=0.02 * spent.mean()).note
+        assert ("little about the tail" in note) == cautioned
+
+
 def test_matched_clusters_count_for_half():
     kind, rng = study.KINDS["matched clusters"], np.random.default_rng(0)
     fit = kind.fit(*kind.draw(rng, "yes/no, 40%", 600, 0))
