@@ -3,6 +3,7 @@
 import itertools
 import re
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from sklearn.base import clone
 
 import clusterwmw as cw
 from tests.helpers import quietly
-from tests.studies.common import options, save
+from tests.studies.common import options, rates, save
 
 SHIFTS = (-0.5, 0.2, 0.45, 0.8, 1.1)
 PILOTS = (30, 300)  # clusters, for the range at the shift of 0.2
@@ -192,11 +193,31 @@ def study(name, outcome, n_replications):
     return rows
 
 
+def long_tail(sigma, buyers, n, rng):
+    """Plan for 2% more of a lognormal amount, whose need is known, from one pilot of `n` users."""
+    mean = buyers * np.exp(sigma**2 / 2)
+    variance = buyers * np.exp(2 * sigma**2) - mean**2
+    needed = 2 * (1 + 1.02) * variance * (special.ndtri([0.975, 0.8]).sum() / (0.02 * mean)) ** 2
+    kind, users = KINDS["mean shift"], np.arange(n)
+    spent = rng.lognormal(0, sigma, (n, 1)) * (rng.random((n, 1)) < buyers)
+    plan, _ = kind.plan(kind.fit(spent, users % 2, users, {}), 0.02 * mean)
+    held = plan is not None and plan.interval.low <= needed <= plan.interval.high
+    cautioned = plan is not None and "about the tail" in plan.note
+    return {"planned": plan is not None, "held": held, "cautioned": cautioned}
+
+
+def long_tails(n_pilots):
+    cases = itertools.product((1.5, 2), (1, 0.1), (200, 2000, 20_000))
+    found = {x: rates(partial(long_tail, *x), n_pilots, seed) for seed, x in enumerate(cases)}
+    return pd.DataFrame(found).T.rename_axis(["sigma", "buyers", "n"]).reset_index()
+
+
 def main():
     settings, output = options(__doc__, n_replications=2000)
     work = (delayed(study)(*case, settings["n_replications"]) for case in CASES)
     table = pd.DataFrame(itertools.chain(*Parallel(settings["n_jobs"])(work)))
     save(table, output / "pilot.csv")
+    save(long_tails(settings["n_replications"] // 2), output / "pilot_tails.csv")
     if "power" in table:
         error = 100 * (table.power - table.target)
         print(error.groupby(table.kind, sort=False).describe().round(1))
