@@ -162,17 +162,18 @@ class _Mean:
         mean = float(sizes.weights @ self._distances)
         evident = max(abs(third) - noise, 0) * mean / second**2
         ends = np.zeros(2) if not outline["shares"].size else sizes.weights @ outline["shares"]
-        bounded = ends[[0, -1]] > _COMMON
+        ends, bound = ends[[0, -1]], int(third < 0)  # `bound` is the end opposite the tail
+        bounded = ends > _COMMON
         most = min(evident * max(design_effect, 1), 2)
         self._powers = 0.0, most
-        if bounded[int(third < 0)]:  # then amounts, unlike counts, can also be multiplied
+        if bounded[bound]:  # then amounts, unlike counts, can also be multiplied
             self._powers = min(most, 1), most if outline["counted"] else 2
         # Lognormal amounts have a kurtosis of about (1 + CV²)⁴, far more than a sample shows.
-        amounts = 1 - ends[0 if third >= 0 else -1]
+        amounts = 1 - ends[bound]
         kurtosis = (amounts * (1 + second / mean**2)) ** 4 if most else 0
         self._dispersed = bool(2 * independent * amounts < _FEW_DF * kurtosis)
         self._least_df = LEAST_DF_LAYERED if most or bounded.any() else LEAST_DF
-        bounded[int(third < 0)] |= most > 0
+        bounded[bound] |= most > 0
         self.limits = (
             -float(means[0]) if bounded[0] else -math.inf,
             float(outline["width"] - means[0]) if bounded[1] else math.inf,
