@@ -12,6 +12,7 @@ LAYERS = [
     "_sample",
     "_placements",
     "_statistics",
+    "_wording",
     "_inference",
     "_estimators",
     "_workflows",

@@ -1,52 +1,77 @@
-"""What all estimators share: fitting, fitted state and the summary table."""
+"""How an estimator is fitted. docs/architecture.md says how to add one."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from clusterwmw._errors import warn
-from clusterwmw._estimators.pickles import FORMAT, FORMAT_KEY, current_state
+from clusterwmw._estimators.pickles import opened_state, stored_state
 from clusterwmw._inference.result import Result
 from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import (
-    enough_clusters,
-    require_groups,
-    require_least_data,
-)
+from clusterwmw._sample.demands import require_groups, require_least_data
 from clusterwmw._sample.design import SampleDesign, describe
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.layout import ANY, Layout, Scope
 from clusterwmw._sample.parse import Sample, parse
+from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.weights import Unit
-from clusterwmw._typing import Data, Integers, Mask, NanPolicy
+from clusterwmw._typing import Data, NanPolicy
+from clusterwmw._wording.notes import single_text
 
 _Self = TypeVar("_Self", bound="GroupEstimator")
 
 
-def forget_fit(estimator: object) -> None:
-    """Delete every fitted attribute, so that a fit that fails leaves none behind."""
-    for name in [name for name in vars(estimator) if name.endswith("_") and "__" not in name]:
-        delattr(estimator, name)
+class Traits(NamedTuple):
+    """What a method declares about itself, for its own `fit` and for the workflows."""
+
+    unit: Unit = "cluster"  # what counts equally
+    scope: Scope = "stratum"  # which rows are ranked together
+    clustered: bool = True  # whether it reads `clusters`
+    factors: bool = False  # whether `groups` has a column for each factor
+    several_groups: bool = False  # whether it takes more than two
+    batched: bool = True  # whether it takes a ranking of many blocks
+
+    @property
+    def pairs(self) -> Pairs:
+        """Whether the rows that it compares lie in one cluster."""
+        return "within" if self.scope == "cluster" else "between"
 
 
-class StoredEstimator(BaseEstimator):  # type: ignore[misc]
-    """An estimator whose pickles open in later releases."""
+def reading_options(estimator: Any, traits: Traits) -> dict[str, Any]:
+    """Return the options of `parse`. Methods that agree on them can share a sample."""
+    return {
+        "reference": ANY if traits.factors else getattr(estimator, "reference", None),
+        "nan_policy": getattr(estimator, "nan_policy", None) or "raise",
+        "scope": traits.scope,
+        "clustered": traits.clustered,
+        "factors": traits.factors,
+    }
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), FORMAT_KEY: FORMAT}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(current_state(type(self), state))
+@contextmanager
+def fresh_fit(estimator: object) -> Iterator[None]:
+    """Forget any earlier fit, and leave nothing of one that fails."""
+
+    def forget() -> None:
+        for name in [name for name in vars(estimator) if name.endswith("_") and "__" not in name]:
+            delattr(estimator, name)
+
+    forget()
+    try:
+        yield
+    except BaseException:
+        forget()
+        raise
 
 
-class RankEstimator(StoredEstimator):
-    """A method that turns a ranking into a `Result`."""
+class RankEstimator(BaseEstimator):  # type: ignore[misc]
+    """Checked parameters, a stored `Result`, and pickles that open in later releases."""
 
     _rules: ClassVar[Mapping[str, Rule]] = RULES
 
@@ -76,57 +101,34 @@ class RankEstimator(StoredEstimator):
                          statistic  pvalue
         DattaSattenTest      1.234   0.217
         """
-        return self._table(self._fitted().row())
+        return pd.DataFrame([self._fitted().row()], index=[type(self).__name__])
 
     def _check_parameters(self) -> None:
         for name, value in vars(self).items():
             if name in self._rules:
                 self._rules[name].check(name, value)
 
-    def _check_layout(self, layout: Layout) -> None:
-        """Raise `NotApplicableError` unless there are enough groups and clusters."""
-        raise NotImplementedError
-
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        """Apply the method to every block, changing nothing and issuing no warning."""
-        raise NotImplementedError
-
-    def _begin_fit(self) -> None:
-        forget_fit(self)
-        self._check_parameters()
-
-    def _finish_fit(self, sample: Sample, **further: Any) -> None:
-        self._check_layout(sample.layout)
-        ranking = rank(sample)
-        result = self._compute(ranking, sample.layout)
-        attributes = self._attributes(result, ranking, sample) | further
+    def _store_test(self, result: Result, layout: Layout) -> None:
+        """Issue the result's warning, and set the attributes that every fit has."""
         if result.warnings:
-            warn(result.warnings[0])  # first, in case the user has made warnings errors
-        for name, value in attributes.items():
-            setattr(self, name, value)
-
-    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        """Return what a single fit keeps."""
-        test = {"statistic_": result.statistic, "pvalue_": result.pvalue, "df_": result.df}
-        return {
-            "_result_": result,
-            "design_": describe(sample.layout),
-            **{
-                name: value.item() if isinstance(value, np.ndarray) else value
-                for name, value in {**test, **result.extras}.items()
-            },
-        }
+            warn(single_text(result.warnings))
+        self._result_, self.design_ = result, describe(layout)
+        self.statistic_, self.pvalue_ = result.statistic.item(), result.pvalue.item()
+        self.df_ = result.df.item()
 
     def _fitted(self) -> Result:
         check_is_fitted(self, "_result_")
         return self._result_
 
-    def _table(self, row: Mapping[str, Any]) -> pd.DataFrame:
-        return pd.DataFrame([row], index=[type(self).__name__])
+    def __getstate__(self) -> dict[str, Any]:
+        return stored_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(opened_state(type(self), state))
 
 
 class GroupEstimator(RankEstimator):
-    """A method that compares groups."""
+    """A method that compares groups. It writes `_estimate` and `_infer`, and may write the rest."""
 
     # `values` and `groups` travel as scikit-learn's X and y, so they are not metadata.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
@@ -135,9 +137,6 @@ class GroupEstimator(RankEstimator):
         "clusters": True,
         "counts": True,
     }
-    _several_groups: ClassVar[bool] = False
-    _clustered: ClassVar[bool] = True
-    _many_blocks: ClassVar[bool] = True  # whether `_compute` takes more than one
 
     reference: Any
     groups_: tuple[Any, ...]
@@ -171,39 +170,38 @@ class GroupEstimator(RankEstimator):
         >>> cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter).groups_
         ('Female', 'Male')
         """
-        self._fit(values, groups, clusters, counts=counts)
+        return self._fit(values, groups, clusters, counts=counts)
+
+    def _fit(self: _Self, values: Data, groups: Data, clusters: Data, **columns: Data) -> _Self:
+        """Read, rank, estimate, infer, store."""
+        with fresh_fit(self):
+            self._check_parameters()
+            options = reading_options(self, self._traits())
+            sample = parse(values, groups, clusters, **columns, **options)
+            self._check_layout(sample.layout)
+            ranking = rank(sample)
+            estimate = self._estimate(ranking, sample.layout)
+            result = self._infer(estimate, ranking, sample.layout)
+            self._store_test(result, sample.layout)
+            self.groups_ = tuple(ranking.labels)
+            self._store(estimate, ranking, sample)
         return self
 
-    def _fit(self, values: Data, groups: Data, clusters: Data, **columns: Data) -> None:
-        self._begin_fit()
-        self._finish_fit(parse(values, groups, clusters, **columns, **self._parse_options()))
-
-    def _parse_options(self) -> dict[str, Any]:
-        """Name all that decides the sample: methods that agree on it can share one."""
-        return {
-            "reference": self.reference,
-            "nan_policy": self.nan_policy,
-            "clustered": self._clustered,
-        }
+    def _traits(self) -> Traits:
+        return Traits()
 
     def _check_layout(self, layout: Layout) -> None:
-        require_groups(layout, several=self._several_groups)
+        """Raise `NotApplicableError` unless there are enough groups and clusters."""
+        require_groups(layout, several=self._traits().several_groups)
         require_least_data(layout)
 
-    def _serves(self, ranking: Ranking) -> Mask:
-        """Tell which blocks would pass `_check_layout` with all of the ranking's groups."""
-        return enough_clusters(ranking.present) & self._takes_groups(len(ranking.labels))
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Any:
+        """Compute the statistics of every block, in whatever form suits `_infer` and `_store`."""
+        raise NotImplementedError
 
-    def _takes_groups(self, n_groups: int) -> bool:
-        return n_groups == 2
+    def _infer(self, estimate: Any, ranking: Ranking, layout: Layout) -> Result:
+        """Test every block. Like `_estimate`, this changes nothing and issues no warning."""
+        raise NotImplementedError
 
-    def _for_blocks(self: _Self, blocks: Integers) -> _Self:
-        """Return the method as it applies to some of a ranking's blocks."""
-        return self
-
-    def _unit(self) -> Unit:
-        """Name what counts equally."""
-        return "cluster"
-
-    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        return {**super()._attributes(result, ranking, sample), "groups_": tuple(ranking.labels)}
+    def _store(self, estimate: Any, ranking: Ranking, sample: Sample) -> None:
+        """Set the further attributes of a single fit, whose `_result_` is in place."""

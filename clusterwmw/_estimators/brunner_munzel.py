@@ -3,25 +3,20 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
-import numpy as np
-
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.effect_base import PublishedEffect
+from clusterwmw._estimators.base import Traits
+from clusterwmw._estimators.effect_base import EffectEstimator, Estimate
 from clusterwmw._inference.advice import IGNORED_CLUSTERS
-from clusterwmw._inference.notes import everywhere
-from clusterwmw._inference.result import Result
 from clusterwmw._input.parameters import RULES, Rule, one_of
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import (
-    require_groups,
-)
+from clusterwmw._sample.demands import require_groups
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.brunner_munzel import brunner_munzel, fligner_policello
-from clusterwmw._statistics.weights import Unit
-from clusterwmw._typing import Alternative, Approximation, Data, Inference, Mask, NanPolicy
+from clusterwmw._typing import Alternative, Approximation, Data, Inference, NanPolicy
+from clusterwmw._wording.notes import everywhere
 
 
-class BrunnerMunzel(PublishedEffect):
+class BrunnerMunzel(EffectEstimator):
     """The Brunner-Munzel test, which treats all rows as independent.
 
     It accepts and ignores `clusters`, to show what ignoring them costs.
@@ -56,7 +51,6 @@ class BrunnerMunzel(PublishedEffect):
     0.612
     """
 
-    _clustered: ClassVar[bool] = False
     _rules: ClassVar[Mapping[str, Rule]] = {
         **RULES,
         "variance_method": one_of("brunner_munzel", "fligner_policello"),
@@ -106,8 +100,10 @@ class BrunnerMunzel(PublishedEffect):
         >>> cw.BrunnerMunzel().fit([1, 3, 2, 4], ["a", "a", "b", "b"]).effect_
         0.75
         """
-        self._fit(values, groups, clusters, counts=counts)
-        return self
+        return self._fit(values, groups, clusters, counts=counts)
+
+    def _traits(self) -> Traits:
+        return Traits("row", clustered=False)
 
     def _check_layout(self, layout: Layout) -> None:
         require_groups(layout, several=False)
@@ -117,14 +113,8 @@ class BrunnerMunzel(PublishedEffect):
                 f"Too few rows: found 1 in group {label!r}, but a variance needs at least 2."
             )
 
-    def _serves(self, ranking: Ranking) -> Mask:
-        return np.asarray((ranking.sizes[..., 0].min(axis=0) >= 2) & (len(ranking.labels) == 2))
-
-    def _unit(self) -> Unit:
-        return "row"
-
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Estimate:
         advice = everywhere(ranking.n_blocks, IGNORED_CLUSTERS * layout.ignored_clusters)
         smaller = ranking.sizes[..., 0].min(axis=0)
         method = brunner_munzel if self.variance_method == "brunner_munzel" else fligner_policello
-        return self._published(ranking, *method(ranking), smaller, advice)
+        return Estimate(*method(ranking), smaller, advice=advice)

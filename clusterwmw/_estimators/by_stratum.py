@@ -14,6 +14,7 @@ from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.strata import heterogeneity, stratum_effects
 from clusterwmw._statistics.weights import Unit
+from clusterwmw._wording.notes import sentences
 
 
 def stratum_table(
@@ -29,17 +30,17 @@ def stratum_table(
     notes[~stratified.sizes.all(axis=0)] = "It holds one group, and is left out."
     notes[stratified.n_clusters == 0] = "It has no weight, and is left out."
     settings = whole.alternative, whole.null_value, whole.confidence_level
+    estimand = whole.estimand._replace(unadjusted=layout.covariates is not None)
     for strata, fit, _, blocks in stratified.fits:
         pivot = moderated_pivot(fit)
-        result = infer(
-            pivot, "", *settings, advice=moderated_advice(pivot, fit.effect.effective_clusters)
-        )
-        own = with_ceiling(result, fit, blocks, Comparison("row", pairs)).notes()
+        advice = moderated_advice(pivot, fit.effect.effective_clusters)
+        result = infer(pivot, estimand, *settings, advice)
+        own = sentences(with_ceiling(result, fit, blocks, Comparison("row", pairs)).notes())
         numbers[:, strata] = result.numbers()
         notes[strata] = np.array([own.get(block, "") for block in range(len(strata))], dtype=object)
     columns = {
         **dict(zip(NUMBERS, numbers, strict=True)),
-        "direction": whole.direction + ", not adjusted" * (layout.covariates is not None),
+        "direction": estimand.direction(),
         "note": notes,
         "weight": stratified.shares,
         "n_rows": stratified.sizes.sum(axis=0).astype(np.int64),

@@ -5,19 +5,19 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from clusterwmw._estimators.effect_base import InfluenceMixin, PublishedEffect
-from clusterwmw._inference.result import Result
+from clusterwmw._estimators import views
+from clusterwmw._estimators.base import Traits
+from clusterwmw._estimators.effect_base import EffectEstimator, Estimate
 from clusterwmw._input.parameters import RULES, Rule, one_of, require_row_weights
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.effect import weighted_effect
 from clusterwmw._statistics.obuchowski import group_influences, obuchowski_variance
 from clusterwmw._statistics.variance import Variance, ckh_variance
-from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy, Weighting
 
 
-class CKHEffect(InfluenceMixin, PublishedEffect):
+class CKHEffect(EffectEstimator):
     """Cui, Konietschke and Harrar's (CKH) effect over all pairs of rows, allowing for clusters.
 
     By default every row counts equally, so large clusters count more. The effect then
@@ -62,6 +62,9 @@ class CKHEffect(InfluenceMixin, PublishedEffect):
 
     _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "variance_method": one_of("ckh", "obuchowski")}
 
+    influence_ = property(views.influence)
+    leverage_ = property(views.leverage)
+
     def __init__(
         self,
         *,
@@ -89,16 +92,14 @@ class CKHEffect(InfluenceMixin, PublishedEffect):
         super()._check_parameters()
         require_row_weights(self.variance_method, self.weighting)
 
-    def _unit(self) -> Unit:
-        return "row" if self.weighting == "observation" else "cell"
+    def _traits(self) -> Traits:
+        return Traits("row" if self.weighting == "observation" else "cell")
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        effect = ranking.once(weighted_effect, self._unit(), "all")
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Estimate:
+        effect = ranking.once(weighted_effect, self._traits().unit, "all")
         if self.variance_method == "ckh":
             variance = ckh_variance(ranking, effect)
         else:
             parts = group_influences(ranking, effect)
             variance = Variance(obuchowski_variance(ranking, parts), np.full(1, np.inf))
-        return self._published(
-            ranking, effect.value, variance, effect.effective_clusters, _effect_=effect
-        )
+        return Estimate(effect.value, variance, effect.effective_clusters, effect)

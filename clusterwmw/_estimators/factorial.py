@@ -2,26 +2,38 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._inference.factorial import cell_pivot, factorial_advice, term_test
-from clusterwmw._inference.notes import everywhere
+from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._inference.factorial import CellPivot, cell_pivot, factorial_advice, term_test
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._inference.result import NUMBERS, Result, infer
 from clusterwmw._input.parameters import RULES, Rule, check, one_of
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.factors import read_factors
-from clusterwmw._sample.layout import ANY, Layout
+from clusterwmw._sample.factors import Factors, read_factors
+from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
-from clusterwmw._statistics.anova import anova_types
-from clusterwmw._statistics.factorial import cell_effects
+from clusterwmw._statistics.anova import AnovaType, anova_types
+from clusterwmw._statistics.factorial import CellEffects, cell_effects
 from clusterwmw._statistics.thinness import effective_clusters, expected_events
 from clusterwmw._statistics.weights import UNITS, Unit
 from clusterwmw._typing import NanPolicy
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.notes import everywhere, sentences
+
+
+class _Design(NamedTuple):
+    """The effects of the cells, and the statistics of their terms."""
+
+    factors: Factors
+    cells: CellEffects
+    pivot: CellPivot
+    by_term: list[AnovaType]
+    together: AnovaType
+    advice: str
 
 
 class FactorialEffects(GroupEstimator):
@@ -64,8 +76,6 @@ class FactorialEffects(GroupEstimator):
     {'Female': 0.53, 'Male': 0.68}
     """
 
-    _several_groups: ClassVar[bool] = True
-    _many_blocks: ClassVar[bool] = False
     _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "weighting": one_of("balanced", "observation")}
 
     effect_: pd.Series
@@ -151,56 +161,47 @@ class FactorialEffects(GroupEstimator):
         (6, 10)
         """
         self._fitted()
-        cells, notes = self._cells_, self._cells_.notes()
+        cells, notes = self._cells_, sentences(self._cells_.notes())
         table = pd.DataFrame(cells.numbers().T, self.effect_.index, NUMBERS)
-        return table.assign(
-            direction=cells.direction, note=[notes.get(i, "") for i in range(len(table))]
-        )
+        table["direction"] = cells.estimand.direction()
+        return table.assign(note=[notes.get(cell, "") for cell in range(len(table))])
 
-    def _parse_options(self) -> dict[str, Any]:
-        return {"reference": ANY, "nan_policy": self.nan_policy, "factors": True}
+    def _traits(self) -> Traits:
+        return Traits(UNITS[self.weighting], factors=True, several_groups=True, batched=False)
 
     def _check_layout(self, layout: Layout) -> None:
         read_factors(layout)
 
-    def _unit(self) -> Unit:
-        return UNITS[self.weighting]
-
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        factors, unit = read_factors(layout), self._unit()
+    def _estimate(self, ranking: Ranking, layout: Layout) -> _Design:
+        factors, unit = read_factors(layout), UNITS[self.weighting]
         events = _events(replace(ranking, memo={}), unit)  # a copy, so that its weights are freed
         cells = cell_effects(ranking, unit, factors.arms)
-        advice = factorial_advice(cells, events)
-        by_term, together = anova_types(cells, factors.shape)
-        terms = {
-            name: row | {"note": row["note"] or advice}
-            for name, row in zip(factors.terms, map(term_test, by_term), strict=True)
-        }
-        pivot, overall = cell_pivot(cells), term_test(together)
-        direction = "P(a random cell < this cell) + ½ P(tie)"
-        by_cell = infer(pivot, direction, "two-sided", 0.5, self.confidence_level)
-        warning = overall["note"] or next(iter(pivot.warnings.values()), "")
-        covariance = pd.DataFrame(cells.terms @ cells.terms.T, factors.cells, factors.cells)
+        terms, advice = anova_types(cells, factors.shape), factorial_advice(cells, events)
+        return _Design(factors, cells, cell_pivot(cells), *terms, advice)
+
+    def _infer(self, estimate: _Design, ranking: Ranking, layout: Layout) -> Result:
+        overall, flat = term_test(estimate.together), sentences(estimate.pivot.warnings)
+        warning = overall["note"] or next(iter(flat.values()), "")
         return Result(
+            Estimand("any cell", tuple(estimate.factors.names)),
             np.array([overall["statistic"]]),
             np.array([overall["pvalue"]]),
             np.array([overall["df2"]]),
-            f"any difference among the cells of {' × '.join(map(str, factors.names))}",
-            everywhere(1, f"{warning} {layout.group_warning()}".strip()),
-            everywhere(1, advice),
-            extras={
-                "_cells_": replace(by_cell, advice=everywhere(len(cells.effects), advice)),
-                "_terms_": terms,
-                "covariance_": covariance,
-            },
+            everywhere(1, warning) + everywhere(1, layout.group_warning()),
+            everywhere(1, estimate.advice),
         )
 
-    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        pivot, index = result.extras["_cells_"].pivot, result.extras["covariance_"].index
-        return super()._attributes(result, ranking, sample) | {
-            "effect_": pd.Series(pivot.value, index, name="effect", copy=True),
-            "variance_": pd.Series(pivot.variance, index, name="variance", copy=True),
+    def _store(self, estimate: _Design, ranking: Ranking, sample: Sample) -> None:
+        factors, cells, pivot, by_term, _, advice = estimate
+        settings = self.confidence_level, everywhere(len(cells.effects), advice)
+        self._cells_ = infer(pivot, Estimand("cell effect"), "two-sided", 0.5, *settings)
+        self._terms_ = {
+            name: row | {"note": row["note"] or advice}
+            for name, row in zip(factors.terms, map(term_test, by_term), strict=True)
         }
+        self.effect_ = pd.Series(pivot.value, factors.cells, name="effect", copy=True)
+        self.variance_ = pd.Series(pivot.variance, factors.cells, name="variance", copy=True)
+        self.covariance_ = pd.DataFrame(cells.terms @ cells.terms.T, factors.cells, factors.cells)
 
 
 def _events(ranking: Ranking, unit: Unit) -> float:

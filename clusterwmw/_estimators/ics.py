@@ -2,9 +2,9 @@
 
 from typing import Any, Literal
 
-from clusterwmw._estimators.effect_base import InfluenceMixin, PublishedEffect
+from clusterwmw._estimators import views
+from clusterwmw._estimators.effect_base import EffectEstimator, Estimate
 from clusterwmw._inference.advice import hajek_advice
-from clusterwmw._inference.result import Result
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.effect import ics_effect
@@ -12,7 +12,7 @@ from clusterwmw._statistics.variance import hajek_variance, leverage_variance
 from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy
 
 
-class ICSRelativeEffect(InfluenceMixin, PublishedEffect):
+class ICSRelativeEffect(EffectEstimator):
     """The Wilcoxon-Mann-Whitney effect with every cluster counting equally.
 
     Estimates θ = P(X1 < X2) + ½ P(tie) for rows drawn from two different, randomly chosen
@@ -73,6 +73,9 @@ class ICSRelativeEffect(InfluenceMixin, PublishedEffect):
     (0.567, 0.27)
     """
 
+    influence_ = property(views.influence)
+    leverage_ = property(views.leverage)
+
     def __init__(
         self,
         *,
@@ -94,13 +97,11 @@ class ICSRelativeEffect(InfluenceMixin, PublishedEffect):
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Estimate:
         effect = ics_effect(ranking)
         if self.variance_method == "hajek":
             variance = ranking.once(hajek_variance)
             advice = hajek_advice(variance.value, (effect.adjusted_influence() ** 2).sum(axis=-1))
         else:
-            variance, advice = leverage_variance(ranking, effect), {}
-        return self._published(
-            ranking, effect.value, variance, effect.effective_clusters, advice, _effect_=effect
-        )
+            variance, advice = leverage_variance(ranking, effect), ()
+        return Estimate(effect.value, variance, effect.effective_clusters, effect, advice)

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._estimators.effect_base import checked_interval
+from clusterwmw._estimators.views import checked_interval
 from clusterwmw._inference.advice import thin_data_advice
-from clusterwmw._inference.notes import noted
 from clusterwmw._inference.pivot import ConfidenceInterval, difference_pivot
-from clusterwmw._inference.result import Result, effect_direction, infer
+from clusterwmw._inference.result import Result, estimand_of, infer
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.difference import effect_difference
-from clusterwmw._statistics.effect import ics_effect, weighted_effect
+from clusterwmw._statistics.effect import Effect, ics_effect, weighted_effect
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import sum_terms
 from clusterwmw._typing import Alternative, NanPolicy
+from clusterwmw._wording.notes import first_of, noted
 
 _REMEDY = 'Read the intervals of RelativeEffect() and RelativeEffect(weighting="observation").'
 
@@ -102,29 +103,29 @@ class InformativeSizeTest(GroupEstimator):
         """
         return checked_interval(self._fitted(), confidence_level)
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        by_cluster, by_row = ics_effect(ranking), ranking.once(weighted_effect, "row", "between")
+    def _estimate(self, ranking: Ranking, layout: Layout) -> tuple[Effect, Effect]:
+        return ics_effect(ranking), ranking.once(weighted_effect, "row", "between")
+
+    def _infer(self, estimate: tuple[Effect, Effect], ranking: Ranking, layout: Layout) -> Result:
+        by_cluster, by_row = estimate
         difference, terms = effect_difference(by_cluster, by_row)
         pivot = difference_pivot(difference, *sum_terms(ranking, terms**2))
         varies = (by_cluster.influence != 0).any(axis=-1) | (by_row.influence != 0).any(axis=-1)
         warning = "All values are tied or the groups are fully separated: size cannot show."
-        pivot = replace(pivot, warnings={**noted(~varies, warning), **pivot.warnings})
+        pivot = replace(pivot, warnings=first_of(pivot.warnings, noted(~varies, warning)))
         sizes = ranking.cluster_sizes
         equal = ((sizes == 0) | (sizes == sizes.max(axis=-1, keepdims=True))).all(axis=-1)
         effective = np.minimum(by_cluster.effective_clusters, by_row.effective_clusters)
         events = expected_events(ranking, "cluster", effective)
-        advice = {
-            **thin_data_advice(by_row.value, effective, events, _REMEDY),
-            **noted(
-                equal & varies, "All clusters have the same size, so the effects are the same."
-            ),
-        }
-        extras = {
-            "difference_": difference,
-            "variance_": pivot.variance,
-            "cluster_effect_": by_cluster.value,
-            "observation_effect_": by_row.value,
-        }
-        direction = f"{effect_direction(ranking)}: by cluster minus by row"
-        settings = self.alternative, 0.0, self.confidence_level
-        return infer(pivot, direction, *settings, advice=advice, extras=extras)
+        advice = first_of(
+            noted(equal & varies, "All clusters have the same size, so the effects are the same."),
+            thin_data_advice(by_row.value, effective, events, _REMEDY),
+        )
+        estimand = estimand_of(ranking, "size difference")
+        return infer(pivot, estimand, self.alternative, 0.0, self.confidence_level, advice)
+
+    def _store(self, estimate: tuple[Effect, Effect], ranking: Ranking, sample: Sample) -> None:
+        pivot = self._result_.pivot
+        assert pivot is not None
+        self.difference_, self.variance_ = pivot.value.item(), pivot.variance.item()
+        self.cluster_effect_, self.observation_effect_ = (x.value.item() for x in estimate)

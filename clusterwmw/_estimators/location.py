@@ -3,20 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._estimators.effect_base import checked_interval
-from clusterwmw._estimators.reporting import (
-    ReportMixin,
-    as_duration,
-    counting,
-    describe_groups,
-    subject,
-)
+from clusterwmw._estimators import views
+from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.description import as_duration, describe_groups
 from clusterwmw._inference.advice import (
     half_unit_advice,
     mean_shift_advice,
@@ -25,9 +19,14 @@ from clusterwmw._inference.advice import (
 )
 from clusterwmw._inference.ceiling import ceiling_advice
 from clusterwmw._inference.distribution import critical_value
-from clusterwmw._inference.notes import Notes, joined
-from clusterwmw._inference.pivot import ConfidenceInterval, Pivot, difference_pivot, moderated_pivot
-from clusterwmw._inference.result import Result, infer, spelled_groups
+from clusterwmw._inference.pivot import (
+    ConfidenceInterval,
+    Pivot,
+    difference_pivot,
+    moderated_pivot,
+    why_flat,
+)
+from clusterwmw._inference.result import Result, estimand_of, infer
 from clusterwmw._inference.shift import ShiftPivot, ShiftSearch
 from clusterwmw._input.parameters import RULES, Rule, one_of
 from clusterwmw._placements.ranking import Ranking
@@ -39,16 +38,27 @@ from clusterwmw._sample.subtraction import rounding_error, subtract
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._statistics.mean_shift import mean_shift
 from clusterwmw._statistics.moderated import moderated_effect
-from clusterwmw._statistics.outline import Outline, mean_outline
+from clusterwmw._statistics.outline import mean_outline
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import effective_clusters, expected_events
-from clusterwmw._statistics.weights import UNITS, Unit
+from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, Weighting
+from clusterwmw._wording.notes import Notes
+from clusterwmw._wording.report import Setting
 
 _LARGEST = 1e100  # its cube must be a float
 
 
-class LocationShift(ReportMixin, GroupEstimator):
+class _Shift(NamedTuple):
+    pivot: Pivot
+    advice: Notes
+    null_value: float
+    timed: bool  # whether the numbers count seconds
+    numbers: Floats  # (level,)
+    terms: Floats | None  # (block, cluster): those of a mean's variance
+
+
+class LocationShift(GroupEstimator):
     """By how much group 2 exceeds group 1, in the outcome's own units.
 
     Parameters
@@ -89,7 +99,6 @@ class LocationShift(ReportMixin, GroupEstimator):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"sample_weight": True}
-    _many_blocks: ClassVar[bool] = False
     _rules: ClassVar[Mapping[str, Rule]] = {
         **RULES,
         "kind": one_of("median", "mean"),
@@ -98,7 +107,9 @@ class LocationShift(ReportMixin, GroupEstimator):
 
     effect_: Any
     variance_: float
-    _in_seconds_: bool
+
+    describe = views.describe
+    report = views.report
 
     def __init__(
         self,
@@ -149,8 +160,7 @@ class LocationShift(ReportMixin, GroupEstimator):
         >>> round(cw.LocationShift(kind="mean").fit(pups.weight, pups.sex, pups.litter).effect_, 2)
         0.19
         """
-        self._fit(values, groups, clusters, counts=counts, sample_weight=sample_weight)
-        return self
+        return self._fit(values, groups, clusters, counts=counts, sample_weight=sample_weight)
 
     def conf_int(self, confidence_level: float | None = None) -> ConfidenceInterval:
         """Return the confidence interval. With very few clusters the median's is unbounded.
@@ -172,14 +182,15 @@ class LocationShift(ReportMixin, GroupEstimator):
         >>> cw.LocationShift().fit(pups.weight, pups.sex, pups.litter).conf_int()
         ConfidenceInterval(low=-0.12, high=0.41)
         """
-        interval = checked_interval(self._fitted(), confidence_level)
-        return ConfidenceInterval(*map(as_duration, interval)) if self._in_seconds_ else interval
+        interval = views.checked_interval(self._fitted(), confidence_level)
+        timed = self._result_.estimand.scale == "seconds"
+        return ConfidenceInterval(*map(as_duration, interval)) if timed else interval
 
-    def _unit(self) -> Unit:
-        return UNITS[self.weighting]
+    def _traits(self) -> Traits:
+        return Traits(UNITS[self.weighting], batched=self.kind == "mean")
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        numbers, errors, timed = _measure(ranking)
+    def _estimate(self, ranking: Ranking, layout: Layout) -> _Shift:
+        numbers, timed = _measure(ranking)
         if self.null_value and is_duration(self.null_value) != timed:
             raise NotApplicableError(
                 f"`null_value` must be a {'duration' if timed else 'number'} for these "
@@ -188,25 +199,21 @@ class LocationShift(ReportMixin, GroupEstimator):
         null = (
             in_seconds(self.null_value) if is_duration(self.null_value) else float(self.null_value)
         )
-        extras: dict[str, Any] = {"_in_seconds_": timed}
         if self.kind == "median":
-            pivot, advice = self._median(ranking, Shiftable.of(ranking, numbers, errors))
-        else:
-            pivot, advice, extras["_outline_"] = self._mean(ranking, numbers, null)
-        first, second = spelled_groups(ranking)
-        direction = f"{self.kind} shift, {second} − {first}{', in seconds' * timed}"
-        extras |= {"effect_": pivot.value, "variance_": pivot.variance}
-        settings = self.alternative, null, self.confidence_level
-        result = infer(pivot, direction, *settings, extras=extras)
-        open_end = open_end_advice(result) if self.kind == "median" else {}
-        return replace(
-            result, advice=joined(advice, open_end, {} if timed else half_unit_advice(null))
+            return _Shift(*self._median(ranking, numbers), null, timed, numbers, None)
+        unit = UNITS[self.weighting]
+        shift, terms, df, skew = mean_shift(ranking, unit, numbers)
+        pivot = difference_pivot(shift, (terms**2).sum(axis=-1), df, math.inf, null)
+        advice = mean_shift_advice(
+            expected_events(ranking, unit, effective_clusters(ranking, unit))
         )
+        return _Shift(replace(pivot, skew=skew), advice, null, timed, numbers, terms)
 
-    def _median(self, ranking: Ranking, sample: Shiftable) -> tuple[Pivot, Notes]:
-        estimate = ranking.once(moderated_effect, self._unit(), "between")
-        unshifted = moderated_pivot(estimate)
-        search = ShiftSearch(sample, self._unit())
+    def _median(self, ranking: Ranking, numbers: Floats) -> tuple[Pivot, Notes]:
+        values, unit = ranking.table.values, UNITS[self.weighting]
+        errors = rounding_error(values if values.dtype.kind == "f" else numbers)
+        unshifted = ranking.once(moderated_effect, unit, "between")
+        search = ShiftSearch(Shiftable.of(ranking, numbers, errors), unit)
         median = search.median()
         level = max(self.confidence_level, 0.75)  # a narrow interval would say little of the spread
         critical = critical_value(level, unshifted.df, self.alternative).item()
@@ -216,44 +223,44 @@ class LocationShift(ReportMixin, GroupEstimator):
             np.array([(high - low) / (2 * critical)]) ** 2,
             unshifted.df,
             limits=(-math.inf, math.inf),
-            # What a warning goes on to say is of the effect's interval, not of this one.
-            warnings={i: text.partition(". ")[0] + "." for i, text in unshifted.warnings.items()},
+            warnings=why_flat(unshifted),
             search=search,
         )
-        test = infer(unshifted, "", self.alternative, 0.5, self.confidence_level)
-        ceiling = ceiling_advice(test, estimate, ranking, Comparison(self._unit(), "between"))
-        return pivot, joined(median_shift_advice(low, high), ceiling)
+        settings = self.alternative, 0.5, self.confidence_level
+        test = infer(moderated_pivot(unshifted), estimand_of(ranking), *settings)
+        ceiling = ceiling_advice(test, unshifted, ranking, Comparison(unit, "between"))
+        return pivot, median_shift_advice(low, high) + ceiling
 
-    def _mean(self, ranking: Ranking, numbers: Floats, null: float) -> tuple[Pivot, Notes, Outline]:
-        shift, terms, df, skew = mean_shift(ranking, self._unit(), numbers)
-        effective = effective_clusters(ranking, self._unit())
-        advice = mean_shift_advice(expected_events(ranking, self._unit(), effective))
-        pivot = difference_pivot(shift, (terms**2).sum(axis=-1), df, math.inf, null)
-        return (
-            replace(pivot, skew=skew),
-            advice,
-            mean_outline(ranking, self._unit(), numbers, terms),
-        )
+    def _infer(self, estimate: _Shift, ranking: Ranking, layout: Layout) -> Result:
+        pivot, advice, null, timed, *_ = estimate
+        estimand = estimand_of(ranking, f"{self.kind} shift")
+        estimand = estimand._replace(scale="seconds") if timed else estimand
+        result = infer(pivot, estimand, self.alternative, null, self.confidence_level)
+        if self.kind == "median":
+            advice += open_end_advice(result)
+        if not timed:
+            advice += half_unit_advice(null, ranking.n_blocks)
+        return replace(result, advice=advice)
 
-    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        attributes = super()._attributes(result, ranking, sample)
-        if attributes["_in_seconds_"]:
-            attributes["effect_"] = as_duration(attributes["effect_"])
-        named = result.direction.replace("median shift", "median shift (Hodges-Lehmann)", 1)
-        return attributes | {
-            "_description_": describe_groups(ranking, sample, self._unit()),
-            "_estimand_": (subject(sample, f"{named},"), counting(self.weighting, sample.layout)),
-        }
+    def _store(self, estimate: _Shift, ranking: Ranking, sample: Sample) -> None:
+        shift, unit = estimate.pivot.value.item(), UNITS[self.weighting]
+        self.effect_ = as_duration(shift) if estimate.timed else shift
+        self.variance_ = estimate.pivot.variance.item()
+        self._description_ = describe_groups(ranking, sample, unit)
+        self._setting_ = Setting.of(sample.layout, self.weighting, sample.name)
+        if estimate.terms is not None:
+            self._outline_ = mean_outline(ranking, unit, estimate.numbers, estimate.terms)
 
 
-def _measure(ranking: Ranking) -> tuple[Floats, Floats, bool]:
-    """Return a number for each level, its rounding error, and whether it counts seconds."""
+def _measure(ranking: Ranking) -> tuple[Floats, bool]:
+    """Return a number for each level, and whether it counts seconds."""
     values = ranking.table.values
     try:
         if ranking.kind == "ordinal" and values.dtype.kind not in "MO":
             raise TypeError("ordered categories have no units")
-        # Measuring from the lowest value keeps large integers and dates exact.
-        values = values if values.dtype.kind == "f" else subtract(values, values[:1])
+        if values.dtype.kind != "f":
+            # Measuring from a block's lowest value keeps large integers and dates exact.
+            values = subtract(values, ranking.at_levels(values[ranking.table.starts[:-1]]))
     except TypeError as error:
         problem = f"A shift needs numbers, durations or dates ({error}). Use RelativeEffect."
         raise NotApplicableError(problem).of_values() from error
@@ -261,5 +268,4 @@ def _measure(ranking: Ranking) -> tuple[Floats, Floats, bool]:
     if abs(numbers).max() > _LARGEST:
         problem = f"A shift needs finite values, below {_LARGEST}. RelativeEffect can rank any."
         raise NotApplicableError(problem).of_values()
-    errors = rounding_error(values if values.dtype.kind == "f" else numbers)
-    return numbers, errors, values.dtype.kind == "m"
+    return numbers, values.dtype.kind == "m"

@@ -6,27 +6,29 @@ from typing import Any, ClassVar, Literal
 
 from sklearn.utils.metadata_routing import UNUSED
 
-from clusterwmw._estimators.effect_base import InfluenceMixin, ProbabilityEstimator
-from clusterwmw._estimators.reporting import ReportMixin, counting, describe_groups
+from clusterwmw._estimators import views
+from clusterwmw._estimators.base import RankEstimator, fresh_fit
+from clusterwmw._estimators.description import describe_groups
+from clusterwmw._estimators.effect_base import infer_probability
 from clusterwmw._inference.advice import moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
-from clusterwmw._inference.result import Result, effect_direction
+from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._input.parameters import RULES, Rule, one_of
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.design import describe
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.pairs import parse_pairs
-from clusterwmw._statistics.moderated import moderated_effect
+from clusterwmw._sample.pairs import Paired, parse_pairs
+from clusterwmw._statistics.moderated import Moderated, moderated_effect
 from clusterwmw._statistics.outline import rank_outline, sign_shares
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
+from clusterwmw._wording.notes import everywhere
+from clusterwmw._wording.report import Setting
 
 
-class PairedEffect(ReportMixin, InfluenceMixin, ProbabilityEstimator):
+class PairedEffect(RankEstimator):
     """How often the second of two paired measurements is the larger, with pairs in clusters.
 
     Before and after on each tooth of a patient, or two models on the questions of each passage.
@@ -68,6 +70,18 @@ class PairedEffect(ReportMixin, InfluenceMixin, ProbabilityEstimator):
         **dict.fromkeys(("clusters", "counts", "sample_weight"), True),
     }
     _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "kind": one_of("sign", "rank")}
+
+    effect_: float
+    variance_: float
+    cliffs_delta_: float
+    win_odds_: float
+
+    conf_int = views.conf_int
+    summary = views.summary
+    describe = views.describe
+    report = views.report
+    influence_ = property(views.influence)
+    leverage_ = property(views.leverage)
 
     def __init__(
         self,
@@ -115,45 +129,36 @@ class PairedEffect(ReportMixin, InfluenceMixin, ProbabilityEstimator):
         >>> cw.PairedEffect().fit([1, 2, 3, 4], [2, 3, 4, 1], list("abcd")).effect_
         0.75
         """
-        self._begin_fit()
-        columns = {"counts": counts, "sample_weight": sample_weight}
-        layout, mirrored, measurements = parse_pairs(
-            first, second, clusters, self.kind == "sign", self.nan_policy, **columns
-        )
-        raw, weighting = rank(measurements), self.weighting.replace("balanced", "cluster")
-        name = "win rate" if self.kind == "sign" else "paired rank effect"
-        self._finish_fit(
-            mirrored,
-            design_=describe(layout),
-            groups_=tuple(raw.labels),
-            _description_=describe_groups(raw, measurements, UNITS[weighting]),
-            _outline_=rank_outline(raw, UNITS[weighting], "between")
-            | {"signs": sign_shares(mirrored, UNITS[weighting])},
-            _estimand_=(f"The {name} {self._direction(raw)},", counting(weighting, layout, "pair")),
-        )
+        with fresh_fit(self):
+            self._check_parameters()
+            signs, columns = self.kind == "sign", {"counts": counts, "sample_weight": sample_weight}
+            paired = parse_pairs(first, second, clusters, signs, self.nan_policy, **columns)
+            require_three_clusters(paired.mirrored.layout)
+            ranking = rank(paired.mirrored)
+            how = Comparison(UNITS[self.weighting], "within" if signs else "between", mirrored=True)
+            estimate = moderated_effect(ranking, how.unit, how.pairs)
+            self._store_test(self._infer(estimate, ranking, how), paired.layout)
+            self._store(estimate, paired)
         return self
 
-    def _check_layout(self, layout: Layout) -> None:
-        require_three_clusters(layout)
-
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        pairs: Literal["within", "between"] = "within" if self.kind == "sign" else "between"
-        how = Comparison(UNITS[self.weighting], pairs, mirrored=True)
-        estimate = moderated_effect(ranking, how.unit, pairs)
+    def _infer(self, estimate: Moderated, ranking: Ranking, how: Comparison) -> Result:
         pivot = moderated_pivot(estimate)
         if pivot.value.item() in (0, 1):
             lean = "the same way" if self.kind == "sign" else "one way, even when two are added"
             text = f"All pairs differ {lean}, so the test rests on the number of clusters."
-            pivot = replace(pivot, warnings={0: text})
+            pivot = replace(pivot, warnings=everywhere(1, text))
+        estimand = estimand_of(ranking, "win rate" if self.kind == "sign" else "paired rank effect")
         advice = moderated_advice(pivot, estimate.effect.effective_clusters)
-        result = self._infer(pivot, ranking, advice, _effect_=estimate.effect)
-        return with_ceiling(result, estimate, ranking, how)
+        return with_ceiling(
+            infer_probability(self, pivot, estimand, advice), estimate, ranking, how
+        )
 
-    def _direction(self, ranking: Ranking) -> str:
-        first, second = ranking.labels
-        if self.kind == "sign":
-            return f"{effect_direction(ranking)}, inside pairs"
-        return f"P(d + d′ > 0) + ½ P(d + d′ = 0), where d = {second} − {first}"
-
-    def _counts(self) -> str:
-        return self._count_sentence("pairs")
+    def _store(self, estimate: Moderated, paired: Paired) -> None:
+        weighting = "cluster" if self.weighting == "balanced" else self.weighting
+        raw, unit = rank(paired.measurements), UNITS[weighting]
+        views.store_probability(self)
+        self.groups_, self._effect_ = tuple(raw.labels), estimate.effect
+        self._description_ = describe_groups(raw, paired.measurements, unit)
+        self._outline_ = rank_outline(raw, unit, "between")
+        self._outline_["signs"] = sign_shares(paired.mirrored, unit)
+        self._setting_ = Setting.of(paired.layout, weighting, None, row="pair")

@@ -8,30 +8,32 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.adjustable import AdjustableEstimator, moderated_fit
-from clusterwmw._inference.advice import other_scale_advice, thin_data_advice
+from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.effect_base import infer_probability
+from clusterwmw._inference.advice import thin_data_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.max_t import MaxT
-from clusterwmw._inference.notes import Notes, everywhere, joined
-from clusterwmw._inference.pivot import Pivot, effect_pivot
-from clusterwmw._inference.result import Result, effect_direction, infer
+from clusterwmw._inference.moderated import advised_pivot
+from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._inference.scales import rescale_row
 from clusterwmw._input.pairing import list_pairs
 from clusterwmw._input.parameters import RULES, Rule, check, one_of
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import restrict
-from clusterwmw._sample.demands import (
-    require_at_most,
-    require_clusters,
-    require_few_groups,
-)
+from clusterwmw._progress import Progress
+from clusterwmw._sample.demands import require_at_most, require_clusters, require_few_groups
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
+from clusterwmw._statistics.covariates import adjusted_effect
 from clusterwmw._statistics.effect import weighted_effect
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import leverage_variance
-from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale, Weighting
+from clusterwmw._statistics.weights import UNITS
+from clusterwmw._typing import Alternative, Data, Floats, Inference, NanPolicy, Scale, Weighting
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.notes import everywhere, single_text
 
 _MOST_TERMS = 2 * 10**9
 
@@ -59,13 +61,14 @@ class _Family:
         for result in self.results:
             assert result.pivot is not None
             low, high = (end.item() for end in result.pivot.interval(critical, result.alternative))
-            rows.append(rescale_row(result.row() | {"ci_low": low, "ci_high": high}, scale))
+            row = result.row() | {"ci_low": low, "ci_high": high}
+            rows.append(rescale_row(row, result.estimand, scale))
         table = pd.DataFrame(rows, index=self.index())
         table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_adjusted", self.adjusted_pvalues)
         return table
 
 
-class PairwiseEffects(AdjustableEstimator):
+class PairwiseEffects(GroupEstimator):
     """Effects between several groups, with intervals and p-values that hold jointly.
 
     Each pair's effect is that of `RelativeEffect` on the pair's rows. The adjustment uses the
@@ -85,6 +88,8 @@ class PairwiseEffects(AdjustableEstimator):
         The group that comes first. By default, the first in category order or else sorted order.
     alternative, null_value, confidence_level, nan_policy
         As in `RelativeEffect`. The level is that of all the intervals together.
+    progress : bool, optional
+        Whether to report progress on standard error. By default, after ten seconds.
 
     Attributes
     ----------
@@ -110,8 +115,9 @@ class PairwiseEffects(AdjustableEstimator):
     {('Control', 'High'): 0.34, ('Control', 'Low'): 0.31}
     """
 
-    _several_groups: ClassVar[bool] = True
-    _many_blocks: ClassVar[bool] = False
+    __metadata_request__fit: ClassVar[dict[str, Any]] = dict.fromkeys(
+        ("sample_weight", "strata", "covariates"), True
+    )
     _rules: ClassVar[Mapping[str, Rule]] = {
         **RULES,
         "inference": one_of("moderated", "score", "wald", "logit"),
@@ -134,6 +140,7 @@ class PairwiseEffects(AdjustableEstimator):
         null_value: float = 0.5,
         confidence_level: float = 0.95,
         nan_policy: NanPolicy = "raise",
+        progress: bool | None = None,
     ) -> None:
         self.contrast = contrast
         self.inference = inference
@@ -143,6 +150,40 @@ class PairwiseEffects(AdjustableEstimator):
         self.null_value = null_value
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
+        self.progress = progress
+
+    def fit(
+        self,
+        values: Data,
+        groups: Data,
+        clusters: Data,
+        *,
+        counts: Data = None,
+        sample_weight: Data = None,
+        strata: Data = None,
+        covariates: Data = None,
+    ) -> "PairwiseEffects":
+        """Compare the groups.
+
+        Parameters
+        ----------
+        values, groups, clusters, counts, sample_weight, strata, covariates : array-like
+            As in `RelativeEffect.fit`.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If `fit` raises, the estimator is left unfitted.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> cw.PairwiseEffects().fit(pups.weight, pups.treatment, pups.litter).groups_
+        ('Control', 'High', 'Low')
+        """
+        columns = {"sample_weight": sample_weight, "strata": strata, "covariates": covariates}
+        return self._fit(values, groups, clusters, counts=counts, **columns)
 
     def conf_int(
         self, confidence_level: float | None = None, *, scale: Scale = "probability"
@@ -204,8 +245,8 @@ class PairwiseEffects(AdjustableEstimator):
         level = self._fitted().confidence_level
         return self._family_.table(level, scale)
 
-    def _pairs(self, layout: Layout) -> list[tuple[int, int]]:
-        return list_pairs(range(len(layout.groups)), self.contrast)
+    def _traits(self) -> Traits:
+        return Traits(UNITS[self.weighting], several_groups=True, batched=False)
 
     def _check_layout(self, layout: Layout) -> None:
         extra = layout.weights, layout.strata, layout.covariates
@@ -215,72 +256,71 @@ class PairwiseEffects(AdjustableEstimator):
                 '`covariates`. Use inference="moderated".'
             )
         require_few_groups(layout, all_pairs=self.contrast == "all")
-        pairs, labels = self._pairs(layout), layout.groups.tolist()
+        pairs, labels = list_pairs(range(len(layout.groups)), self.contrast), layout.groups.tolist()
         require_at_most(layout, len(pairs) * layout.n_clusters, _MOST_TERMS, "pairs of groups")
         super()._check_layout(layout)
         for first, second in pairs:
             require_clusters(layout.totals[[first, second]], [labels[first], labels[second]])
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        pairs, labels = self._pairs(layout), ranking.labels
-        named = [(labels[first], labels[second]) for first, second in pairs]
+    def _estimate(self, ranking: Ranking, layout: Layout) -> _Family:
+        labels = ranking.labels
+        pairs = list_pairs(range(len(labels)), self.contrast)
+        reporter = Progress("PairwiseEffects", len(pairs), "pairs", self.progress)
         # Pairs covary through the clusters that they share.
         results, terms = [], np.zeros((len(pairs), layout.n_clusters))
         for line, pair in zip(terms, pairs, strict=True):
-            result, own_terms = self._compute_pair(restrict(ranking, pair))
+            result, own_terms = self._test_pair(restrict(ranking, pair))
             line[layout.sizes[list(pair)].any(axis=0)] = own_terms[0]
             results.append(result)
+            reporter.advance(1)
         df, covariance = min(result.df.item() for result in results), terms @ terms.T
         maximum = MaxT(covariance, df, self.alternative, terms)
         adjusted = [maximum.pvalue(result.statistic.item()) for result in results]
-        warnings = [
-            f"{a} and {b}: {result.warnings[0]}"
-            for (a, b), result in zip(named, results, strict=True)
-            if result.warnings
-        ]
-        extreme = adjusted.index(min(adjusted))
-        return Result(
-            results[extreme].statistic,
-            np.array([adjusted[extreme]]),
-            np.array([df]),
-            f"the most extreme of {len(pairs)} pairs among {', '.join(map(str, labels))}",
-            everywhere(1, " ".join([*warnings, layout.group_warning()]).strip()),
-            results[extreme].advice,
-            confidence_level=float(self.confidence_level),
-            extras={"_family_": _Family(named, results, adjusted, covariance, maximum)},
-        )
+        named = [(labels[first], labels[second]) for first, second in pairs]
+        return _Family(named, results, adjusted, covariance, maximum)
 
-    def _compute_pair(self, pair: Ranking) -> tuple[Result, Floats]:
+    def _test_pair(self, pair: Ranking) -> tuple[Result, Floats]:
         """Return a pair's own result, and the cluster terms of its variance."""
+        unit, estimand = UNITS[self.weighting], estimand_of(pair)
         if self.inference == "moderated":
             try:
-                estimate, _, pivot, advice = moderated_fit(pair, self._unit(), "between")
+                fit, adjustment = adjusted_effect(pair, unit, "between")
             except NotApplicableError as error:
-                raise NotApplicableError(
-                    f"{pair.labels[0]} and {pair.labels[1]}: {error}"
-                ) from None
-            result, how = self._infer(pivot, pair, advice), Comparison(self._unit(), "between")
-            return with_ceiling(result, estimate, pair, how), estimate.terms
-        effect = weighted_effect(pair, self._unit(), "between")
+                first, second = pair.labels
+                raise NotApplicableError(f"{first} and {second}: {error}") from None
+            pivot, advice = advised_pivot(fit, adjustment, pair, unit, "between")
+            result = infer_probability(self, pivot, estimand, advice)
+            return with_ceiling(result, fit, pair, Comparison(unit, "between")), fit.terms
+        effect = weighted_effect(pair, unit, "between")
         variance, effective = leverage_variance(pair, effect), effect.effective_clusters
         pivot = effect_pivot(effect.value, *variance, effective, self.inference)
-        terms, remedy = effect.adjusted_influence(), 'Use inference="moderated".'
-        events = expected_events(pair, self._unit(), effective)
-        advice = thin_data_advice(effect.value, effective, events, remedy)
-        return self._infer(pivot, pair, advice), terms
+        events = expected_events(pair, unit, effective)
+        advice = thin_data_advice(effect.value, effective, events, 'Use inference="moderated".')
+        return infer_probability(self, pivot, estimand, advice), effect.adjusted_influence()
 
-    def _infer(self, pivot: Pivot, pair: Ranking, advice: Notes) -> Result:
-        settings = self.alternative, self.null_value, self.confidence_level
-        advice = joined(advice, other_scale_advice("null_value", self.null_value, pivot.value))
-        return infer(pivot, effect_direction(pair), *settings, advice=advice)
+    def _infer(self, estimate: _Family, ranking: Ranking, layout: Layout) -> Result:
+        pvalue = min(estimate.adjusted_pvalues)
+        extreme = estimate.results[estimate.adjusted_pvalues.index(pvalue)]
+        warnings = [
+            f"{first} and {second}: {single_text(result.warnings)}"
+            for (first, second), result in zip(estimate.pairs, estimate.results, strict=True)
+            if result.warnings
+        ]
+        return Result(
+            Estimand("any pair", tuple(ranking.labels), n_pairs=len(estimate.pairs)),
+            extreme.statistic,
+            np.array([pvalue]),
+            np.array([min(result.df.item() for result in estimate.results)]),
+            everywhere(1, " ".join(warnings)) + everywhere(1, layout.group_warning()),
+            extreme.advice,
+            confidence_level=float(self.confidence_level),
+        )
 
-    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        family: _Family = result.extras["_family_"]
-        index = family.index()
-        effects = [pair.pivot.value.item() for pair in family.results if pair.pivot is not None]
-        return super()._attributes(result, ranking, sample) | {
-            "effect_": pd.Series(effects, index, name="effect"),
-            "variance_": pd.Series(family.covariance.diagonal().copy(), index, name="variance"),
-            "pvalue_adjusted_": pd.Series(family.adjusted_pvalues, index, name="pvalue_adjusted"),
-            "covariance_": pd.DataFrame(family.covariance, index, index, copy=False),
-        }
+    def _store(self, estimate: _Family, ranking: Ranking, sample: Sample) -> None:
+        index, covariance = estimate.index(), estimate.covariance
+        effects = [pair.pivot.value.item() for pair in estimate.results if pair.pivot is not None]
+        self._family_ = estimate
+        self.effect_ = pd.Series(effects, index, name="effect")
+        self.variance_ = pd.Series(covariance.diagonal().copy(), index, name="variance")
+        self.pvalue_adjusted_ = pd.Series(estimate.adjusted_pvalues, index, name="pvalue_adjusted")
+        self.covariance_ = pd.DataFrame(covariance, index, index, copy=False)

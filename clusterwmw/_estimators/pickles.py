@@ -1,80 +1,96 @@
-"""Open the pickles of earlier releases.
+"""Store a fit as plain data, and open the pickles of every release.
 
-Format 1, which has no mark, held each result as scalars. Format 2 holds it as one block of arrays.
-Format 3 also says which φ a median shift searches with, since it finds new intervals on demand.
-Format 4 also keeps an outline of the values, for planning. An earlier fit cannot be given one.
-A pickle names the classes of a result by module, so those must stay where they are.
+Format 5 names no class of ours but the estimator's own: each record is a dict with a tag of
+`_RECORDS`. A record may thus move to another module, but a change of its fields needs a migration.
 """
 
 import inspect
-from dataclasses import replace
+from functools import cache, cached_property
+from importlib import import_module
 from typing import Any
 
-import numpy as np
+from clusterwmw._estimators.migrations import migrated
 
-from clusterwmw._inference.notes import everywhere
-from clusterwmw._inference.pivot import Pivot
-from clusterwmw._inference.result import Result
-from clusterwmw._inference.shift import ShiftPivot
-from clusterwmw._statistics.effect import Effect
+FORMAT_KEY, FORMAT = "_clusterwmw_format", 5
+_TAG = "_clusterwmw_record"
+_RECORDS = {
+    "cell pivot": "_inference.factorial.CellPivot",
+    "design": "_sample.design.SampleDesign",
+    "effect": "_statistics.effect.Effect",
+    "estimand": "_wording.estimand.Estimand",
+    "family": "_estimators.pairwise._Family",
+    "labels": "_input.labels.Labels",
+    "largest t": "_inference.max_t.MaxT",
+    "note": "_wording.notes.Note",
+    "parts": "_sample.parts.Parts",
+    "pivot": "_inference.pivot.Pivot",
+    "probe": "_inference.shift._Probe",
+    "result": "_inference.result.Result",
+    "setting": "_wording.report.Setting",
+    "shift pivot": "_inference.shift.ShiftPivot",
+    "shift search": "_inference.shift.ShiftSearch",
+    "shiftable": "_placements.shifts.Shiftable",
+    "tally": "_sample.layout.Tally",
+}
+_TAGS = {f"clusterwmw.{path}": tag for tag, path in _RECORDS.items()}
 
-FORMAT_KEY, FORMAT = "_clusterwmw_format", 4
+
+def stored_state(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's state in today's format."""
+    fitted = {name: _plain(value) for name, value in state.items() if _holds_records(name)}
+    return {**state, **fitted, FORMAT_KEY: FORMAT}
 
 
-def current_state(kind: type, state: dict[str, Any]) -> dict[str, Any]:
-    """Return an estimator's state in today's format. A parameter added since takes its default."""
-    state = dict(state)
+def opened_state(kind: type, state: dict[str, Any]) -> dict[str, Any]:
+    """Read a state of any format. A parameter added since takes its default."""
+    state = _defaults(kind) | state
     found = state.pop(FORMAT_KEY, 1)
     if found > FORMAT:
         raise ValueError(
             f"This pickle has format {found}, but this release of clusterwmw reads up to "
             f"{FORMAT}. Upgrade clusterwmw."
         )
-    for base in kind.__mro__:
-        if base.__module__.startswith("clusterwmw."):
-            for name, parameter in inspect.signature(base).parameters.items():
-                if parameter.default is not parameter.empty:
-                    state.setdefault(name, parameter.default)
-    if found == 1 and "_result_" in state:
-        upgraded = {key: up(state[key]) for key, up in _UPGRADES.items() if key in state}
-        result = _result(state["_result_"])
-        state |= {**upgraded, "_result_": replace(result, extras={**result.extras, **upgraded})}
-    if found == 2 and "_result_" in state and isinstance(state["_result_"].pivot, ShiftPivot):
-        state["_result_"].pivot.search.blended = True
-    return state
+    if found < FORMAT:
+        return migrated(state, found)
+    return state | {name: _built(value) for name, value in state.items() if _holds_records(name)}
 
 
-def _block(scalar: Any) -> Any:
-    return np.array([scalar], dtype=np.float64)
+def _holds_records(attribute: str) -> bool:
+    return attribute in ("design_", "_result_", "_effect_", "_setting_", "_family_", "_cells_")
 
 
-def _result(old: Any) -> Result:
-    return Result(
-        _block(old.statistic),
-        _block(old.pvalue),
-        _block(old.df),
-        old.direction,
-        everywhere(1, old.warning),
-        everywhere(1, old.advice),
-        None if old.pivot is None else _pivot(old.pivot),
-        old.alternative,
-        old.null_value,
-        old.confidence_level,
-        old.extras,
-    )
+@cache
+def _defaults(kind: type) -> dict[str, Any]:
+    ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith("clusterwmw.")]
+    parameters = [x for base in ours for x in inspect.signature(base).parameters.values()]
+    return {x.name: x.default for x in parameters if x.default is not x.empty}
 
 
-def _pivot(old: Any) -> Pivot:
-    value, variance, df, trials = map(_block, (old.value, old.variance, old.df, old.trials))
-    return Pivot(value, variance, df, old.form, 0.25 / trials, limits=(old.minimum, 1.0))
+def _plain(value: Any) -> Any:
+    kind = type(value)
+    if kind in (list, tuple):
+        return kind(map(_plain, value))
+    if kind is dict:
+        return {key: _plain(item) for key, item in value.items()}
+    if (tag := _TAGS.get(f"{kind.__module__}.{kind.__name__}")) is None:
+        return value
+    fields = value._asdict() if hasattr(value, "_fields") else vars(value)
+    kept = [name for name in fields if not isinstance(getattr(kind, name, None), cached_property)]
+    return {_TAG: tag} | {name: _plain(fields[name]) for name in kept}
 
 
-def _effect(old: Any) -> Effect:
-    return Effect(**{name: _block(value) for name, value in vars(old).items()})
-
-
-def _family(old: Any) -> Any:
-    return replace(old, results=list(map(_result, old.results)))
-
-
-_UPGRADES = {"_effect_": _effect, "_family_": _family}
+def _built(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_built, value))
+    if type(value) is not dict:
+        return value
+    fields = {key: _built(item) for key, item in value.items()}
+    if _TAG not in fields:
+        return fields
+    module, _, name = _RECORDS[fields.pop(_TAG)].rpartition(".")
+    kind = getattr(import_module(f"clusterwmw.{module}"), name)
+    if issubclass(kind, tuple):
+        return kind(**fields)
+    record = object.__new__(kind)
+    vars(record).update(fields)
+    return record

@@ -1,26 +1,28 @@
 """Tests of equal distributions in clustered groups: no effect, no interval."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.base import GroupEstimator
+from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._inference.advice import normal_reference_advice, recommended, thin_data_advice
 from clusterwmw._inference.distribution import pvalue
-from clusterwmw._inference.notes import everywhere, joined, noted
 from clusterwmw._inference.pivot import effect_pivot
-from clusterwmw._inference.result import Result, effect_direction
+from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._inference.scores import chi_square_test, z_test
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import require_few_for_pooling
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.datta_satten import rank_sum_scores
 from clusterwmw._statistics.dutta_datta import dutta_datta
+from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.thinness import effective_clusters, expected_events, separated
 from clusterwmw._statistics.weights import Unit
-from clusterwmw._typing import Alternative, NanPolicy
+from clusterwmw._typing import Alternative, Floats, NanPolicy
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.notes import everywhere, first_of, noted
 
 
 class _RankTest(GroupEstimator):
@@ -36,11 +38,6 @@ class _RankTest(GroupEstimator):
         self.nan_policy = nan_policy
 
 
-def score_direction(ranking: Ranking) -> str:
-    """Spell out the sign of Z with the user's labels."""
-    return f"statistic > 0 when {effect_direction(ranking)} > ½"
-
-
 def with_cautions(result: Result, ranking: Ranking, unit: Unit, remedy: str) -> Result:
     """Add a warning if the groups do not overlap, and advice if the data are thin."""
     apart = noted(
@@ -50,9 +47,7 @@ def with_cautions(result: Result, ranking: Ranking, unit: Unit, remedy: str) -> 
     # A score takes its variance under the null, so a strong effect does it no harm.
     null, effective = np.full(ranking.n_blocks, 0.5), effective_clusters(ranking, unit)
     thin = thin_data_advice(null, effective, expected_events(ranking, unit, effective), remedy)
-    return replace(
-        result, warnings={**apart, **result.warnings}, advice=joined(thin, result.advice)
-    )
+    return replace(result, warnings=first_of(result.warnings, apart), advice=thin + result.advice)
 
 
 class DattaSattenTest(_RankTest):
@@ -98,30 +93,34 @@ class DattaSattenTest(_RankTest):
     (3.09, 2.0, 0.21)
     """
 
-    _several_groups: ClassVar[bool] = True
-
-    def _takes_groups(self, n_groups: int) -> bool:
-        return n_groups == 2 or (n_groups > 2 and self.alternative == "two-sided")
+    def _traits(self) -> Traits:
+        return Traits(several_groups=True)
 
     def _check_layout(self, layout: Layout) -> None:
         require_few_for_pooling(layout)
         super()._check_layout(layout)
-        if not self._takes_groups(len(layout.groups)):
+        self._check_sides(len(layout.groups))
+
+    def _check_sides(self, n_groups: int) -> None:
+        if n_groups > 2 and self.alternative != "two-sided":
             raise NotApplicableError(
-                f"With {len(layout.groups)} groups `alternative` must be 'two-sided'; received "
+                f"With {n_groups} groups `alternative` must be 'two-sided'; received "
                 f"{self.alternative!r}. For one-sided comparisons, use PairwiseEffects."
             )
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        scores, terms = rank_sum_scores(ranking)
+    def _estimate(self, ranking: Ranking, layout: Layout) -> tuple[Floats, Floats]:
+        self._check_sides(len(ranking.labels))
+        return rank_sum_scores(ranking)
+
+    def _infer(self, estimate: tuple[Floats, Floats], ranking: Ranking, layout: Layout) -> Result:
+        scores, terms = estimate
         if len(scores) == 2:
-            variance = (terms[1] ** 2).sum(axis=-1)
-            result = z_test(scores[1], variance, score_direction(ranking), self.alternative)
+            variance, estimand = (terms[1] ** 2).sum(axis=-1), estimand_of(ranking, "rank score")
+            result = z_test(scores[1], variance, estimand, self.alternative)
             return with_cautions(result, ranking, "cluster", recommended())
-        labels = ", ".join(map(str, ranking.labels))
-        result = chi_square_test(scores, terms, f"any difference among {labels}")
+        result = chi_square_test(scores, terms, Estimand("any group", tuple(ranking.labels)))
         misspelt = everywhere(ranking.n_blocks, layout.group_warning())
-        result = replace(result, warnings=joined(result.warnings, misspelt))
+        result = replace(result, warnings=result.warnings + misspelt)
         return with_cautions(result, ranking, "cluster", "Use PairwiseEffects().")
 
 
@@ -161,18 +160,19 @@ class DuttaDattaTest(_RankTest):
     6.6
     """
 
-    def _unit(self) -> Unit:
-        return "split cluster"
+    def _traits(self) -> Traits:
+        return Traits("split cluster")
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        (effect, variance), df = dutta_datta(ranking), np.full(1, np.inf)
+    def _estimate(self, ranking: Ranking, layout: Layout) -> tuple[Effect, Floats]:
+        return dutta_datta(ranking)
+
+    def _infer(self, estimate: tuple[Effect, Floats], ranking: Ranking, layout: Layout) -> Result:
+        (effect, variance), df = estimate, np.full(1, np.inf)
         pivot = effect_pivot(effect.value, variance, df, effect.effective_clusters)
         statistic, remedy = pivot.statistic(0.5), recommended("balanced")
         n_clusters = np.broadcast_to((ranking.cluster_sizes > 0).sum(axis=-1), statistic.shape)
-        events = expected_events(ranking, self._unit(), effect.effective_clusters)
-        advice = {
-            **thin_data_advice(effect.value, effect.effective_clusters, events, remedy),
-            **normal_reference_advice(n_clusters, remedy),
-        }
-        p = pvalue(statistic, df, self.alternative)
-        return Result(statistic, p, df, score_direction(ranking), pivot.warnings, advice)
+        events = expected_events(ranking, self._traits().unit, effect.effective_clusters)
+        thin = thin_data_advice(effect.value, effect.effective_clusters, events, remedy)
+        advice = first_of(normal_reference_advice(n_clusters, remedy), thin)
+        test = statistic, pvalue(statistic, df, self.alternative), df
+        return Result(estimand_of(ranking, "rank score"), *test, pivot.warnings, advice)

@@ -2,28 +2,33 @@
 
 import math
 from itertools import compress
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators.adjustable import AdjustableEstimator, moderated_fit
+from clusterwmw._estimators import views
+from clusterwmw._estimators.base import Traits
 from clusterwmw._estimators.by_stratum import stratum_table
-from clusterwmw._estimators.effect_base import EffectEstimator, InfluenceMixin
-from clusterwmw._estimators.reporting import ReportMixin, counting, describe_groups, subject
+from clusterwmw._estimators.description import Description, describe_groups
+from clusterwmw._estimators.effect_base import EffectEstimator, infer_probability
 from clusterwmw._inference.ceiling import with_ceiling
-from clusterwmw._inference.result import Result, effect_direction
+from clusterwmw._inference.moderated import advised_pivot
+from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
-from clusterwmw._statistics.covariates import Adjustment
-from clusterwmw._statistics.effect import Pairs
+from clusterwmw._statistics.covariates import Adjustment, adjusted_effect
 from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.reach import Comparison
-from clusterwmw._typing import Alternative, NanPolicy, Weighting
+from clusterwmw._statistics.weights import UNITS
+from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
+from clusterwmw._wording.report import Setting
+
+Adjusted = tuple[Moderated, Adjustment | None]
 
 
-class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEstimator):
+class RelativeEffect(EffectEstimator):
     """The Wilcoxon-Mann-Whitney effect for clustered data: the estimator that we recommend.
 
     Estimates P(X1 < X2) + ½ P(tie). By default the effect is that of the paper's
@@ -84,10 +89,21 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
     (0.567, [0.457, 0.672])
     """
 
+    __metadata_request__fit: ClassVar[dict[str, Any]] = dict.fromkeys(
+        ("sample_weight", "strata", "covariates"), True
+    )
+
     heterogeneity_pvalue_: float
     covariates_: tuple[str, ...]
     variance_removed_: float
     _strata_: pd.DataFrame | None
+    _description_: Description
+    _setting_: Setting
+
+    describe = views.describe
+    report = views.report
+    influence_ = property(views.influence)
+    leverage_ = property(views.leverage)
 
     def __init__(
         self,
@@ -107,6 +123,57 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
         self.null_value = null_value
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
+
+    def fit(
+        self,
+        values: Data,
+        groups: Data,
+        clusters: Data,
+        *,
+        counts: Data = None,
+        sample_weight: Data = None,
+        strata: Data = None,
+        covariates: Data = None,
+    ) -> "RelativeEffect":
+        """Compare the groups.
+
+        Parameters
+        ----------
+        values : array-like of shape (n_rows,)
+            The outcome: numbers, dates, durations or an ordered categorical.
+        groups : array-like of shape (n_rows,)
+            The labels being compared. In a pipeline they are scikit-learn's ``y``.
+        clusters : array-like of shape (n_rows,) or (n_rows, n_columns)
+            The independent unit that each row comes from: its patient, litter or user. With
+            several columns, their combination is the cluster.
+        counts : array-like of shape (n_rows,), optional
+            How many times each row occurred.
+        sample_weight : array-like of shape (n_rows,), optional
+            Known weights, finite and not negative, such as inverse propensities. They multiply
+            those of `weighting`. A row of weight zero still counts in its cluster's size.
+        strata : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            Only rows of one stratum are compared. A cluster may span strata.
+        covariates : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            Numbers or categories, fixed before treatment, that explain some of the variance. The
+            adjustment is for randomised groups: it does not remove confounding. Constant and
+            duplicate ones are dropped. Each costs a degree of freedom. If they take more than a
+            quarter of those the fit has a note, and more than half is refused.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If `fit` raises, the estimator is left unfitted.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter, strata=pups.treatment)
+        >>> round(fit.effect_, 3)
+        0.541
+        """
+        columns = {"sample_weight": sample_weight, "strata": strata, "covariates": covariates}
+        return self._fit(values, groups, clusters, counts=counts, **columns)
 
     def by_stratum(self) -> pd.DataFrame:
         """Return each stratum's own effect, without the adjustment for covariates.
@@ -135,47 +202,39 @@ class RelativeEffect(ReportMixin, InfluenceMixin, AdjustableEstimator, EffectEst
             raise ValueError("This fit has no strata. Pass `strata` to `fit`.")
         return self._strata_.copy()
 
-    def _parse_options(self) -> dict[str, Any]:
-        options = super()._parse_options()
-        return options | {"scope": "cluster"} if self.pairs == "within" else options
+    def _traits(self) -> Traits:
+        return Traits(UNITS[self.weighting], "cluster" if self.pairs == "within" else "stratum")
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        return with_ceiling(*self._test(ranking), ranking, Comparison(self._unit(), self.pairs))
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Adjusted:
+        return adjusted_effect(ranking, UNITS[self.weighting], self.pairs)
 
-    def _test(self, ranking: Ranking) -> tuple[Result, Moderated]:
-        """Return the result without the notes on the smallest p-value, and its estimate."""
-        estimate, adjustment, pivot, advice = moderated_fit(ranking, self._unit(), self.pairs)
-        extras = {"_effect_": estimate.effect, "_adjustment_": adjustment}
-        return self._infer(pivot, ranking, advice, **extras), estimate
+    def _infer(self, estimate: Adjusted, ranking: Ranking, layout: Layout) -> Result:
+        how = Comparison(UNITS[self.weighting], self.pairs)
+        return with_ceiling(moderated_test(self, estimate, ranking), estimate[0], ranking, how)
 
-    def _pairs(self) -> Pairs:
-        return self.pairs
-
-    def _direction(self, ranking: Ranking) -> str:
-        return super()._direction(ranking) + ", inside clusters" * (self.pairs == "within")
-
-    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        layout, attributes = sample.layout, super()._attributes(result, ranking, sample)
-        adjustment: Adjustment | None = attributes.pop("_adjustment_")
-        used, sources, removed, strata, pvalue = [], [], 0.0, None, math.nan
+    def _store(self, estimate: Adjusted, ranking: Ranking, sample: Sample) -> None:
+        (fit, adjustment), layout, unit = estimate, sample.layout, UNITS[self.weighting]
+        self._store_effect(ranking)
+        self._effect_ = fit.effect
+        self._description_ = describe_groups(ranking, sample, unit, self.pairs)
+        setting = Setting.of(layout, self.weighting, sample.name)
+        self.covariates_, self.variance_removed_ = (), 0.0
         if adjustment is not None and layout.covariates is not None:
-            used = list(compress(layout.covariates.names, adjustment.used))
-            sources = list(dict.fromkeys(compress(layout.covariates.sources, adjustment.used)))
-            removed = adjustment.variance_removed.item()
-        where = "of the same cluster" if self.pairs == "within" else "of different clusters"
+            self.covariates_ = tuple(compress(layout.covariates.names, adjustment.used))
+            self.variance_removed_ = adjustment.variance_removed.item()
+            sources = dict.fromkeys(compress(layout.covariates.sources, adjustment.used))
+            setting = setting._replace(covariates=tuple(sources))
+        self._strata_, self.heterogeneity_pvalue_ = None, math.nan
         if layout.strata is not None:
-            strata, pvalue = stratum_table(result, ranking, sample, self._unit(), self.pairs)
-            named = "" if layout.strata.name is None else f" of {layout.strata.name}"
-            where += f" in the same one of {np.count_nonzero(strata.weight):,} strata{named}"
-        qualified = f"comparing rows {where}, {counting(self.weighting, layout)}"
-        if used:
-            qualified += f", and adjusted for {', '.join(sources)}"
-        named = subject(sample, f"relative effect {effect_direction(ranking)}")
-        return attributes | {
-            "heterogeneity_pvalue_": pvalue,
-            "covariates_": tuple(used),
-            "variance_removed_": removed,
-            "_strata_": strata,
-            "_description_": describe_groups(ranking, sample, self._unit(), self.pairs),
-            "_estimand_": (named, qualified),
-        }
+            table, pvalue = stratum_table(self._result_, ranking, sample, unit, self.pairs)
+            self._strata_, self.heterogeneity_pvalue_ = table, pvalue
+            n_strata = int(np.count_nonzero(table.weight))
+            setting = setting._replace(strata_name=layout.strata.name, n_strata=n_strata)
+        self._setting_ = setting
+
+
+def moderated_test(estimator: RelativeEffect, estimate: Adjusted, ranking: Ranking) -> Result:
+    """Test an effect, without the notes on the smallest p-value."""
+    pivot, advice = advised_pivot(*estimate, ranking, UNITS[estimator.weighting], estimator.pairs)
+    kind = "effect inside clusters" if estimator.pairs == "within" else "relative effect"
+    return infer_probability(estimator, pivot, estimand_of(ranking, kind), advice)

@@ -1,17 +1,17 @@
 """The estimators that draw one row from each cluster."""
 
-import copy
 from typing import Any, Literal
 
 import numpy as np
 
-from clusterwmw._estimators.effect_base import PublishedEffect
+from clusterwmw._estimators.effect_base import EffectEstimator, infer_probability
 from clusterwmw._inference.advice import recommended, thin_data_advice
-from clusterwmw._inference.notes import Notes
-from clusterwmw._inference.result import Result
-from clusterwmw._input.parameters import BlockSeeds, block_seeds
+from clusterwmw._inference.pivot import effect_pivot
+from clusterwmw._inference.result import Result, estimand_of
+from clusterwmw._input.parameters import block_seeds
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.resampling import (
     Resampled,
     hoffman_mean,
@@ -19,39 +19,27 @@ from clusterwmw._statistics.resampling import (
     single_resample,
 )
 from clusterwmw._statistics.thinness import expected_events
-from clusterwmw._statistics.variance import Variance
 from clusterwmw._statistics.weights import row_weights
-from clusterwmw._typing import Alternative, Floats, Integers, NanPolicy, Seed
+from clusterwmw._typing import Alternative, NanPolicy, Seed
 
 
-class _ResamplingEstimator(PublishedEffect):
-    n_dropped_: int
-    random_state: Seed | BlockSeeds
-
-    def _for_blocks(self, blocks: Integers) -> "_ResamplingEstimator":
-        if not isinstance(self.random_state, BlockSeeds):
-            return self
-        method = copy.copy(self)
-        method.random_state = BlockSeeds(self.random_state[block] for block in blocks)
-        return method
-
-    def _seeds(self, ranking: Ranking) -> tuple[int, ...]:
-        return block_seeds(self.random_state, ranking.n_blocks)
-
-    def _thin_data_advice(self, ranking: Ranking, effect: Floats, effective: Floats) -> Notes:
-        # A resample has a cluster in a group only as often as it draws that group's rows.
-        drawn = ranking.once(row_weights, "cluster").per_stratum[..., 0].min(axis=0)
-        effective = np.minimum(effective, drawn)
-        events = expected_events(ranking, "cluster", effective, one_row_each=True)
-        return thin_data_advice(effect, effective, events, recommended())
-
-    def _report(self, resampled: Resampled, ranking: Ranking) -> Result:
-        effect, variance, effective_clusters, n_dropped = resampled
-        normal = Variance(variance, np.full(1, np.inf))
-        return self._published(ranking, effect, normal, effective_clusters, n_dropped_=n_dropped)
+def _infer_resampled(self: Any, estimate: Resampled, ranking: Ranking, layout: Layout) -> Result:
+    effect, variance, effective, _ = estimate
+    pivot = effect_pivot(effect, variance, np.full(1, np.inf), effective)
+    # A resample has a cluster in a group only as often as it draws that group's rows.
+    drawn = ranking.once(row_weights, "cluster").per_stratum[..., 0].min(axis=0)
+    effective = np.minimum(effective, drawn)
+    events = expected_events(ranking, "cluster", effective, one_row_each=True)
+    thin = thin_data_advice(effect, effective, events, recommended())
+    return infer_probability(self, pivot, estimand_of(ranking), thin)
 
 
-class HoffmanWCR(_ResamplingEstimator):
+def _store_resampled(self: Any, estimate: Resampled, ranking: Ranking, sample: Sample) -> None:
+    self._store_effect(ranking)
+    self.n_dropped_ = estimate.n_dropped.item()
+
+
+class HoffmanWCR(EffectEstimator):
     """The Wilcoxon-Mann-Whitney effect by within-cluster resampling (WCR).
 
     Draws one row from each cluster, many times, and combines the Brunner-Munzel analyses as
@@ -88,6 +76,8 @@ class HoffmanWCR(_ResamplingEstimator):
     0.57
     """
 
+    n_dropped_: int
+
     def __init__(
         self,
         *,
@@ -111,14 +101,16 @@ class HoffmanWCR(_ResamplingEstimator):
         self.nan_policy = nan_policy
         self.progress = progress
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Resampled:
         method = hoffman_mean if self.estimate == "mean" else hoffman_ratio
-        return self._report(
-            method(ranking, int(self.n_resamples), self._seeds(ranking), self.progress), ranking
-        )
+        seeds = block_seeds(self.random_state, ranking.n_blocks)
+        return method(ranking, int(self.n_resamples), seeds, self.progress)
+
+    _infer = _infer_resampled
+    _store = _store_resampled
 
 
-class SingleResampleWCR(_ResamplingEstimator):
+class SingleResampleWCR(EffectEstimator):
     """The Brunner-Munzel analysis of one random row from each cluster (the paper's Ẑ*).
 
     It is valid but wasteful, and its answer depends on the draw. It serves as a baseline.
@@ -146,6 +138,8 @@ class SingleResampleWCR(_ResamplingEstimator):
     (0, inf)
     """
 
+    n_dropped_: int
+
     def __init__(
         self,
         *,
@@ -163,5 +157,8 @@ class SingleResampleWCR(_ResamplingEstimator):
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        return self._report(single_resample(ranking, self._seeds(ranking)), ranking)
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Resampled:
+        return single_resample(ranking, block_seeds(self.random_state, ranking.n_blocks))
+
+    _infer = _infer_resampled
+    _store = _store_resampled

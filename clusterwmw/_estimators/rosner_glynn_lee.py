@@ -2,31 +2,40 @@
 
 import math
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._estimators.rank_tests import score_direction, with_cautions
+from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.rank_tests import with_cautions
 from clusterwmw._inference.advice import recommended
-from clusterwmw._inference.result import Result
+from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._inference.scores import permutation_pvalue, z_test
 from clusterwmw._input.parameters import block_seeds
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.rosner_glynn_lee import (
+    Blocks,
     block_rank_sums,
     permuted_scores,
     score_and_variance,
 )
 from clusterwmw._statistics.rosner_glynn_lee_2006 import mixed_rank_sum
 from clusterwmw._typing import Alternative, Data, NanPolicy, Seed
+from clusterwmw._wording.notes import noted
 
 _NO_BLOCK = (
     "RosnerGlynnLeeTest compares clusters of the same size and stratum, but no such block holds "
     "both groups. RelativeEffect, ICSRelativeEffect and DattaSattenTest apply to such data."
 )
+
+
+class _RankSum(NamedTuple):
+    score: float
+    variance: float
+    n_used: int  # clusters
+    blocks: Blocks | None  # None if a cluster holds both groups
 
 
 class RosnerGlynnLeeTest(GroupEstimator):
@@ -79,7 +88,6 @@ class RosnerGlynnLeeTest(GroupEstimator):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"strata": True}
-    _many_blocks: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -128,51 +136,44 @@ class RosnerGlynnLeeTest(GroupEstimator):
         >>> cw.RosnerGlynnLeeTest().fit(*data, strata=data.clusters % 2).statistic_ > 0
         True
         """
-        self._fit(values, groups, clusters, strata=strata, counts=counts)
-        return self
+        return self._fit(values, groups, clusters, strata=strata, counts=counts)
 
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        mixed = np.count_nonzero(ranking.sizes.all(axis=0))
-        result, n_used = (
-            self._mixed(ranking, layout, int(mixed)) if mixed else self._unmixed(ranking, layout)
-        )
-        if unused := layout.n_clusters - n_used:
-            reason = (
-                "too few others have their size"
-                if mixed
-                else "the other group has none of their size and stratum"
-            )
-            result = replace(
-                result,
-                advice={0: f"{unused} of {layout.n_clusters} clusters add nothing: {reason}."},
-            )
-        return with_cautions(result, ranking, "cluster", recommended())
+    def _traits(self) -> Traits:
+        return Traits(scope="all", batched=False)
 
-    def _unmixed(self, ranking: Ranking, layout: Layout) -> tuple[Result, int]:
-        blocks = block_rank_sums(ranking, layout.cluster_strata())
-        if not len(blocks.block):
-            raise NotApplicableError(_NO_BLOCK)
-        score, variance = score_and_variance(blocks)
-        result = self._z_test(score, variance, ranking)
-        if self.n_permutations is not None:
-            (seed,), total = block_seeds(self.random_state, 1), int(self.n_permutations)
-            permuted = permuted_scores(blocks, total, seed, self.progress)
-            pvalue = permutation_pvalue(score, math.sqrt(variance), permuted, self.alternative)
-            result = replace(result, pvalue=np.array([pvalue]))
-        return result, len(blocks.block)
+    def _estimate(self, ranking: Ranking, layout: Layout) -> _RankSum:
+        if n_mixed := np.count_nonzero(ranking.sizes.all(axis=0)):
+            self._check_mixed(layout, int(n_mixed))
+            rank_sum = _RankSum(*mixed_rank_sum(ranking), None)
+            if rank_sum.n_used:
+                return rank_sum
+        elif len((blocks := block_rank_sums(ranking, layout.cluster_strata())).block):
+            return _RankSum(*score_and_variance(blocks), len(blocks.block), blocks)
+        raise NotApplicableError(_NO_BLOCK)
 
-    def _mixed(self, ranking: Ranking, layout: Layout, n_mixed: int) -> tuple[Result, int]:
+    def _check_mixed(self, layout: Layout, n_mixed: int) -> None:
         for name, given in {"strata": layout.strata, "n_permutations": self.n_permutations}.items():
             if given is not None:
                 raise NotApplicableError(
                     f"`{name}` applies only if each cluster lies in one group, but {n_mixed} of "
                     f"{layout.n_clusters} hold both groups. Leave it out, or use RelativeEffect."
                 )
-        score, variance, n_used = mixed_rank_sum(ranking)
-        if not n_used:
-            raise NotApplicableError(_NO_BLOCK)
-        return self._z_test(score, variance, ranking), n_used
 
-    def _z_test(self, score: float, variance: float, ranking: Ranking) -> Result:
-        direction = score_direction(ranking)
-        return z_test(np.array([score]), np.array([variance]), direction, self.alternative)
+    def _infer(self, estimate: _RankSum, ranking: Ranking, layout: Layout) -> Result:
+        (score, variance, n_used, blocks), estimand = estimate, estimand_of(ranking, "rank score")
+        result = z_test(np.array([score]), np.array([variance]), estimand, self.alternative)
+        if blocks is not None and self.n_permutations is not None:
+            (seed,), total = block_seeds(self.random_state, 1), int(self.n_permutations)
+            permuted = permuted_scores(blocks, total, seed, self.progress)
+            pvalue = permutation_pvalue(score, math.sqrt(variance), permuted, self.alternative)
+            result = replace(result, pvalue=np.array([pvalue]))
+        unused = noted(
+            np.array([n_used < layout.n_clusters]),
+            "{n} of {total} clusters add nothing: {reason}.",
+            n=layout.n_clusters - n_used,
+            total=layout.n_clusters,
+            reason="too few others have their size"
+            if blocks is None
+            else "the other group has none of their size and stratum",
+        )
+        return with_cautions(replace(result, advice=unused), ranking, "cluster", recommended())

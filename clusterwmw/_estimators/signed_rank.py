@@ -8,20 +8,18 @@ from typing import Any, ClassVar, Literal, TypeVar, cast
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
-from clusterwmw._estimators.base import RankEstimator
+from clusterwmw._estimators.base import RankEstimator, fresh_fit
 from clusterwmw._inference.advice import few_signs_advice
-from clusterwmw._inference.result import Result
 from clusterwmw._inference.scores import z_test
 from clusterwmw._input.labels import single_group
 from clusterwmw._input.parameters import RULES, Rule
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._placements.build import rank
 from clusterwmw._sample.demands import require_three_clusters
 from clusterwmw._sample.differences import SHIFT, parse_differences
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.datta_satten import signed_rank_score
 from clusterwmw._statistics.rosner_glynn_lee_2006 import weighted_signed_ranks
 from clusterwmw._typing import Alternative, Data, NanPolicy
+from clusterwmw._wording.estimand import Estimand
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -131,23 +129,18 @@ class SignedRankTest(RankEstimator):
         >>> cw.SignedRankTest(null_value=2).fit([1, 3, 0, 4], list("abcd")).pvalue_
         1.0
         """
-        self._begin_fit()
-        self._finish_fit(
-            parse_differences(differences, clusters, counts, self.null_value, self.nan_policy)
-        )
+        with fresh_fit(self):
+            self._check_parameters()
+            sample = parse_differences(
+                differences, clusters, counts, self.null_value, self.nan_policy
+            )
+            require_three_clusters(sample.layout)
+            ranking = rank(sample)
+            score = signed_rank_score if self.method == "datta_satten" else weighted_signed_ranks
+            estimand = Estimand("signed ranks", (f"{self.null_value}",))
+            result = z_test(*score(ranking), estimand, self.alternative)
+            advice = few_signs_advice(int(np.count_nonzero(ranking.sizes[[0, 2]].any(axis=0))))
+            # The signs are a device of the statistic, not groups of the user's.
+            layout = replace(sample.layout, groups=single_group(len(sample.values)))
+            self._store_test(replace(result, advice=advice), layout)
         return self
-
-    def _check_layout(self, layout: Layout) -> None:
-        require_three_clusters(layout)
-
-    def _compute(self, ranking: Ranking, layout: Layout) -> Result:
-        direction = f"statistic > 0 when the differences tend to exceed {self.null_value}"
-        score = signed_rank_score if self.method == "datta_satten" else weighted_signed_ranks
-        result = z_test(*score(ranking), direction, self.alternative)
-        signed = np.count_nonzero(ranking.sizes[[0, 2]].any(axis=0))
-        return replace(result, advice=few_signs_advice(int(signed)))
-
-    def _attributes(self, result: Result, ranking: Ranking, sample: Sample) -> dict[str, Any]:
-        # The signs are a device of the statistic, not groups of the user's.
-        layout = replace(sample.layout, groups=single_group(len(sample.values)))
-        return super()._attributes(result, ranking, replace(sample, layout=layout))

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import special
 
-from clusterwmw._inference.notes import Notes, noted
 from clusterwmw._inference.pivot import Pivot
 from clusterwmw._inference.result import Result
 from clusterwmw._statistics.covariates import Adjustment
+from clusterwmw._statistics.rounding import ratio
 from clusterwmw._typing import Floats
+from clusterwmw._wording.notes import Notes, everywhere, noted
 
 _LEAST_EXPECTED = 5  # clusters of the smallest group that can be expected on the rarer side
 _NEARLY_PERFECT, _LEAST_MISRANKED = 0.1, 3
@@ -43,72 +44,61 @@ def thin_data_advice(
     room = np.minimum(effect, 1 - effect)
     thin = np.minimum(effective * room, events) < _LEAST_EXPECTED
     if not thin.any():
-        return {}
-    effective, events = (np.broadcast_to(x, thin.shape) for x in (effective, events))
-
-    def text(block: int) -> str:
-        n = effective[block]
-        if n >= 2 * _LEAST_EXPECTED and events[block] < n * room[block]:
-            cause = "With rare events (most values are the same) and a group this small"
-        elif n < 2 * _LEAST_EXPECTED or room[block] > 0.35:
-            cause = f"With few {units} in a group (effectively {n:.1f})"
-        else:
-            cause = (
-                f"With an effect this near {round(effect[block])} for {n:.0f} {units} in a group"
-            )
-        return f"{cause}, this method can be too optimistic. {remedy}"
-
-    return noted(thin, text)
+        return ()
+    few = effective < 2 * _LEAST_EXPECTED
+    rare = thin & ~few & (events < effective * room)
+    few = thin & ~rare & (few | (room > 0.35))
+    near = "With an effect this near {end:.0f} for {n:.0f} {units} in a group,"
+    return (
+        *noted(rare, "With rare events (most values are the same) and a group this small,"),
+        *noted(few, "With few {units} in a group (effectively {n:.1f}),", n=effective, units=units),
+        *noted(thin & ~rare & ~few, near, end=np.rint(effect), n=effective, units=units),
+        *noted(thin, f"this method can be too optimistic. {remedy}"),
+    )
 
 
 def hajek_advice(hajek: Floats, leverage: Floats) -> Notes:
     """Caution against a Hájek variance far above the leverage variance."""
+    if not (inflated := (leverage > 0) & (_MOST_INFLATION * leverage < hajek)).any():
+        return ()
     return noted(
-        (leverage > 0) & (_MOST_INFLATION * leverage < hajek),
-        lambda i: (
-            f"The Hájek variance is {hajek[i] / leverage[i]:.1f} times the leverage variance. It "
-            f"is too large when a cluster's mix of the groups is related to its values. "
-            f"{recommended()}"
-        ),
+        inflated,
+        "The Hájek variance is {times:.1f} times the leverage variance. It is too large when a "
+        f"cluster's mix of the groups is related to its values. {recommended()}",
+        times=ratio(hajek, leverage),
     )
 
 
 def normal_reference_advice(n_clusters: Floats, remedy: str) -> Notes:
     """Caution against a test's normal reference when clusters are few."""
-    return noted(
-        n_clusters < _LEAST_FOR_NORMAL,
-        lambda i: (
-            f"With only {n_clusters[i]} clusters this test tends to reject too often. {remedy}"
-        ),
-    )
+    text = "With only {n} clusters this test tends to reject too often. {remedy}"
+    return noted(n_clusters < _LEAST_FOR_NORMAL, text, n=n_clusters, remedy=remedy)
 
 
 def few_signs_advice(n_clusters: int) -> Notes:
     """Caution against the normal reference of a signed-rank test with few clusters that differ."""
     text = (
-        f"With only {n_clusters} clusters that show a difference, the normal approximation is "
+        "With only {n} clusters that show a difference, the normal approximation is "
         'rough. Use PairedEffect(kind="rank").'
     )
-    return {0: text} if 0 < n_clusters < 2 * _LEAST_EXPECTED else {}
+    return everywhere(1, text, n=n_clusters) if 0 < n_clusters < 2 * _LEAST_EXPECTED else ()
 
 
 def moderated_advice(pivot: Pivot, effective: Floats) -> Notes:
     """Say where even moderated inference is liberal, or has nothing to go on."""
     room = np.minimum(pivot.value, 1 - pivot.value)
-    strong = (room > 0) & (room < _STRONG_EFFECT) & (effective * room < _LEAST_EXPECTED)
-    lone = np.broadcast_to(effective < 1.9, room.shape)
-    return {
-        **noted(
-            strong,
-            "With an effect this strong for the number of clusters, the interval can miss more "
-            "often than its level says.",
-        ),
-        **noted(
-            lone,
-            "One cluster holds most of a group's weight, so the interval is wide and the test has "
-            "little power.",
-        ),
-    }
+    strong, lone = room < _STRONG_EFFECT, effective < 1.9
+    if not (strong | lone).any():
+        return ()
+    return noted(
+        strong & ~lone & (room > 0) & (effective * room < _LEAST_EXPECTED),
+        "With an effect this strong for the number of clusters, the interval can miss more often "
+        "than its level says.",
+    ) + noted(
+        np.broadcast_to(lone, room.shape),
+        "One cluster holds most of a group's weight, so the interval is wide and the test has "
+        "little power.",
+    )
 
 
 def unpaired_advice(unpaired: Floats, total: Floats, *, within: bool) -> Notes:
@@ -116,81 +106,82 @@ def unpaired_advice(unpaired: Floats, total: Floats, *, within: bool) -> Notes:
     units, need = (
         ("clusters", "both groups") if within else ("strata", "both groups in different clusters")
     )
-    return noted(
-        unpaired > 0,
-        lambda i: f"Left out: {unpaired[i]:,} of the {total[i]:,} {units}, for not holding {need}.",
-    )
+    text = "Left out: {n:,} of the {total:,} {units}, for not holding {need}."
+    return noted(unpaired > 0, text, n=unpaired, total=total, units=units, need=need)
 
 
-def balance_advice(adjustment: Adjustment) -> str:
-    """Caution against covariates that differ more between the groups than by chance."""
-    rank, room = int(adjustment.used.sum()), adjustment.room
-    if np.isfinite(adjustment.imbalance):
-        # Hotelling's T², as an F statistic.
-        spare = room - rank + 1
-        if (
-            not rank
-            or special.fdtrc(rank, spare, adjustment.imbalance * spare / (rank * room))
-            > _UNBALANCED
-        ):
-            return ""
-    return (
-        "The covariates are far from balanced between the groups. The adjustment is for "
-        "randomised groups, and does not remove confounding; `strata` or `sample_weight` can."
-    )
+def covariate_advice(adjustment: Adjustment, n_blocks: int) -> Notes:
+    """Caution against covariates that take much of the room, or differ between the groups."""
+    notes: Notes = ()
+    if adjustment.exceeds(_SAFE_SHARE_OF_ROOM):
+        notes += everywhere(
+            n_blocks,
+            "The covariates take {n} of only {room:.1f} degrees of freedom, so the test can be too "
+            "optimistic. Use fewer.",
+            n=int(adjustment.used.sum()),
+            room=adjustment.room,
+        )
+    if not _balanced(adjustment):
+        notes += everywhere(
+            n_blocks,
+            "The covariates are far from balanced between the groups. The adjustment is for "
+            "randomised groups, and does not remove confounding; `strata` or `sample_weight` can.",
+        )
+    return notes
 
 
-def overfit_advice(adjustment: Adjustment) -> str:
-    """Caution against covariates that take much of the room."""
-    if not adjustment.exceeds(_SAFE_SHARE_OF_ROOM):
-        return ""
-    return (
-        f"The covariates take {adjustment.used.sum()} of only {adjustment.room:.1f} degrees of "
-        "freedom, so the test can be too optimistic. Use fewer."
-    )
+def _balanced(adjustment: Adjustment) -> bool:
+    """Apply Hotelling's T², as an F statistic."""
+    rank, room, imbalance = int(adjustment.used.sum()), adjustment.room, adjustment.imbalance
+    if not (rank and np.isfinite(imbalance)):
+        return bool(np.isfinite(imbalance))
+    spare = room - rank + 1
+    return bool(special.fdtrc(rank, spare, imbalance * spare / (rank * room)) > _UNBALANCED)
 
 
 def median_shift_advice(low: float, high: float) -> Notes:
     """Explain an interval that is a point, or has no end."""
     if low == high:
-        return {
-            0: "Ties make the interval of the median shift a single point, whatever the p-value. "
-            'The mean shift, kind="mean", shows by how much the groups differ.'
-        }
-    return (
-        {0: "There are too few clusters to bound the median shift."} if np.isinf(high - low) else {}
-    )
+        return everywhere(
+            1,
+            "Ties make the interval of the median shift a single point, whatever the p-value. "
+            'The mean shift, kind="mean", shows by how much the groups differ.',
+        )
+    return noted(np.isinf([high - low]), "There are too few clusters to bound the median shift.")
 
 
 def open_end_advice(result: Result) -> Notes:
     """Explain a median's interval that ends at the null value, though the test rejects that."""
     (low, high), null = result.interval(), result.null_value
     rejected = result.pvalue.item() < 1 - result.confidence_level
-    if not (rejected and low <= null <= high and low < high):
-        return {}
-    return {
-        0: f"Because of ties, the interval holds {null:g} although the test rejects it: the effect "
-        f"jumps at that shift, so shifts next to {null:g} are not rejected. The mean shift, "
-        'kind="mean", has no such steps.'
-    }
+    return noted(
+        np.array([rejected and low <= null <= high and low < high]),
+        "Because of ties, the interval holds {null:g} although the test rejects it: the effect "
+        "jumps at that shift, so shifts next to {null:g} are not rejected. The mean shift, "
+        'kind="mean", has no such steps.',
+        null=null,
+    )
 
 
 def other_scale_advice(name: str, value: float, estimate: Floats) -> Notes:
     """Caution against an effect so far below ½, and below the data's, that it may be a lift."""
     if value > _LIKE_A_LIFT:
-        return {}
+        return ()
     return noted(
         estimate > (value + 0.5) / 2,
-        f"{name}={value:g} is read on the probability scale, where 0.5 is no effect, so it means "
-        f"that group 2 is far lower. For an effect {value:g} above 0.5, pass {0.5 + value:g}. A "
-        "lift in the outcome's units belongs to LocationShift.",
+        "{name}={value:g} is read on the probability scale, where 0.5 is no effect, so it means "
+        "that group 2 is far lower. For an effect {value:g} above 0.5, pass {meant:g}. A lift in "
+        "the outcome's units belongs to LocationShift.",
+        name=name,
+        value=value,
+        meant=0.5 + value,
     )
 
 
-def half_unit_advice(null_value: float) -> Notes:
+def half_unit_advice(null_value: float, n_blocks: int) -> Notes:
     """Caution against the null value of a probability, given for a shift."""
     text = "null_value=0.5 is read as a shift of half a unit, not as a probability. No shift is 0."
-    return {0: text} if null_value == 0.5 else {}
+    return everywhere(n_blocks, text) if null_value == 0.5 else ()
 
 
 def mean_shift_advice(events: Floats) -> Notes:

@@ -10,6 +10,7 @@ from clusterwmw._inference.pivot import NO_VARIANCE, Pivot, effect_pivot
 from clusterwmw._statistics.anova import AnovaType
 from clusterwmw._statistics.factorial import CellEffects, cell_df
 from clusterwmw._typing import Floats
+from clusterwmw._wording.notes import flagged_by, noted
 
 _LEAST_CLUSTERS = 7  # effectively, in every cell
 _LEAST_EVENTS = 5
@@ -40,7 +41,7 @@ def cell_pivot(cells: CellEffects) -> CellPivot:
     warning = (
         "A cell overlaps no other, or has no variance. Its interval rests on its clusters alone."
     )
-    warnings = dict.fromkeys(stretched.warnings, warning)
+    warnings = noted(flagged_by(stretched.warnings, len(effects)), warning)
     return CellPivot(
         cells.effects,
         variance,

@@ -1,17 +1,18 @@
 """Estimates with the rule that gives both their test and their interval, so that these agree."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from clusterwmw._inference.notes import Notes, joined, noted
 from clusterwmw._statistics.moderated import Moderated, variance_at
 from clusterwmw._statistics.unseen import unseen_variance
 from clusterwmw._typing import Alternative, Floats, Inference, Mask
+from clusterwmw._wording.notes import Notes, noted
 
+_SEPARATED = "The groups are fully separated (effect {effect:g})."
 _FALLBACK = "The test and interval use a conservative score form based on the number of clusters."
 NO_VARIANCE = "The estimated variance is zero: all values are tied, or all clusters are alike."
 
@@ -39,7 +40,7 @@ class Pivot:
     skew: Floats | float = 0.0
     degenerate: Mask | None = None  # blocks that take the score form, whatever `form` is
     limits: tuple[float, float] = (0.0, 1.0)
-    warnings: Notes = field(default_factory=dict)
+    warnings: Notes = ()
 
     def statistic(self, null_value: float) -> Floats:
         """Return the test statistic."""
@@ -105,10 +106,11 @@ def effect_pivot(
     apart = spread == 0
     degenerate = apart | (variance == 0)
     negative = (variance < 0) & ~degenerate
-    warnings = joined(
-        noted(apart, lambda i: f"{_separated(effect[i])} {_FALLBACK}"),
-        noted(degenerate & ~apart, f"{NO_VARIANCE} {_FALLBACK}"),
-        noted(
+    warnings = (
+        *noted(apart, _SEPARATED, effect=effect),
+        *noted(degenerate & ~apart, NO_VARIANCE),
+        *noted(degenerate, _FALLBACK),
+        *noted(
             negative,
             "The resampling variance is a difference of two terms and came out negative, so there "
             "is no p-value or interval. RelativeEffect's variance is never negative.",
@@ -122,20 +124,28 @@ def effect_pivot(
 
 def moderated_pivot(fit: Moderated) -> Pivot:
     """Prepare effects for moderated inference, which needs no rule for degenerate data."""
-    effect, variance = fit.effect.value, fit.variance
-    apart, unadjusted = (effect == 0) | (effect == 1), fit.evidence or fit
-    flat = unadjusted.variance == 0
-    by_layout = "The test and interval rest on the number of clusters and the pooled ranks."
-    warnings = joined(
-        noted(apart & flat, lambda i: f"{_separated(effect[i])} {by_layout}"),
-        noted(~apart & flat, f"{NO_VARIANCE} {by_layout}"),
-        noted(
+    variance, warnings = fit.variance, why_flat(fit)
+    if not variance.all():
+        flat = (fit.evidence or fit).variance == 0  # before any covariates
+        warnings += noted(
+            flat, "The test and interval rest on the number of clusters and the pooled ranks."
+        ) + noted(
             ~flat & (variance == 0),
             "The covariates explain all of the variance, as they can by chance if values are few "
             "or tied. The test and interval keep the variance from before the adjustment.",
-        ),
+        )
+    return Pivot(
+        fit.effect.value, variance, fit.df, "score", fit.at_half, fit.skew, warnings=warnings
     )
-    return Pivot(effect, variance, fit.df, "score", fit.at_half, fit.skew, warnings=warnings)
+
+
+def why_flat(fit: Moderated) -> Notes:
+    """Say why an effect has no variance before any covariates, where it has none."""
+    effect, flat = fit.effect.value, (fit.evidence or fit).variance == 0
+    if not flat.any():
+        return ()
+    apart = (effect == 0) | (effect == 1)
+    return noted(flat & apart, _SEPARATED, effect=effect) + noted(flat & ~apart, NO_VARIANCE)
 
 
 def difference_pivot(
@@ -148,7 +158,3 @@ def difference_pivot(
     return Pivot(
         difference, variance, df, limits=(-limit, limit), warnings=noted(undefined, warning)
     )
-
-
-def _separated(effect: float) -> str:
-    return f"The groups are fully separated (effect {effect:g})."

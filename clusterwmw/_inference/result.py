@@ -1,18 +1,18 @@
 """The outcome of one method on the blocks of a ranking."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from clusterwmw._inference.distribution import critical_value, pvalue
-from clusterwmw._inference.notes import Notes, joined
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._statistics.sharing import Basis
 from clusterwmw._typing import Alternative, Floats
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.notes import Notes, single_text
 
 NUMBERS = ("effect", "std_error", "df", "statistic", "pvalue", "ci_low", "ci_high", "null_value")
 COLUMNS = (*NUMBERS, "direction", "note")
@@ -22,17 +22,16 @@ COLUMNS = (*NUMBERS, "direction", "note")
 class Result:
     """A test for each block, with an estimate and an interval if `pivot` is set."""
 
+    estimand: Estimand
     statistic: Floats
     pvalue: Floats
     df: Floats
-    direction: str
-    warnings: Notes = field(default_factory=dict)  # issued by `fit`, and noted in tables
-    advice: Notes = field(default_factory=dict)  # only noted
+    warnings: Notes = ()  # issued by `fit`, and noted in tables
+    advice: Notes = ()  # only noted
     pivot: Pivot | None = None
     alternative: Alternative = "two-sided"
     null_value: float = math.nan
     confidence_level: float = math.nan
-    extras: Mapping[str, Any] = field(default_factory=dict)  # further fitted attributes
     basis: Basis | None = None  # for a screen that shares variances
 
     def intervals(self, confidence_level: float | None = None) -> ConfidenceInterval:
@@ -60,12 +59,16 @@ class Result:
         return lines
 
     def notes(self) -> Notes:
-        """Return each block's warning and advice together."""
-        return joined(self.warnings, self.advice)
+        """Return the warnings and the advice together."""
+        return self.warnings + self.advice
 
     def row(self) -> dict[str, Any]:
         """Return a single fit under the names of `COLUMNS`."""
-        entries = *self.numbers()[:, 0].tolist(), self.direction, self.notes().get(0, "")
+        entries = (
+            *self.numbers()[:, 0].tolist(),
+            self.estimand.direction(),
+            single_text(self.notes()),
+        )
         return dict(zip(COLUMNS, entries, strict=True))
 
 
@@ -76,37 +79,19 @@ def empty_row(note: str) -> dict[str, Any]:
 
 def infer(
     pivot: Pivot,
-    direction: str,
+    estimand: Estimand,
     alternative: Alternative,
     null_value: float,
     confidence_level: float,
-    *,
-    advice: Notes | None = None,
-    extras: Mapping[str, Any] | None = None,
+    advice: Notes = (),
 ) -> Result:
     """Test estimates against their null value."""
     statistic = pivot.statistic(float(null_value))
-    return Result(
-        statistic,
-        pvalue(statistic, pivot.df, alternative),
-        pivot.df,
-        direction,
-        pivot.warnings,
-        advice or {},
-        pivot,
-        alternative,
-        float(null_value),
-        float(confidence_level),
-        extras or {},
-    )
+    test = statistic, pvalue(statistic, pivot.df, alternative), pivot.df
+    settings = alternative, float(null_value), float(confidence_level)
+    return Result(estimand, *test, pivot.warnings, advice, pivot, *settings)
 
 
-def spelled_groups(ranking: Ranking) -> list[str]:
-    """Write the groups' labels. False and True say nothing without the name of their column."""
-    named = ranking.name is not None and all(isinstance(x, bool) for x in ranking.labels)
-    return [f"{ranking.name}={label}" if named else str(label) for label in ranking.labels]
-
-
-def effect_direction(ranking: Ranking) -> str:
-    """Spell out the effect with the user's labels."""
-    return "P({} < {}) + ½ P(tie)".format(*spelled_groups(ranking))
+def estimand_of(ranking: Ranking, kind: str = "relative effect") -> Estimand:
+    """Name an estimand of a ranking's groups."""
+    return Estimand(kind, tuple(ranking.labels), ranking.name)

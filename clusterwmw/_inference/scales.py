@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from clusterwmw._typing import Scale
-
-_FORMULAS = {"cliffs_delta": "Cliff's delta, 2θ − 1", "win_odds": "win odds, θ / (1 − θ)"}
+from clusterwmw._wording.estimand import Estimand
 
 
 def rescale(effect: float, scale: Scale) -> float:
@@ -18,7 +17,7 @@ def rescale(effect: float, scale: Scale) -> float:
     return effect
 
 
-def rescale_row(row: Mapping[str, Any], scale: Scale) -> dict[str, Any]:
+def rescale_row(row: Mapping[str, Any], estimand: Estimand, scale: Scale) -> dict[str, Any]:
     """Convert a summary row; its standard error follows by the delta method."""
     if scale == "probability":
         return dict(row)
@@ -30,5 +29,5 @@ def rescale_row(row: Mapping[str, Any], scale: Scale) -> dict[str, Any]:
             for name in ("effect", "ci_low", "ci_high", "null_value")
         },
         "std_error": slope * row["std_error"],
-        "direction": f"{_FORMULAS[scale]}, of θ = {row['direction']}",
+        "direction": estimand._replace(scale=scale).direction(),
     }

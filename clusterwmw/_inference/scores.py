@@ -7,24 +7,25 @@ import numpy as np
 from scipy import special
 
 from clusterwmw._inference.distribution import pvalue
-from clusterwmw._inference.notes import joined, noted
 from clusterwmw._inference.pivot import NO_VARIANCE
 from clusterwmw._inference.result import Result
 from clusterwmw._typing import Alternative, Floats
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.notes import noted
 
 _RANK_TOLERANCE = 1e-9
 _TIE_TOLERANCE = 1e-9
 
 
-def z_test(score: Floats, variance: Floats, direction: str, alternative: Alternative) -> Result:
+def z_test(score: Floats, variance: Floats, estimand: Estimand, alternative: Alternative) -> Result:
     """Refer standardised scores to the normal distribution."""
     flat, df = variance == 0, np.full(1, np.inf)
     statistic = np.where(flat & (score != 0), np.nan, score / np.sqrt(variance + flat))
     p = pvalue(statistic, df, alternative)
-    return Result(statistic, p, df, direction, noted(flat, NO_VARIANCE))
+    return Result(estimand, statistic, p, df, noted(flat, NO_VARIANCE))
 
 
-def chi_square_test(scores: Floats, terms: Floats, direction: str) -> Result:
+def chi_square_test(scores: Floats, terms: Floats, estimand: Estimand) -> Result:
     """Test K scores (first axis) that sum to zero, given their cluster terms.
 
     Inverting on the span of all K, instead of leaving one out, treats every label alike.
@@ -36,17 +37,15 @@ def chi_square_test(scores: Floats, terms: Floats, direction: str) -> Result:
     along = (scores.T[:, :, np.newaxis] * basis).sum(axis=1)
     statistic = ((along / np.where(spanned, lengths, np.inf)) ** 2).sum(axis=1)
     statistic[(rank == 0) & scores.any(axis=0)] = np.nan
-    partial = noted(
+    warnings = noted(rank == 0, NO_VARIANCE) + noted(
         (rank > 0) & (rank < df),
-        lambda i: (
-            f"The clusters vary in only {rank[i]} of the {df} contrasts between the groups, so the "
-            "test has little power against the others."
-        ),
+        "The clusters vary in only {rank} of the {df} contrasts between the groups, so the test "
+        "has little power against the others.",
+        rank=rank,
+        df=df,
     )
-    warnings = joined(noted(rank == 0, NO_VARIANCE), partial)
-    return Result(
-        statistic, special.chdtrc(df, statistic), np.full(1, float(df)), direction, warnings
-    )
+    p = special.chdtrc(df, statistic)
+    return Result(estimand, statistic, p, np.full(1, float(df)), warnings)
 
 
 def permutation_pvalue(

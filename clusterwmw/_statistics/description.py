@@ -1,5 +1,6 @@
 """Plain descriptions of each group's values, under an estimator's weights."""
 
+import math
 import sys
 
 import numpy as np
@@ -8,7 +9,10 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parts import Parts
 from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.weights import Unit, row_weights, weights_of_rows
-from clusterwmw._typing import Array, Floats, Mask
+from clusterwmw._typing import Array, Floats, Integers, Mask
+
+# Sums that reach a quartile exactly may round to either side of it.
+_AROUND_QUARTILES = np.outer([1 - 1e-10, 1 + 1e-10], [0.25, 0.5, 0.75])
 
 
 def as_numbers(values: Array) -> Floats:
@@ -49,20 +53,36 @@ def compared_parts(ranking: Ranking, unit: Unit, pairs: Pairs) -> Mask:
     return np.asarray(ranking.once(pair_weights, unit, pairs).by_part[0] > 0)
 
 
-def distributions(ranking: Ranking, unit: Unit, pairs: Pairs) -> tuple[Array, Floats]:
+def distributions(ranking: Ranking, unit: Unit, pairs: Pairs) -> tuple[Array, list[Array]]:
     """Return a single block's distinct values, and each group's weight at them in compared rows."""
     values = ranking.table.values
-    weights = ranking.once(row_weights, unit).per_row * compared_parts(ranking, unit, pairs)
-    mass = np.array([ranking.level_weights(weights, group) for group in (0, 1)])
-    if ranking.parts.n_strata > 1:  # each stratum has its own run of levels
-        values, levels = np.unique(values, return_inverse=True)
-        mass = np.array([np.bincount(levels, of_group) for of_group in mass])
-    return values, mass
+    weights = ranking.once(row_weights, unit).per_row
+    if ranking.parts.n_strata == 1:
+        return values, [ranking.level_weights(weights, group) for group in (0, 1)]
+    # Each stratum has its own run of levels.
+    weights = weights * compared_parts(ranking, unit, pairs)
+    values, of_level = np.unique(values, return_inverse=True)
+    return values, [
+        np.bincount(of_level, ranking.level_weights(weights, group)) for group in (0, 1)
+    ]
 
 
-def quartiles(values: Array, mass: Floats) -> tuple[Array, Array]:
-    """Return the values at which each quartile is reached, and is passed."""
+def quartiles(mass: Floats) -> tuple[Integers, Integers]:
+    """Find the values at which each quartile is reached, and is passed, given their weights."""
     running = mass.cumsum()
-    wanted = running[-1] * np.array([0.25, 0.5, 0.75])
-    reached, passed = (running.searchsorted(wanted * (1 + side * 1e-10)) for side in (-1, 1))
-    return values[reached], values[passed]
+    reached, passed = running.searchsorted(running[-1] * _AROUND_QUARTILES)
+    return reached, passed
+
+
+def summarise_numbers(numbers: Floats, mass: Floats) -> list[float]:
+    """Return the mean, quartiles and share that is not zero, of ascending numbers with weights."""
+    reached, passed = (numbers[position].tolist() for position in quartiles(mass))
+    middles = [low / 2 + high / 2 for low, high in zip(reached, passed, strict=True)]
+    total = float(mass.sum())
+    nonzero = (
+        1 - float(mass[numbers.searchsorted(0) : numbers.searchsorted(0, "right")].sum()) / total
+    )
+    if math.isinf(numbers[0]) or math.isinf(numbers[-1]):  # they may be the other group's
+        numbers = np.where(mass > 0, numbers, 0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return [float(mass @ numbers) / total, *middles, nonzero]

@@ -37,7 +37,7 @@ def rank_outline(ranking: Ranking, unit: Unit, pairs: Pairs) -> Outline:
     shares, values = binned_shares(ranking, unit, pairs), ranking.table.values
     if shares.size:
         values, mass = ranking.once(distributions, unit, pairs)
-        return Outline(shares=shares, deciles=_deciles(values, mass.sum(axis=0).cumsum()))
+        return Outline(shares=shares, deciles=_deciles(values, (mass[0] + mass[1]).cumsum()))
     values = np.sort(values[:: 1 + len(values) // _SAMPLED])
     return Outline(shares=shares, deciles=_deciles(values, np.arange(1.0, len(values) + 1)))
 
@@ -52,7 +52,7 @@ def binned_shares(ranking: Ranking, unit: Unit, pairs: Pairs = "between") -> Flo
     """Return each group's distribution over at most 131 bins, a common value having its own."""
     if len(ranking.table.values) >= _HARDLY_TIED * ranking.sizes.sum():
         return np.empty((2, 0))
-    mass = ranking.once(distributions, unit, pairs)[1]
+    mass = np.array(ranking.once(distributions, unit, pairs)[1])
     shares: Floats = mass / mass.sum(axis=1, keepdims=True)
     shares = shares[:, shares.any(axis=0)]
     if shares.shape[1] <= len(EDGES):
@@ -72,7 +72,7 @@ def sign_shares(mirrored: Sample, unit: Unit) -> Floats:
 
 def mean_outline(ranking: Ranking, unit: Unit, numbers: Floats, terms: Floats) -> Outline:
     """Outline the values behind a mean shift, given a number for each level and its terms."""
-    mass = ranking.once(distributions, unit, "between")[1]
+    mass = np.array(ranking.once(distributions, unit, "between")[1])
     totals, numbers = mass.sum(axis=1), numbers - numbers[0]
     means = mass @ numbers / totals
     residuals = numbers - means[:, np.newaxis]

@@ -1,5 +1,6 @@
-"""Fit one method to slabs of columns that share their labels."""
+"""The columns of a screen, under each contrast, as samples that share their labels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -7,77 +8,122 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._inference.notes import everywhere, joined
-from clusterwmw._inference.result import empty_row
+from clusterwmw._inference.result import Result
+from clusterwmw._input.columns import as_plain
 from clusterwmw._input.features import Batch, Features
+from clusterwmw._input.rows import take_rows
 from clusterwmw._input.values import Values
 from clusterwmw._placements.build import rank, rank_columns, rank_covariates, rank_sparse
-from clusterwmw._placements.ranking import RankedCovariates
+from clusterwmw._placements.ranking import RankedCovariates, Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, select
 from clusterwmw._sample.partners import paired_parts
 from clusterwmw._statistics.description import group_averages, value_sums
-from clusterwmw._typing import Floats, Mask
-from clusterwmw._workflows.batch import Compute, Lines, Outcome, own_compute, run_blocks
+from clusterwmw._typing import Data, Floats, Mask
+from clusterwmw._wording.notes import everywhere
 from clusterwmw._workflows.contrasts import Contrast
+from clusterwmw._workflows.interface import Call, Method, Pile
+from clusterwmw._workflows.lines import Lines
+from clusterwmw._workflows.native import Native
 
 _KEPT_INFLUENCES = 2**25  # of covariates, over all contrasts
+_FEW_GROUPS, _ROWS_FOR_A_CELL = 4, 20  # up to either, sorting once for all pairs is quicker
 
 
 class Screened(NamedTuple):
-    """Some columns' results. Each array ends in the axes of column and contrast."""
+    """Some columns' results. Each array ends in an axis by column, and within that by contrast."""
 
-    numbers: Floats
-    texts: Any
+    lines: Lines
     omitted: Floats
-    averages: Floats  # the mean, then the share that is not zero, each by group
-    bases: Floats
+    averages: Floats  # first the mean and the share that is not zero, then by group
 
 
 @dataclass(frozen=True)
-class NativeFitter:
-    """Ranks many columns at a time, on a layout that was parsed once."""
+class Plan:
+    """All of a screen but its columns. The labels are read once."""
 
-    method: Any
+    method: Method
     layout: Layout
-    labelled: Mask | None  # the rows that have every label; None for all
+    labelled: Mask | None  # the rows that the layout has; None for all
     contrasts: list[Contrast]
-    refusals: dict[Contrast, str]  # why some have no result in any column
-    omitted: Floats  # by group: the rows that lack a label
-    compute: Compute = own_compute
-    _failures: dict[Contrast, str] = field(default_factory=dict, init=False)  # of complete columns
+    omitted: Floats  # (group,): the rows that lack another label
+    refusals: dict[Contrast, str] = field(default_factory=dict)  # why no column has a result
+    arguments: dict[str, Data] = field(default_factory=dict)  # as given, if `calls` will be asked
+    failures: dict[Contrast, str] = field(default_factory=dict)  # of complete columns, as found
 
     def run(self, features: Features) -> Screened:
         """Fit a slab."""
-        # Many contrasts repay larger batches, since each pays its overhead on every one.
-        scale = min(4, len(self.contrasts))
-        batches = features.batches(self.labelled, self.layout.tally.sizes.size, scale)
-        return concatenate([self._run_batch(batch) for batch in batches], axis=-2)
+        columns = _Columns(self, features)
+        return Screened(self.method.run(columns), columns.omitted, columns.averages)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_covariates"}
 
-    @cached_property
-    def _covariates(self) -> dict[Contrast, RankedCovariates]:
-        """Each contrast's covariates, which remember their regression from batch to batch."""
-        if (whole := rank_covariates(self.layout)) is None:
-            return {}
-        return {contrast: whole.regrouped(contrast.ranking) for contrast in self.contrasts}
+    def sorts(self) -> Iterator[tuple["Plan", list[int]]]:
+        """Divide the contrasts, by position, among plans that each sort their rows once."""
+        layout, n_groups = self.layout, len(self.layout.groups)
+        # A ranking has a cell for every group in every cluster, though a pair needs few of them.
+        wasteful = n_groups * len(layout.parts) * _ROWS_FOR_A_CELL > len(layout.groups.codes)
+        pairs = self.contrasts[0].first is not None and layout.covariates is None
+        if not (pairs and wasteful and n_groups > _FEW_GROUPS):
+            yield self, list(range(len(self.contrasts)))
+            return
+        for position, contrast in enumerate(self.contrasts):
+            (own, rows), pair = contrast.layout(layout), Contrast(0, 1)
+            if self.labelled is not None:
+                among_labelled, rows = rows, self.labelled.copy()
+                rows[self.labelled] = among_labelled
+            omitted = contrast.cells(self.omitted)
+            refusals = {pair: self.refusals[contrast]} if contrast in self.refusals else {}
+            yield Plan(self.method, own, rows, [pair], omitted, refusals), [position]
 
-    def _covariates_of(self, contrast: Contrast) -> RankedCovariates | None:
+    def covariates_of(self, contrast: Contrast) -> RankedCovariates | None:
+        """Return a contrast's covariates, which remember their regression if there is room."""
         if self.layout.covariates is None:
             return None
         size = len(self.contrasts) * len(self.layout.covariates.names) * self.layout.n_clusters
         own, kept = self._covariates[contrast], size <= _KEPT_INFLUENCES or len(self.contrasts) == 1
         return own if kept else replace(own, memo={})
 
-    def _run_batch(self, batch: Batch) -> Screened:
-        layout, incomplete = self.layout, batch.incomplete()
-        if incomplete.any() and self.method.nan_policy == "raise":
-            first = int(incomplete.argmax())
-            complete_rows(
-                layout, {f"X[{batch.names[first]!r}]": batch.column(first).missing}, "raise"
+    @cached_property
+    def _covariates(self) -> dict[Contrast, RankedCovariates]:
+        whole = rank_covariates(self.layout)
+        assert whole is not None
+        return {contrast: whole.regrouped(contrast.ranking) for contrast in self.contrasts}
+
+
+class _Columns:
+    """The `Samples` of a slab. Ranking a column also describes it, so others keep NaN there."""
+
+    def __init__(self, plan: Plan, features: Features) -> None:
+        self._plan, self._features = plan, features
+        self._members = np.arange(len(self)).reshape(len(features.names), -1)  # (column, contrast)
+        self.omitted, self.averages = np.full(len(self), np.nan), np.full((2, 2, len(self)), np.nan)
+
+    def __len__(self) -> int:
+        return len(self._features.names) * len(self._plan.contrasts)
+
+    def piles(self, method: Native) -> Iterator[Pile]:
+        n_sides = len(self._plan.contrasts[0].labels(self._plan.layout.groups.tolist()))
+        self.averages = np.full((2, n_sides, len(self)), np.nan)
+        for plan, positions in self._plan.sorts():
+            layout, start = plan.layout, 0
+            # Many contrasts repay larger batches, since each pays its overhead on every one.
+            fewer_rows = len(self._features.rows().data) // len(layout.groups.codes)
+            n_cells, scale = (
+                fewer_rows * layout.tally.sizes.size,
+                fewer_rows * min(4, len(positions)),
             )
+            for batch in self._features.batches(plan.labelled, n_cells, scale):
+                members = self._members[start : start + len(batch.names), positions]
+                yield from self._piles_of(method, plan, batch, members.T)
+                start += len(batch.names)
+
+    def _piles_of(self, method: Native, plan: Plan, batch: Batch, members: Any) -> Iterator[Pile]:
+        """Rank a batch, and regroup it for each contrast, given their (contrast, column) lines."""
+        layout, incomplete = plan.layout, batch.incomplete()
+        if incomplete.any() and method.reading()["nan_policy"] == "raise":
+            self._refuse_missing()
         if isinstance(batch.data, Values):
             ranking = rank_columns(batch.data, layout)
         else:
@@ -85,63 +131,94 @@ class NativeFitter:
         sums, lost = value_sums(ranking), layout.tally.sizes - ranking.sizes
         # Covariates are ranked on all rows, so a column that lacks some is fitted by itself.
         apart = None if layout.covariates is None else incomplete
-        screened = []
-        for contrast in self.contrasts:
-            if contrast in self.refusals:
-                lines = Lines.of([_refusal(self.refusals[contrast])] * ranking.n_blocks)
-            else:
-                fit_alone = partial(self._fit_alone, batch, contrast)
-                compared = contrast.ranking(ranking)
-                if (covariates := self._covariates_of(contrast)) is not None:
-                    compared = replace(compared, covariates=covariates)
-                lines = run_blocks(self.method, compared, layout, fit_alone, apart, self.compute)
-            unlabelled = contrast.n_omitted(layout, self.omitted)
-            omitted = unlabelled + contrast.cells(lost).sum(axis=(0, 2))
-            sizes, *cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
-            if (paired := paired_parts(layout, cells[0])) is not None:
-                cells = [np.where(paired, by_cell, 0) for by_cell in cells]
-            averages = group_averages(ranking.parts, self.method._unit(), sizes, *cells)
-            arrays = (
-                lines.numbers,
-                lines.texts,
-                np.broadcast_to(omitted, len(batch.names)),
-                averages,
-                lines.bases,
-            )
-            screened.append(Screened(*(array[..., np.newaxis] for array in arrays)))
-        return concatenate(screened, axis=-1)
+        for contrast, own in zip(plan.contrasts, members, strict=True):
+            unlabelled = contrast.n_omitted(layout, plan.omitted)
+            self.omitted[own] = unlabelled + contrast.cells(lost).sum(axis=(0, 2))
+            self.averages[..., own] = _averages(method, layout, contrast, ranking, sums)
+            if contrast in plan.refusals:
+                yield Pile(own, partial(_refusal, plan.refusals[contrast]))
+                continue
+            compared = contrast.ranking(ranking)
+            if (covariates := plan.covariates_of(contrast)) is not None:
+                compared = replace(compared, covariates=covariates)
+            alone = partial(_fit_alone, method, plan, contrast, batch)
+            yield Pile(own, alone, compared, layout, apart)
 
-    def _fit_alone(self, batch: Batch, contrast: Contrast, position: int) -> Outcome:
-        values = batch.column(position)
-        complete = not values.missing.any()
-        if complete and contrast in self._failures:
-            return _refusal(self._failures[contrast])
-        layout, rows = contrast.layout(self.layout)
-        unlabelled = contrast.n_omitted(self.layout, self.omitted)
-        if rows is not None:
-            layout = replace(layout, n_omitted=unlabelled)
-            values = Values(values.data[rows], values.missing[rows], values.kind)
-        try:
-            layout, rows = complete_rows(layout, {"X": values.missing}, "omit", quiet=True)
-            self.method._check_layout(layout)
-            ranking = rank(Sample(select(values, rows), layout, values.kind))
-            result = self.compute(self.method, ranking, layout)
-        except NotApplicableError as error:
-            if complete and error.of_layout:  # so every complete column would fail
-                if contrast.second is None:
-                    raise
-                if self.layout.covariates is not None:  # whose regression is costly to repeat
-                    self._failures[contrast] = str(error)
-            return _refusal(str(error))
-        lost = everywhere(1, layout.lost_warning() if layout.n_omitted > unlabelled else "")
-        result = replace(result, warnings=joined(lost, result.warnings))
-        return result.row() | {"basis": result.basis}, result.warnings.get(0, "")
+    def _refuse_missing(self) -> None:
+        """Raise for the first column that lacks a value, counting over all of its rows."""
+        for batch in self._features.batches(self._plan.labelled, 0):
+            for first in np.flatnonzero(batch.incomplete()).tolist():
+                missing = {f"X[{batch.names[first]!r}]": batch.column(first).missing}
+                complete_rows(self._plan.layout, missing, "raise")
+
+    def calls(self) -> Iterator[Call]:
+        for contrast, members in zip(self._plan.contrasts, self._members.T, strict=True):
+            rows, given, sides = _as_given(self._plan, contrast)
+            labels = given.pop("groups"), given.pop("clusters")
+            for member, column in zip(members.tolist(), self._features.columns(), strict=True):
+                values = column.data
+                if column.masked is not None:
+                    values = np.ma.array(values, mask=column.masked)
+                yield Call(member, (values[rows], *labels), given, sides)
 
 
-def concatenate(parts: list[Screened], axis: int) -> Screened:
-    """Join results along the columns (-2) or the contrasts (-1)."""
-    return Screened(*(np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)))
+def _as_given(plan: Plan, contrast: Contrast) -> tuple[Any, dict[str, Data], list[Any]]:
+    """Return the rows of X that a contrast compares, the arguments of those, and its labels."""
+    given = {name: as_plain(argument) for name, argument in plan.arguments.items()}
+    if contrast.second is None:
+        return slice(None), given, []
+    codes, chosen = plan.layout.groups.codes, contrast.rows(plan.layout)
+    rows = np.arange(len(codes)) if plan.labelled is None else np.flatnonzero(plan.labelled)
+    if chosen is not None:
+        rows, codes = rows[chosen], codes[chosen]
+    del given["groups"]
+    cut = {name: None if x is None else take_rows(x, rows) for name, x in given.items()}
+    groups = 1 * (codes == contrast.second)
+    return rows, cut | {"groups": groups}, contrast.labels(plan.layout.groups.tolist())
 
 
-def _refusal(reason: str) -> Outcome:
-    return empty_row(reason), reason
+def _averages(
+    method: Native, layout: Layout, contrast: Contrast, ranking: Ranking, sums: tuple[Floats, ...]
+) -> Floats:
+    sizes, *cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
+    if (paired := paired_parts(layout, cells[0])) is not None:
+        cells = [np.where(paired, by_cell, 0) for by_cell in cells]
+    return group_averages(ranking.parts, method.traits.unit, sizes, *cells)
+
+
+def _refusal(reason: str, column: int) -> str:
+    return reason
+
+
+def _fit_alone(
+    method: Native, plan: Plan, contrast: Contrast, batch: Batch, column: int
+) -> Result | str:
+    values = batch.column(column)
+    complete = not values.missing.any()
+    if complete and contrast in plan.failures:
+        return plan.failures[contrast]
+    layout, rows = contrast.layout(plan.layout)
+    unlabelled = contrast.n_omitted(plan.layout, plan.omitted)
+    if rows is not None:
+        layout = replace(layout, n_omitted=unlabelled)
+        values = Values(values.data[rows], values.missing[rows], values.kind)
+    try:
+        layout, rows = complete_rows(layout, {"X": values.missing}, "omit", quiet=True)
+        method.check(layout)
+        result = method.compute(rank(Sample(select(values, rows), layout, values.kind)), layout)
+    except NotApplicableError as error:
+        if complete and error.of_layout:  # so every complete column would fail
+            if contrast.second is None:
+                raise
+            if layout.covariates is not None:  # whose regression is costly to repeat
+                plan.failures[contrast] = str(error)
+        return str(error)
+    lost = everywhere(1, layout.lost_warning() if layout.n_omitted > unlabelled else "")
+    return replace(result, warnings=lost + result.warnings)
+
+
+def concatenate(parts: list[Screened]) -> Screened:
+    """Join the results of consecutive slabs."""
+    arrays = zip(*((*part.lines, part.omitted, part.averages) for part in parts), strict=True)
+    *lines, omitted, averages = (np.concatenate(of_slabs, axis=-1) for of_slabs in arrays)
+    return Screened(Lines(*lines), omitted, averages)

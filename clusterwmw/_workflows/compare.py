@@ -1,6 +1,8 @@
 """One table of several methods on the same data."""
 
 from collections.abc import Mapping
+from functools import partial
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -8,13 +10,14 @@ from sklearn.model_selection import ParameterGrid
 
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimators.ics import ICSRelativeEffect
-from clusterwmw._estimators.resampling import HoffmanWCR
 from clusterwmw._inference.result import COLUMNS
 from clusterwmw._input.parameters import as_seed, check
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, NanPolicy, Seed
-from clusterwmw._workflows.batch import Outcome
 from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
+from clusterwmw._workflows.foreign import adapt
+from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.methods import (
     check_method,
     copy_method,
@@ -24,8 +27,9 @@ from clusterwmw._workflows.methods import (
     paper_methods,
     parameters_of,
 )
+from clusterwmw._workflows.native import Native
 from clusterwmw._workflows.parallel import stream
-from clusterwmw._workflows.runner import SharedData, is_native
+from clusterwmw._workflows.runner import SharedData
 
 
 class _Run(NamedTuple):
@@ -115,14 +119,17 @@ def compare(
         strata=strata,
         covariates=covariates,
     )
-    _check_data(data, [run.method for run in runs], shared)
-    outcomes = _run_all(data, [run.method for run in runs], n_jobs, progress)
-    for warning in dict.fromkeys(warning for _, warning in outcomes if warning):
-        affected = (str(r.name) for r, (_, w) in zip(runs, outcomes, strict=True) if w == warning)
+    adapted = [adapt(run.method) for run in runs]
+    _check_data(data, adapted, shared)
+    lines = _run_all(data, adapted, n_jobs, progress)
+    warnings = [line.warnings[0] for line in lines]
+    for warning in dict.fromkeys(filter(None, warnings)):
+        affected = (str(run.name) for run, x in zip(runs, warnings, strict=True) if x == warning)
         warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
+    rows = [{name: column.item() for name, column in line.columns().items()} for line in lines]
     varied = dict.fromkeys(name for run in runs for name in run.settings if name not in COLUMNS)
     table = pd.DataFrame(
-        [{**run.settings, **row} for run, (row, _) in zip(runs, outcomes, strict=True)],
+        [run.settings | row for run, row in zip(runs, rows, strict=True)],
         index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
         columns=[*varied, *COLUMNS],
     )
@@ -134,21 +141,25 @@ def compare(
 
 
 def _run_all(
-    data: SharedData, methods: list[Any], n_jobs: int | None, progress: bool | None
-) -> list[Outcome]:
+    data: SharedData, methods: list[Method], n_jobs: int | None, progress: bool | None
+) -> list[Lines]:
     """Run the methods. Those that share their resamples go to one worker, which draws them once."""
     teams: dict[Any, list[int]] = {}
     for number, method in enumerate(methods):
-        shares = isinstance(method, HoffmanWCR) and is_native(method)
-        key = (method.n_resamples, method.random_state) if shares else number
-        teams.setdefault(key, []).append(number)
-    tasks = ((data.run_each, [methods[number] for number in team]) for team in teams.values())
-    outcomes: dict[int, Outcome] = {}
+        draws = tuple(getattr(method.estimator, x, None) for x in ("n_resamples", "random_state"))
+        shares = all(isinstance(setting, Integral) for setting in draws)
+        teams.setdefault(draws if shares else number, []).append(number)
+    tasks = ((partial(_run_each, data), [methods[i] for i in team]) for team in teams.values())
+    lines: dict[int, Lines] = {}
     reporter = Progress("compare", len(methods), "methods", progress)
     for finished, team in zip(stream(tasks, n_jobs, "threads"), teams.values(), strict=True):
-        outcomes.update(zip(team, finished, strict=True))
+        lines.update(zip(team, finished, strict=True))
         reporter.advance(len(team))
-    return [outcomes[number] for number in range(len(methods))]
+    return [lines[number] for number in range(len(methods))]
+
+
+def _run_each(data: SharedData, methods: list[Method]) -> list[Lines]:
+    return [method.run(data) for method in methods]
 
 
 def _expand(named: Mapping[Any, Any], param_grid: Any, shared: Mapping[str, Any]) -> list[_Run]:
@@ -169,12 +180,12 @@ def _expand(named: Mapping[Any, Any], param_grid: Any, shared: Mapping[str, Any]
     return runs
 
 
-def _check_data(data: SharedData, methods: list[Any], shared: Mapping[str, Any]) -> None:
+def _check_data(data: SharedData, methods: list[Method], shared: Mapping[str, Any]) -> None:
     """Raise if the data are bad, or are too few for every method; otherwise rank them."""
-    native = [method for method in methods if is_native(method)]
+    native = [method for method in methods if isinstance(method, Native)]
     if not native:
         # The user's own estimators may have their own way with missing entries.
-        data.sample(ICSRelativeEffect(**{"nan_policy": "omit", **shared}))
+        data.sample(Native(ICSRelativeEffect(**{"nan_policy": "omit", **shared})))
     errors = []
     for method in native:
         data.sample(method)

@@ -30,7 +30,7 @@ class Contrast(NamedTuple):
 
     def ranking(self, ranking: Ranking) -> Ranking:
         """Regroup a ranking."""
-        if self.second is None:
+        if self.second is None or (self == Contrast(0, 1) and len(ranking.labels) == 2):
             return ranking
         if self.first is None:
             return against_rest(ranking, self.second, self.rest)

@@ -6,7 +6,6 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimators.relative import RelativeEffect
-from clusterwmw._inference.result import NUMBERS
 from clusterwmw._input.features import Features, read_features
 from clusterwmw._input.labels import Labels
 from clusterwmw._input.sparsity import nonzero_shares
@@ -14,25 +13,25 @@ from clusterwmw._sample.demands import require_few_for_pooling
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows
 from clusterwmw._statistics.weights import WEIGHTINGS
-from clusterwmw._workflows.columns import NativeFitter
+from clusterwmw._workflows.columns import Plan
 from clusterwmw._workflows.contrasts import Contrast, list_contrasts
-from clusterwmw._workflows.foreign import ForeignFitter
+from clusterwmw._workflows.native import Native
 
 _FEWEST_COLUMNS = 20
 _LEVEL, _LEAST_DISTANCE = 0.05, 0.1
 _APART = 0.4  # beyond this distance from ½, a ceiling can keep the p-value of few clusters up
 
 
-def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> None:
+def warn_of_depth(features: Features, plan: Plan) -> None:
     """Screen each row's share of non-zero entries, if the table is like one of sparse counts."""
     if len(features.names) < _FEWEST_COLUMNS or (depths := nonzero_shares(features)) is None:
         return
     try:
-        probe = _probe(fitter)
+        probe = _probe(plan)
         screened = probe.run(read_features(depths[:, np.newaxis]))
     except NotApplicableError:  # the user's method needs less data than ours
         return
-    own = dict(zip(NUMBERS, screened.numbers[:, 0], strict=True))
+    own = screened.lines.columns()
     distances = abs(own["effect"] - 0.5)
     evident = (own["pvalue"] < _LEVEL) | (distances > _APART)
     flagged = np.flatnonzero(evident & (distances > _LEAST_DISTANCE))
@@ -40,7 +39,7 @@ def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> N
         return
     worst = flagged[distances[flagged].argmax()]
     labels = probe.contrasts[worst].labels(probe.layout.groups.tolist())
-    means = screened.averages[0, :, 0, worst] * len(features.names)
+    means = screened.averages[0, :, worst] * len(features.names)
     deep = int(own["effect"][worst] > 0.5)
     among = f" in {len(flagged)} of {len(distances)} contrasts" * (len(distances) > 1)
     warn(
@@ -53,19 +52,17 @@ def warn_of_depth(features: Features, fitter: NativeFitter | ForeignFitter) -> N
     )
 
 
-def _probe(fitter: NativeFitter | ForeignFitter) -> NativeFitter:
+def _probe(plan: Plan) -> Plan:
     """Set up RelativeEffect for the same rows, weights, strata and contrasts as a screen has."""
-    method, layout, labelled = fitter.method, _plain(fitter.layout), fitter.labelled
-    probe, contrasts = RelativeEffect(nan_policy="omit"), fitter.contrasts
-    if isinstance(fitter, NativeFitter):
-        weighting = WEIGHTINGS.get(method._unit(), "balanced")
-        probe.set_params(weighting=weighting, pairs=getattr(method, "pairs", "between"))
-    elif labelled is None:  # the user's own estimator deals with missing labels itself
+    traits, layout, labelled = plan.method.traits, _plain(plan.layout), plan.labelled
+    probe, contrasts = RelativeEffect(nan_policy="omit"), plan.contrasts
+    probe.set_params(weighting=WEIGHTINGS.get(traits.unit, "balanced"), pairs=traits.pairs)
+    if labelled is None:  # the user's own estimator deals with missing labels itself
         layout, labelled = complete_rows(layout, {}, "omit", quiet=True)
     if contrasts == [Contrast()] and len(layout.groups) != 2:
         require_few_for_pooling(layout)
         contrasts = list_contrasts("rest", layout)
-    return NativeFitter(probe, layout, labelled, contrasts, {}, np.zeros(len(layout.groups)))
+    return Plan(Native(probe), layout, labelled, contrasts, np.zeros(len(layout.groups)))
 
 
 def _plain(layout: Layout) -> Layout:

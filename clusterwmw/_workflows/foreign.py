@@ -1,72 +1,72 @@
-"""Screen with the user's own estimator, of which nothing is known but its `fit`."""
+"""The adapter for the user's own estimator, of which nothing is known but its `fit`."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
-from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._input.columns import as_plain
-from clusterwmw._input.features import Features
-from clusterwmw._input.rows import take_rows
-from clusterwmw._sample.layout import Layout
-from clusterwmw._typing import Data, Mask
-from clusterwmw._workflows.batch import Lines
-from clusterwmw._workflows.columns import Screened, concatenate
-from clusterwmw._workflows.contrasts import Contrast
-from clusterwmw._workflows.runner import run_foreign
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._inference.result import empty_row
+from clusterwmw._workflows.interface import Call, Method, Samples
+from clusterwmw._workflows.lines import Lines
+from clusterwmw._workflows.methods import parameters_of, require_keywords, seed_parameters
+from clusterwmw._workflows.native import Native
 
 
-@dataclass(frozen=True)
-class ForeignFitter:
-    """Hands each column to the `fit` of the user's own estimator."""
+def adapt(estimator: Any) -> Method:
+    """Wrap an estimator for the workflows. A subclass of ours with its own `fit` is foreign."""
+    if isinstance(estimator, GroupEstimator) and estimator.fit.__module__.startswith("clusterwmw."):
+        return Native(estimator)
+    return Foreign(estimator)
 
-    method: Any
-    arguments: dict[str, Data]  # as the user gave them
-    layout: Layout
-    labelled: Mask | None
-    contrasts: list[Contrast]
 
-    def run(self, features: Features) -> Screened:
-        """Fit a slab."""
-        return concatenate([self._run(features, x) for x in self.contrasts], axis=-1)
+class Foreign:
+    """A `Method` that fits a copy of the estimator to each sample."""
 
-    def _run(self, features: Features, contrast: Contrast) -> Screened:
-        given = {name: as_plain(argument) for name, argument in self.arguments.items()}
-        rows: Any = slice(None)
-        labels, handed = [], []
-        if contrast.second is not None:
-            labels = contrast.labels(self.layout.groups.tolist())
-            handed = _in_order(labels, as_text=isinstance(self.method, GroupEstimator))
-            rows, given = self._cut(given, contrast, handed)
-        groups, clusters, outcomes = given.pop("groups"), given.pop("clusters"), []
-        for column in features.columns():
-            values = column.data
-            if column.masked is not None:
-                values = np.ma.array(values, mask=column.masked)
-            row = run_foreign(self.method, (values[rows], groups, clusters), given, handed)
-            for stand_in, label in zip(handed, labels, strict=True):
-                if isinstance(stand_in, str) and handed != labels:
-                    row |= {x: row[x].replace(stand_in, str(label)) for x in ("direction", "note")}
-            outcomes.append((row, row["note"] if np.isnan(row["pvalue"]) else ""))
-        lines, unknown = Lines.of(outcomes), np.full((2, 2, len(outcomes)), np.nan)
-        arrays = lines.numbers, lines.texts, unknown[0, 0], unknown, lines.bases
-        return Screened(*(array[..., np.newaxis] for array in arrays))
+    traits = Traits(scope="all", batched=False)
 
-    def _cut(
-        self, given: dict[str, Data], contrast: Contrast, labels: list[Any]
-    ) -> tuple[Any, dict[str, Data]]:
-        """Return the rows of X that a contrast compares, and the arguments that go with them."""
-        codes, chosen = self.layout.groups.codes, contrast.rows(self.layout)
-        rows = np.arange(len(codes)) if self.labelled is None else np.flatnonzero(self.labelled)
-        if chosen is not None:
-            rows, codes = rows[chosen], codes[chosen]
-        others = {name: x for name, x in given.items() if name != "groups"}
-        cut = {name: None if x is None else take_rows(x, rows) for name, x in others.items()}
-        categories = pd.Index(labels, tupleize_cols=False)
-        groups = pd.Categorical.from_codes(1 * (codes == contrast.second), categories)
-        return rows, cut | {"groups": groups}
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def run(self, samples: Samples, seeds: Sequence[int] | None = None) -> Lines:
+        """Make each call."""
+        lines, seeded = Lines.blank(len(samples)), seed_parameters(self.estimator)
+        for call in samples.calls():
+            if seeds is not None and seeded:
+                self.estimator.set_params(**dict.fromkeys(seeded, seeds[call.member]))
+            lines.enter_row(
+                call.member, self._fit_contrast(call) if call.sides else self._fit(call)
+            )
+        return lines
+
+    def _fit_contrast(self, call: Call) -> dict[str, Any]:
+        (values, codes, clusters), labels = call.arguments, list(call.sides)
+        handed = _in_order(labels, as_text=isinstance(self.estimator, GroupEstimator))
+        groups = pd.Categorical.from_codes(codes, pd.Index(handed, tupleize_cols=False))
+        row = self._fit(call._replace(arguments=(values, groups, clusters), sides=handed))
+        for stand_in, label in zip(handed, labels, strict=True):
+            if isinstance(stand_in, str) and handed != labels:
+                row |= {x: row[x].replace(stand_in, str(label)) for x in ("direction", "note")}
+        return row
+
+    def _fit(self, call: Call) -> dict[str, Any]:
+        fitted, sides = clone(self.estimator, safe=False), tuple(call.sides)
+        try:
+            if sides:
+                _set_reference(fitted, sides[0])
+            require_keywords(fitted, call.keywords)
+            fitted.fit(*call.arguments, **call.keywords)
+        except ValueError as error:
+            return empty_row(str(error) or repr(error))
+        if isinstance(fitted, GroupEstimator) and getattr(fitted, "groups_", None) == sides[::-1]:
+            return empty_row(
+                f"{type(fitted).__name__} took {sides[1]!r} as group 1. Let its `fit` follow "
+                "`reference`, or the order of the groups."
+            )
+        return _read_fitted(fitted)
 
 
 def _in_order(labels: list[Any], *, as_text: bool) -> list[Any]:
@@ -81,3 +81,39 @@ def _in_order(labels: list[Any], *, as_text: bool) -> list[Any]:
     except TypeError:
         pass
     return [f"<group {i}: {label}>" for i, label in enumerate(labels, 1)] if as_text else [0, 1]
+
+
+def _set_reference(method: Any, label: Any) -> None:
+    """Set every `reference` that a method has, as a parameter, a nested one or an attribute."""
+    if names := [name for name in parameters_of(method) if name.split("__")[-1] == "reference"]:
+        method.set_params(**dict.fromkeys(names, label))
+    if "reference" in names or not hasattr(method, "reference"):
+        return
+    try:
+        method.reference = label
+    except AttributeError:
+        if method.reference is not None and method.reference != label:
+            raise NotApplicableError(
+                f"The `reference` of {type(method).__name__} cannot be set, but a contrast needs "
+                "to name its own group 1."
+            ) from None
+
+
+def _read_fitted(fitted: Any) -> dict[str, Any]:
+    if isinstance(fitted, GroupEstimator) and hasattr(fitted, "_result_"):
+        row = fitted._result_.row()
+    elif hasattr(fitted, "pvalue_") or hasattr(fitted, "effect_"):
+        row = empty_row("")
+        if hasattr(fitted, "conf_int"):
+            row["ci_low"], row["ci_high"] = map(float, fitted.conf_int())
+    else:
+        raise TypeError(f"{type(fitted).__name__}.fit set neither `effect_` nor `pvalue_`.")
+    for name in ("effect", "df", "statistic", "pvalue", "variance"):
+        value = getattr(fitted, f"{name}_", None)
+        if value is None or np.ndim(value):
+            continue
+        if name == "variance":
+            row["std_error"] = float(value) ** 0.5 if value >= 0 else float("nan")
+        else:
+            row[name] = float(value)
+    return row

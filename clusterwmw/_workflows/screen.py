@@ -1,17 +1,16 @@
 """One method on many outcomes."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from clusterwmw._errors import NotApplicableError, warn
+from clusterwmw._estimators.base import reading_options
 from clusterwmw._estimators.relative import RelativeEffect
-from clusterwmw._inference.result import NUMBERS
 from clusterwmw._input.anndata import read_annotated
 from clusterwmw._input.features import Features
-from clusterwmw._input.parameters import BOOLEAN, as_seed, check, one_of
+from clusterwmw._input.parameters import BOOLEAN, check, one_of
 from clusterwmw._progress import Progress
 from clusterwmw._sample.demands import (
     require_clusters,
@@ -21,15 +20,16 @@ from clusterwmw._sample.demands import (
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows, read_layout
 from clusterwmw._typing import Data, NanPolicy
-from clusterwmw._workflows.columns import NativeFitter, Screened, concatenate
+from clusterwmw._workflows.columns import Plan, Screened, concatenate
 from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group
 from clusterwmw._workflows.corrections import Correction, adjust
 from clusterwmw._workflows.depth import warn_of_depth
-from clusterwmw._workflows.foreign import ForeignFitter
+from clusterwmw._workflows.foreign import adapt
+from clusterwmw._workflows.interface import Method
 from clusterwmw._workflows.methods import check_method, copy_method, given, require_keywords
+from clusterwmw._workflows.native import Native
 from clusterwmw._workflows.parallel import stream
-from clusterwmw._workflows.runner import is_native
-from clusterwmw._workflows.sharing import compute_for_sharing, require_shareable, share_columns
+from clusterwmw._workflows.sharing import Sharing, require_shareable, share_columns
 
 _SLAB_COLUMNS, _SLOW_SLAB_COLUMNS = 2048, 64
 _CONTRASTS = "set `contrast` in screen to 'rest', 'reference' or 'all'"
@@ -126,64 +126,64 @@ def screen(
     one_of("rest", "reference", "all").or_none().check("contrast", contrast)
     if progress is False:
         shared["progress"] = False
-    method = copy_method(RelativeEffect() if estimator is None else estimator, **shared)
-    check_method(method)
+    estimator = copy_method(RelativeEffect() if estimator is None else estimator, **shared)
+    check_method(estimator)
+    method = adapt(estimator)
     if share_variance:
         require_shareable(method, covariates)
+        method = Sharing(estimator)
     keywords = given(
         counts=counts, sample_weight=sample_weight, strata=strata, covariates=covariates
     )
-    require_keywords(method, keywords)
+    require_keywords(estimator, keywords)
     features, arguments = read_annotated(
         X, layer, {"groups": groups, "clusters": clusters, **keywords}
     )
-    fitter = _prepare(method, features, arguments, contrast, shared)
-    if share_variance and isinstance(fitter, NativeFitter):
-        fitter = replace(fitter, compute=compute_for_sharing)
-    quick = is_native(method) and method._many_blocks and not hasattr(method, "random_state")
+    plan = _plan(method, features, arguments, contrast, shared)
+    quick = method.traits.batched and not hasattr(estimator, "random_state")
     slabs = features.slabs(_SLAB_COLUMNS if quick else _SLOW_SLAB_COLUMNS)
     reporter, parts = Progress("screen", len(features.names), "columns", progress), []
-    for part in stream(((fitter.run, slab) for slab in slabs), n_jobs):
+    for part in stream(((plan.run, slab) for slab in slabs), n_jobs):
         parts.append(part)
-        reporter.advance(len(part.omitted))
-    screened = concatenate(parts, axis=-2)
+        reporter.advance(len(part.omitted) // len(plan.contrasts))
+    screened = concatenate(parts)
     if share_variance:
-        share_columns(method, screened.numbers, screened.texts[1], screened.bases)
-    warn_of_depth(features, fitter)
-    index = _index(features.names, fitter.contrasts, fitter.layout)
-    return _table(screened, index, correction, is_native(method))
+        share_columns(estimator, screened.lines, len(plan.contrasts))
+    warn_of_depth(features, plan)
+    return _table(screened, _index(features.names, plan.contrasts, plan.layout), correction)
 
 
-def _prepare(
-    method: Any,
+def _plan(
+    method: Method,
     features: Features,
     arguments: dict[str, Data],
     contrast: ContrastName,
     shared: dict[str, Any],
-) -> NativeFitter | ForeignFitter:
-    native = is_native(method)
-    own = {name: getattr(method, name, None) for name in ("reference", "nan_policy")}
-    options = method._parse_options() if native else given(**own) | shared
-    reference, nan_policy = options.pop("reference", None), options.pop("nan_policy", "raise")
-    layout = read_layout({"X": [features.rows()]}, **arguments, **(options if native else {}))
-    whole, labelled = layout, None
-    if native or contrast is not None:
+) -> Plan:
+    """Read the labels. What our own methods would refuse in every column is refused here, once."""
+    ours, options = isinstance(method, Native), reading_options(method.estimator, method.traits)
+    reference, nan_policy = options.pop("reference"), options.pop("nan_policy")
+    if not ours:  # it may lack the parameters
+        reference, nan_policy = (
+            shared.get("reference", reference),
+            shared.get("nan_policy", nan_policy),
+        )
+    whole = layout = read_layout({"X": [features.rows()]}, **arguments, **options)
+    labelled = None
+    if ours or contrast is not None:
         layout, labelled = complete_rows(layout, {}, nan_policy)
         layout = layout.with_reference(reference)
-    contrasts = list_contrasts(contrast, layout)
+    contrasts, omitted = list_contrasts(contrast, layout), omitted_by_group(whole, layout, labelled)
     if contrast is not None and (misspelt := layout.group_warning()):
         warn(misspelt)
-    if not native:
-        return ForeignFitter(method, arguments, layout, labelled, contrasts)
+    if not isinstance(method, Native):
+        return Plan(method, layout, labelled, contrasts, omitted, arguments=arguments)
     if contrast is None:
-        require_groups(layout, several=method._several_groups, remedy=_CONTRASTS)
-        method._check_layout(layout)
+        require_groups(layout, several=method.traits.several_groups, remedy=_CONTRASTS)
+        method.check(layout)
     require_few_covariates(layout)
-    if getattr(method, "random_state", None) is not None:
-        method.random_state = as_seed(method.random_state)  # the same seed on every worker
-    refusals = {} if contrast is None or not method._clustered else _refusals(contrasts, layout)
-    omitted = omitted_by_group(whole, layout, labelled)
-    return NativeFitter(method, layout, labelled, contrasts, refusals, omitted)
+    refusals = _refusals(contrasts, layout) if contrast and method.traits.clustered else {}
+    return Plan(method, layout, labelled, contrasts, omitted, refusals)
 
 
 def _refusals(contrasts: list[Contrast], layout: Layout) -> dict[Contrast, str]:
@@ -213,22 +213,19 @@ def _index(names: pd.Index, contrasts: list[Contrast], layout: Layout) -> pd.Ind
     return pd.MultiIndex.from_arrays(levels, names=[*titles, "group1", "group2"])
 
 
-def _table(
-    screened: Screened, index: pd.Index, correction: Correction, native: bool
-) -> pd.DataFrame:
-    numbers, texts, omitted, averages, _ = (x.reshape(*x.shape[:-2], -1) for x in screened)
-    directions, notes, warnings = texts
+def _table(screened: Screened, index: pd.Index, correction: Correction) -> pd.DataFrame:
+    (lines, omitted, averages), columns = screened, screened.lines.columns()
+    # The reason for a missing p-value is worth a warning too.
+    refused = np.isnan(columns["pvalue"]) & (lines.warnings == "")
+    warnings = np.where(refused, lines.notes, lines.warnings)
     if len(flagged := np.flatnonzero(warnings != "")):
         rows = "comparisons" if "group2" in index.names else "columns"
         warn(
             f"{len(flagged)} of {len(index)} {rows} need care: see `note`. "
             f"The first is {index[flagged[:1]].tolist()[0]!r}: {warnings[flagged[0]]}"
         )
-    columns = {
-        **dict(zip(NUMBERS, numbers, strict=True)),
-        "direction": directions,
-        "note": notes,
-        "n_omitted": omitted.astype(np.int64) if native else omitted,
+    columns |= {
+        "n_omitted": omitted if np.isnan(omitted).any() else omitted.astype(np.int64),
         **{
             f"{name}{group}": line
             for name, by_group in zip(("mean", "nonzero"), averages, strict=True)

@@ -4,11 +4,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from clusterwmw._estimators.base import StoredEstimator, forget_fit
+from clusterwmw._estimators.base import fresh_fit
+from clusterwmw._estimators.pickles import opened_state, stored_state
 from clusterwmw._input.columns import by_position
 from clusterwmw._input.lazy import refuse_lazy
 from clusterwmw._input.parameters import PROPORTION, check, integer
@@ -20,7 +22,7 @@ from clusterwmw._workflows.screen import screen
 _DEFAULT_FDR = 0.05
 
 
-class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
+class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keep the features that best tell two classes apart, allowing for clusters.
 
     Parameters
@@ -102,11 +104,10 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
         >>> cw.SelectByEffect(k=1).fit(pups[["weight"]], pups.sex, pups.litter).effects_.round(2)
         array([0.57])
         """
-        forget_fit(self)
-        integer(0).or_none().check("k", self.k)
-        PROPORTION.or_none().check("fdr", self.fdr)
-        check(**given(n_jobs=self.n_jobs, nan_policy=self.nan_policy))
-        try:
+        with fresh_fit(self):
+            integer(0).or_none().check("k", self.k)
+            PROPORTION.or_none().check("fdr", self.fdr)
+            check(**given(n_jobs=self.n_jobs, nan_policy=self.nan_policy))
             results = screen(
                 self._validate(X, y),
                 by_position(y, "y"),
@@ -115,9 +116,6 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
                 nan_policy=self.nan_policy,
                 n_jobs=self.n_jobs,
             )
-        except BaseException:
-            forget_fit(self)  # validation has already recorded the features
-            raise
         self.results_ = results
         self.effects_ = results["effect"].to_numpy()
         self.pvalues_ = results["pvalue"].to_numpy()
@@ -211,6 +209,12 @@ class SelectByEffect(SelectorMixin, StoredEstimator):  # type: ignore[misc]
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)
         return self._support_.copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stored_state(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(opened_state(type(self), state))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

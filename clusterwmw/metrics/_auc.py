@@ -19,6 +19,8 @@ from clusterwmw._statistics.obuchowski import group_influences, obuchowski_varia
 from clusterwmw._statistics.rounding import snap_difference, snap_residuals
 from clusterwmw._statistics.variance import design_df
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.notes import single_text
 from clusterwmw.metrics._scores import auc_effect, read_scores
 
 
@@ -208,7 +210,7 @@ def compare_auc(
         *variances, variance = (obuchowski_variance(ranking, x) for x in (*parts, apart))
         difference, df = snap_difference(first.value - second.value), np.full(1, np.inf)
         remedy = 'Use variance_method="leverage".'
-        note = note or thin_data_advice(np.full(1, 0.5), effective, df, remedy).get(0, "")
+        note = note or single_text(thin_data_advice(np.full(1, 0.5), effective, df, remedy))
     else:
         _require_modest_leverage(first, layout)
         difference, terms = effect_difference(first, second)
@@ -217,10 +219,10 @@ def compare_auc(
         df = design_df(ranking, first.leverage, effective)
     pivot = difference_pivot(difference, variance, df)
     if not variance.item():
-        note = pivot.warnings.get(0, SAME_RANKING)
+        note = single_text(pivot.warnings) or SAME_RANKING
     if note:
         warn(note)
-    result = infer(pivot, "", alternative, 0.0, confidence_level)
+    result = infer(pivot, Estimand("AUC difference"), alternative, 0.0, confidence_level)
     numbers = *variances, difference, np.sqrt(pivot.variance), df, result.statistic, result.pvalue
     fields: list[Any] = [*aucs, *(x.item() for x in numbers), *result.interval(), note]
     return AUCComparison(*fields)

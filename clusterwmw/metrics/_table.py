@@ -22,6 +22,8 @@ from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.rounding import snap_difference
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.notes import single_text
 from clusterwmw.metrics._classes import shown
 from clusterwmw.metrics._pairs import pair_family, require_comparable
 from clusterwmw.metrics._scores import auc_effect, is_dict_of_models, read_models, spell_models
@@ -117,8 +119,8 @@ def auc_table(
         target = (
             scored.positives[0] if len(scored.positives) == 1 else "each class against the rest"
         )
-        direction = f"{'AUC inside clusters' if pairs == 'within' else 'AUC'} for {target}"
-        settings = weighting, pairs, direction, confidence_level
+        estimand = Estimand("AUC inside clusters" if pairs == "within" else "AUC", (target,))
+        settings = weighting, pairs, estimand, confidence_level
         found = [own_row(scored.rankings(name), *settings) for name in names]
         index = pd.Index(names, name="model", tupleize_cols=False)
     else:
@@ -148,18 +150,18 @@ def own_row(
     rankings: list[Ranking],
     weighting: Weighting,
     pairs: Pairs,
-    direction: str,
+    estimand: Estimand,
     confidence_level: float,
 ) -> tuple[dict[str, Any], str]:
     """Return a model's row of the table, and its warning."""
     model = _fit_model(rankings, weighting, pairs)
     pivot = moderated_pivot(model.fit)
     advice = moderated_advice(pivot, model.fit.effect.effective_clusters)
-    result = infer(pivot, direction, "two-sided", 0.5, confidence_level, advice=advice)
+    result = infer(pivot, estimand, "two-sided", 0.5, confidence_level, advice=advice)
     if len(rankings) == 1:
         result = with_ceiling(result, model.fit, rankings[0], Comparison(UNITS[weighting], pairs))
     row = {"auc": model.auc, **_inference(result.row(), model.auc, _n_clusters(model))}
-    return row, result.warnings.get(0, "")
+    return row, single_text(result.warnings)
 
 
 def _ordered(names: list[Any], reference: Any) -> list[Any]:
@@ -189,9 +191,9 @@ def _difference_rows(
         difference = snap_difference(effects[second] - effects[first])
         pivot = difference_pivot(difference, np.array([variance]), design.df)
         note = auc_difference_advice(aucs[first], aucs[second], effective)
-        note = note if variance else pivot.warnings.get(0, SAME_RANKING)
-        direction = f"AUC of {spelled[second]} − AUC of {spelled[first]}"
-        row = infer(pivot, direction, "two-sided", 0.0, level).row()
+        note = note if variance else single_text(pivot.warnings) or SAME_RANKING
+        estimand = Estimand("AUC difference", (spelled[first], spelled[second]))
+        row = infer(pivot, estimand, "two-sided", 0.0, level).row()
         low, high = (end.item() for end in pivot.interval(critical, "two-sided"))
         adjusted = np.nan if np.isnan(row["pvalue"]) else maximum.pvalue(row["statistic"])
         row |= {"ci_low": low, "ci_high": high, "pvalue_adjusted": adjusted, "note": note}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from clusterwmw._inference.result import spelled_groups
+from clusterwmw._inference.result import estimand_of
 from clusterwmw._input.columns import read_column
 from clusterwmw._input.parameters import check
 from clusterwmw._placements.build import rank
@@ -88,7 +88,7 @@ def cluster_sizes(
         ax.vlines(x, low, high, color=colour(group), linewidth=1, zorder=2.5)
     ax.axhline(50, **GUIDE)
     ax.set(ylabel="Mean percentile of its values", yticks=range(0, 101, 20), ylim=(-2, 102))
-    legend_on_top(ax, handles, spelled_groups(ranking))
+    legend_on_top(ax, handles, estimand_of(ranking).spelled_groups())
     return ax
 
 
@@ -151,7 +151,10 @@ def distributions(
     from matplotlib.lines import Line2D
 
     handles += [Line2D([], [], color=GREY, linestyle=x) for x in linestyles.values()]
-    labels = [*spelled_groups(ranking), *(f"each {unit} equal" for unit in linestyles)]
+    labels = [
+        *estimand_of(ranking).spelled_groups(),
+        *(f"each {unit} equal" for unit in linestyles),
+    ]
     legend_in_corner(ax, handles, labels, "lower right")
     return ax
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clusterwmw._estimators.effect_base import InfluenceMixin
+from clusterwmw._estimators.base import RankEstimator
 from clusterwmw._input.parameters import integer
 from clusterwmw.plot._labels import height_for, label_points
 from clusterwmw.plot._style import GUIDE, axes, colour, size_axis, spell
@@ -42,7 +42,7 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     >>> cw.plot.influence(fit).texts[0].get_text()
     'litter 12'
     """
-    if not isinstance(fit, InfluenceMixin):
+    if not (isinstance(fit, RankEstimator) and hasattr(type(fit), "influence_")):
         raise ValueError(
             "`fit` must be a RelativeEffect, a PairedEffect, an ICSRelativeEffect or a CKHEffect; "
             f"received {fit!r:.80}."

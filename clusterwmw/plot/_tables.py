@@ -7,9 +7,11 @@ import pandas as pd
 
 from clusterwmw._input.lazy import refuse_lazy
 from clusterwmw._typing import Floats, Integers
+from clusterwmw._wording.estimand import Estimand
 
 _PAIRS = ("group1", "group2"), ("model1", "model2")
-_OF_CELLS = "P(a random cell < this cell) + ½ P(tie)"
+_OF_CELLS = Estimand("cell effect").direction()
+_OF_SCORES = Estimand("AUC difference", ("score_b", "score_a")).direction()
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -35,11 +37,7 @@ def with_effect(table: pd.DataFrame) -> pd.DataFrame:
         return table
     if "difference" in table:
         table = table.assign(effect=table["difference"], null_value=0.0)
-        return (
-            table
-            if "direction" in table
-            else table.assign(direction="AUC of score_a − AUC of score_b")
-        )
+        return table if "direction" in table else table.assign(direction=_OF_SCORES)
     if "auc" in table:
         return table.assign(effect=table["auc"], null_value=0.5)
     return table.assign(effect=np.nan, ci_low=np.nan, ci_high=np.nan)

@@ -7,15 +7,16 @@ from typing import Any, NoReturn
 import numpy as np
 
 from clusterwmw._errors import warn
-from clusterwmw._estimators.effect_base import ProbabilityEstimator
+from clusterwmw._estimators.description import as_duration
+from clusterwmw._estimators.effect_base import EffectEstimator
 from clusterwmw._estimators.location import LocationShift
 from clusterwmw._estimators.paired import PairedEffect
-from clusterwmw._estimators.reporting import as_duration
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
 from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
 from clusterwmw._statistics.outline import Outline
+from clusterwmw._wording.notes import single_text
 from clusterwmw.simulation._forecast import (
     ALIKE,
     LEAST_DF,
@@ -116,8 +117,8 @@ def plan_from_pilot(
 def _plan_clusters(fit: Any, forecast: Forecast, test: Test, effect: Any) -> PilotPlan:
     target = _read_effect(fit, effect, test)
     caution = ""
-    if isinstance(fit, ProbabilityEstimator):
-        caution = other_scale_advice("effect", target, np.array([fit.effect_])).get(0, "")
+    if isinstance(fit, EffectEstimator | PairedEffect):
+        caution = single_text(other_scale_advice("effect", target, np.array([fit.effect_])))
     if not forecast.limits[0] < target < forecast.limits[1]:
         lowest, highest = (_shown(fit, limit) for limit in forecast.limits)
         raise ValueError(
@@ -194,14 +195,14 @@ def _note(fit: Any, effect: float, review: Review, said: str) -> str:
 
 
 def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
-    if not isinstance(fit, ProbabilityEstimator | LocationShift):
+    if not isinstance(fit, EffectEstimator | PairedEffect | LocationShift):
         raise ValueError(
             f"`fit` must estimate one effect, as RelativeEffect does; received {fit!r:.80}."
         )
     result = fit._fitted()
     assert result.pivot is not None
     if not 0 < (variance := result.pivot.variance.item()) < math.inf or result.warnings:
-        _refuse(f"This pilot has no variance to plan on. {result.notes().get(0, '')}")
+        _refuse(f"This pilot has no variance to plan on. {single_text(result.notes())}")
     outline = getattr(fit, "_outline_", None) or _blank_outline(fit)
     read = shift_forecast if isinstance(fit, LocationShift) else rank_forecast
     design = fit.design_
@@ -272,7 +273,7 @@ def _read_effect(fit: Any, effect: Any, test: Test) -> float:
 
 
 def _in_seconds(fit: Any) -> bool:
-    return bool(getattr(fit, "_in_seconds_", False))
+    return bool(fit._fitted().estimand.scale == "seconds")
 
 
 def _shown(fit: Any, effect: float) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from clusterwmw._estimators.effect_base import InfluenceMixin
 from clusterwmw._estimators.paired import PairedEffect
 from clusterwmw._estimators.relative import RelativeEffect
 from clusterwmw._inference.pivot import Pivot
@@ -166,9 +165,9 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
     """Read the pilot of a probability."""
     result, paired = fit._fitted(), isinstance(fit, PairedEffect)
     inside = fit.kind == "sign" if paired else getattr(fit, "pairs", None) == "within"
-    sizes = sizes_of(fit, UNITS[fit.weighting] if paired else fit._unit(), inside)
+    sizes = sizes_of(fit, UNITS[fit.weighting] if paired else fit._traits().unit, inside)
     moderated, variance = isinstance(fit, RelativeEffect | PairedEffect), fit.variance_
-    if isinstance(fit, InfluenceMixin):
+    if hasattr(fit, "influence_"):
         df = variance_df(fit.influence_.to_numpy())
         if not moderated and fit.leverage_.max() < 1:  # a published variance may be too large
             variance = float((fit.influence_**2 / (1 - fit.leverage_)).sum()) or variance

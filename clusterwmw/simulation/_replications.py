@@ -12,8 +12,9 @@ import numpy as np
 
 from clusterwmw._estimators.base import GroupEstimator
 from clusterwmw._estimators.effect_base import EffectEstimator
-from clusterwmw._inference.result import NUMBERS
 from clusterwmw._typing import Data, Floats
+from clusterwmw._workflows.foreign import adapt
+from clusterwmw._workflows.interface import Method
 from clusterwmw._workflows.methods import copy_method
 from clusterwmw.datasets._designs import BuiltInDesign
 from clusterwmw.simulation._designs import CustomDesign, Design
@@ -58,7 +59,7 @@ class Study:
     def run(self, replications: range) -> Outcomes:
         """Apply every method to each replication."""
         quiet = {"progress": False} if self.quiet else {}
-        methods = [copy_method(method, **quiet) for method in self.methods]
+        methods = [adapt(copy_method(method, **quiet)) for method in self.methods]
         return concatenate([_outcomes(stack, methods) for stack in self._stacks(replications)])
 
     def _streams(self, replications: range) -> Iterator[tuple[int, np.random.Generator]]:
@@ -105,16 +106,15 @@ def _size(values: Data) -> int:
     )
 
 
-def _outcomes(stack: Stack, methods: Sequence[Any]) -> Outcomes:
+def _outcomes(stack: Stack, methods: Sequence[Method]) -> Outcomes:
     numbers, failures = [], []
     for method in methods:
-        lines = stack.run(method)
-        measured = dict(zip(NUMBERS, lines.numbers, strict=True))
-        if isinstance(method, GroupEstimator) and not isinstance(method, EffectEstimator):
+        measured, estimator = method.run(stack, stack.seeds).columns(), method.estimator
+        if isinstance(estimator, GroupEstimator) and not isinstance(estimator, EffectEstimator):
             # What such a method estimates, if anything, is not the design's effect.
             measured |= dict.fromkeys(("effect", "ci_low", "ci_high"), np.full(len(stack), np.nan))
         numbers.append([measured[name] for name in MEASURES])
-        failures.append(next(filter(None, lines.texts[1, np.isnan(measured["pvalue"])]), ""))
+        failures.append(next(filter(None, measured["note"][np.isnan(measured["pvalue"])]), ""))
     return Outcomes(np.transpose(numbers, (2, 0, 1)), failures)
 
 

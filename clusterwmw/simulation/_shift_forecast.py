@@ -42,7 +42,7 @@ def shift_forecast(fit: LocationShift, outline: Outline) -> Forecast:
     result = fit._fitted()
     if isinstance(result.pivot, ShiftPivot):
         return _Median(result.pivot, result.null_value, fit.design_.n_clusters)
-    sizes = sizes_of(fit, fit._unit())
+    sizes = sizes_of(fit, fit._traits().unit)
     kind = _Rate if outline["shares"].shape[1] == 2 else _Mean
     return kind(result, outline, sizes)
 

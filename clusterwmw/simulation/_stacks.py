@@ -1,66 +1,52 @@
 """Replications as the blocks of one ranking."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._input.parameters import BlockSeeds
+from clusterwmw._inference.result import Result
 from clusterwmw._placements.build import rank_samples
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Data, Integers
-from clusterwmw._workflows.batch import Lines, Outcome, run_blocks
-from clusterwmw._workflows.methods import seed_parameters
-from clusterwmw._workflows.runner import SharedData, is_native
+from clusterwmw._workflows.interface import Call, Pile
+from clusterwmw._workflows.native import Native
+from clusterwmw._workflows.runner import SharedData
 from clusterwmw.datasets._designs import ClusteredData
 
-
-class _Pile(NamedTuple):
-    """Replications that are ranked together."""
-
-    members: Integers
-    ranking: Ranking
-    layout: Layout  # of any of them, for its labels
+# Replications that are ranked together, and the layout of any of them.
+_Ranked = tuple[Integers, Ranking, Layout]
 
 
 class Stack:
-    """Some replications, each with its seed for the methods."""
+    """Some replications as `Samples`, each with its seed for the methods."""
 
     def __init__(self, seeds: Sequence[int]) -> None:
-        self._seeds = seeds
-        self._piles: dict[Hashable, list[_Pile]] = {}
+        self.seeds = seeds
+        self._ranked: dict[Hashable, list[_Ranked]] = {}
 
     def __len__(self) -> int:
-        return len(self._seeds)
+        return len(self.seeds)
 
-    def run(self, method: Any) -> Lines:
-        """Apply a method, whose seeds are overwritten, to every replication."""
-        seeded = seed_parameters(method)
-        if not (is_native(method) and method._many_blocks):
-            return Lines.of([self._fit_alone(method, seeded, i) for i in range(len(self))])
-        if (key := SharedData.key(method, ())) not in self._piles:
-            self._piles[key] = self._pile_up(method)
-        lines = Lines.blank(len(self))
-        for members, ranking, layout in self._piles[key]:
-            if seeded:
-                method.random_state = BlockSeeds(self._seeds[i] for i in members)
-            fit_alone = partial(self._fit_member, method, seeded, members)
-            part = run_blocks(method, ranking, layout, fit_alone)
-            lines.numbers[:, members], lines.texts[:, members] = part.numbers, part.texts
-        return lines
+    def piles(self, method: Native) -> Iterator[Pile]:
+        """Offer the replications, ranked once for all the methods that read them alike."""
+        if not method.traits.batched:
+            every = np.arange(len(self))
+            yield Pile(every, partial(self._fit_alone, method, every))
+            return
+        if (key := tuple(method.reading().values())) not in self._ranked:
+            self._ranked[key] = self._rank(method)
+        for members, ranking, layout in self._ranked[key]:
+            yield Pile(members, partial(self._fit_alone, method, members), ranking, layout)
 
-    def _fit_member(self, method: Any, seeded: list[str], members: Integers, block: int) -> Outcome:
-        return self._fit_alone(method, seeded, members[block])
+    def calls(self) -> Iterator[Call]:
+        """Offer each replication as it was drawn."""
+        return (Call(member, drawn, {}) for member, drawn in enumerate(self._arguments()))
 
-    def _fit_alone(self, method: Any, seeded: list[str], replication: int) -> Outcome:
-        if seeded and is_native(method):
-            method.random_state = self._seeds[replication]  # set_params costs as much as a fit
-        elif seeded:
-            method.set_params(**dict.fromkeys(seeded, self._seeds[replication]))
-        return self._separate[replication].run(method)
+    def _fit_alone(self, method: Native, members: Integers, block: int) -> Result | str:
+        return self._separate[int(members[block])].fit(method)
 
     @cached_property
     def _separate(self) -> list[SharedData]:
@@ -69,7 +55,7 @@ class Stack:
     def _arguments(self) -> Sequence[tuple[Data, Data, Data]]:
         raise NotImplementedError
 
-    def _pile_up(self, method: GroupEstimator) -> list[_Pile]:
+    def _rank(self, method: Native) -> list[_Ranked]:
         raise NotImplementedError
 
 
@@ -83,7 +69,7 @@ class SeparateStack(Stack):
     def _arguments(self) -> Sequence[tuple[Data, Data, Data]]:
         return self._drawn
 
-    def _pile_up(self, method: GroupEstimator) -> list[_Pile]:
+    def _rank(self, method: Native) -> list[_Ranked]:
         samples = [data.sample(method) for data in self._separate]
         alike: dict[Hashable, list[int]] = {}
         for number, sample in enumerate(samples):
@@ -92,18 +78,16 @@ class SeparateStack(Stack):
             key = (
                 tuple(layout.groups.tolist()),
                 layout.n_clusters,
+                sample.kind,
                 dtype,
                 dtype.hasobject and number,
             )
             alike.setdefault(key, []).append(number)
-        return [
-            _Pile(
-                np.array(members),
-                rank_samples([samples[i] for i in members]),
-                samples[members[0]].layout,
-            )
-            for members in alike.values()
-        ]
+        ranked = []
+        for members in alike.values():
+            first, ranking = samples[members[0]], rank_samples([samples[i] for i in members])
+            ranked.append((np.array(members), replace(ranking, kind=first.kind), first.layout))
+        return ranked
 
 
 class JoinedStack(Stack):
@@ -117,8 +101,6 @@ class JoinedStack(Stack):
         cuts = np.flatnonzero(np.diff(self._replications)) + 1
         return list(zip(*(np.split(column, cuts) for column in self._data), strict=True))
 
-    def _pile_up(self, method: GroupEstimator) -> list[_Pile]:
+    def _rank(self, method: Native) -> list[_Ranked]:
         sample = SharedData(*self._data).sample(method)
-        return [
-            _Pile(np.arange(len(self)), rank_samples([sample], self._replications), sample.layout)
-        ]
+        return [(np.arange(len(self)), rank_samples([sample], self._replications), sample.layout)]

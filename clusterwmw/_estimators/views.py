@@ -1,0 +1,159 @@
+"""Public methods and attributes that several estimators have. Each class lists those it takes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._inference.pivot import ConfidenceInterval
+from clusterwmw._inference.result import Result
+from clusterwmw._inference.scales import rescale, rescale_row
+from clusterwmw._input.parameters import check
+from clusterwmw._typing import Scale
+from clusterwmw._wording.report import count_sentences, result_sentence
+
+
+def checked_interval(result: Result, confidence_level: float | None) -> ConfidenceInterval:
+    """Return a result's interval at a level that comes from the user."""
+    if confidence_level is not None:
+        check(confidence_level=confidence_level)
+    return result.interval(confidence_level)
+
+
+def store_probability(fit: Any) -> None:
+    """Set the attributes of an effect that is a probability."""
+    pivot = fit._result_.pivot
+    fit.effect_, fit.variance_ = pivot.value.item(), pivot.variance.item()
+    fit.cliffs_delta_ = rescale(fit.effect_, "cliffs_delta")
+    fit.win_odds_ = rescale(fit.effect_, "win_odds")
+
+
+def conf_int(
+    self: Any, confidence_level: float | None = None, *, scale: Scale = "probability"
+) -> ConfidenceInterval:
+    """Return the confidence interval, which is one-sided if the alternative is.
+
+    It excludes `null_value` exactly when the p-value is below 1 − `confidence_level`.
+
+    Parameters
+    ----------
+    confidence_level : float, optional
+        By default, the level of the fit.
+    scale : {"probability", "cliffs_delta", "win_odds"}, default="probability"
+        The effect θ itself, 2θ − 1, or θ / (1 − θ).
+
+    Returns
+    -------
+    ConfidenceInterval
+        A named tuple ``(low, high)``.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+    >>> [round(end, 3) for end in fit.conf_int(0.9)]
+    [0.475, 0.655]
+    """
+    check(scale=scale)
+    low, high = checked_interval(self._fitted(), confidence_level)
+    return ConfidenceInterval(rescale(low, scale), rescale(high, scale))
+
+
+def summary(self: Any, *, scale: Scale = "probability") -> pd.DataFrame:
+    """Return the result as a table.
+
+    Parameters
+    ----------
+    scale : {"probability", "cliffs_delta", "win_odds"}, default="probability"
+        The scale of the effect, its standard error, its interval and the null value.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row, with the columns ``effect``, ``std_error``, ``df``, ``statistic``,
+        ``pvalue``, ``ci_low``, ``ci_high``, ``null_value``, ``direction`` (what is measured,
+        in the groups' own labels) and ``note`` (any reason for caution).
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+    >>> fit.summary().direction.item()
+    'P(Female < Male) + ½ P(tie)'
+    """
+    check(scale=scale)
+    result = self._fitted()
+    return pd.DataFrame([rescale_row(result.row(), result.estimand, scale)], [type(self).__name__])
+
+
+def describe(self: Any) -> pd.DataFrame:
+    """Describe each group's values, under the weights of the fit but without adjustment.
+
+    Only the compared rows count: not those of weight zero, nor those of a stratum or, with
+    ``pairs="within"``, a cluster that was left out.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group: ``n_clusters``, ``n_rows``, the ``mean``, the quartiles ``q1``,
+        ``median`` and ``q3``, and ``nonzero``, the share of values that are not zero. Ordered
+        categories and dates have quartiles only.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+    >>> fit.describe()[["n_clusters", "n_rows", "mean"]].round(2)
+            n_clusters  n_rows  mean
+    group
+    Female          27     151  6.12
+    Male            26     171  6.31
+    """
+    self._fitted()
+    index = pd.Index(list(self._description_), name="group", tupleize_cols=False)
+    return pd.DataFrame(list(self._description_.values()), index)
+
+
+def report(self: Any) -> str:
+    """Return the result in sentences for a paper, with any caution from `summary`.
+
+    Returns
+    -------
+    str
+        The estimand in your own labels, the estimate, interval and p-value, and the counts.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter).report()[:66]
+    'For weight, the relative effect P(Female < Male) + ½ P(tie) was 0.'
+    """
+    result, setting = self._fitted(), self._setting_
+    row, test = result.row(), (result.alternative, result.confidence_level)
+    groups = {} if setting.row == "pair" else self._description_
+    # A shift compares every cluster, so it keeps no leverages.
+    compared = np.count_nonzero(self._effect_.leverage) if hasattr(self, "_effect_") else 0
+    stated = result_sentence(result.estimand, setting, row, *test)
+    caution = row["note"] and f" Note: {row['note']}"
+    return f"{stated} {count_sentences(self.design_, groups, int(compared))}{caution}"
+
+
+def influence(fit: Any) -> pd.Series:
+    """Each cluster's pull on the effect; positive if the effect would be lower without it."""
+    return _by_cluster(fit, "influence")
+
+
+def leverage(fit: Any) -> pd.Series:
+    """Each cluster's share of the compared pairs. A pair between clusters counts for both."""
+    return _by_cluster(fit, "leverage")
+
+
+def _by_cluster(fit: Any, name: str) -> pd.Series:
+    """Label on demand, so that small fits stay cheap."""
+    fit._fitted()
+    index = fit.design_.cluster_sizes.index
+    return pd.Series(getattr(fit._effect_, name)[0], index=index, name=name, copy=True)

@@ -1,0 +1,1 @@
+"""The one place where fields become sentences."""

@@ -1,0 +1,93 @@
+"""What a result measures, and how the ``direction`` column spells that."""
+
+import itertools
+import re
+from typing import Any, NamedTuple
+
+_EFFECT = "P({0} < {1}) + ½ P(tie)"
+# Estimates that grow as group 2 does.
+_TWO_SIDES = {
+    "relative effect": _EFFECT,
+    "effect inside clusters": f"{_EFFECT}, inside clusters",
+    "win rate": f"{_EFFECT}, inside pairs",
+    "paired rank effect": "P(d + d′ > 0) + ½ P(d + d′ = 0), where d = {1} − {0}",
+    "median shift": "{name}, {1} − {0}",
+    "mean shift": "{name}, {1} − {0}",
+    "AUC difference": "AUC of {1} − AUC of {0}",
+}
+_FORMULAS = _TWO_SIDES | {
+    "size difference": f"{_EFFECT}: by cluster minus by row",
+    "rank score": f"statistic > 0 when {_EFFECT} > ½",
+    "signed ranks": "statistic > 0 when the differences tend to exceed {0}",
+    "any group": "any difference among {listed}",
+    "any pair": "the most extreme of {n_pairs} pairs among {listed}",
+    "any cell": "any difference among the cells of {crossed}",
+    "cell effect": "P(a random cell < this cell) + ½ P(tie)",
+    "AUC": "AUC for {0}",
+    "AUC inside clusters": "AUC inside clusters for {0}",
+    "as stored": "{0}",  # by a release that kept the text alone
+}
+_SCALES = {
+    "own": "{}",  # a probability, or for a shift the units of the values
+    "cliffs_delta": "Cliff's delta, 2θ − 1, of θ = {}",
+    "win_odds": "win odds, θ / (1 − θ), of θ = {}",
+    "seconds": "{}, in seconds",
+}
+
+
+class Estimand(NamedTuple):
+    """What is estimated or tested."""
+
+    kind: str  # a key of `_FORMULAS`
+    groups: tuple[Any, ...] = ()  # the labels that its formula names, group 1 first
+    column: Any = None  # the name of the column of groups
+    scale: str = "own"  # a key of `_SCALES`
+    unadjusted: bool = False  # whether it leaves out covariates that the whole fit has
+    n_pairs: int = 1
+
+    def spelled_groups(self) -> list[str]:
+        """Write the labels. False and True say nothing without the name of their column."""
+        named = self.column is not None and all(isinstance(x, bool) for x in self.groups)
+        return [f"{self.column}={label}" if named else str(label) for label in self.groups]
+
+    def direction(self, name: str | None = None) -> str:
+        """Spell it out with the user's labels. A report may give a shift a longer `name`."""
+        groups = self.spelled_groups()
+        lists = {"listed": ", ".join(groups), "crossed": " × ".join(groups)}
+        formula = _FORMULAS[self.kind].format(
+            *groups, name=name or self.kind, n_pairs=self.n_pairs, **lists
+        )
+        return _SCALES[self.scale].format(formula) + ", not adjusted" * self.unadjusted
+
+
+def read_direction(text: str, groups: tuple[str, ...] = ()) -> Estimand | None:
+    """Invert `direction` for an estimate with two sides, since a user's table holds only text.
+
+    If a label holds the words that stand between the two, only `groups` can tell where it ends.
+    """
+    for blank, (before, between, after), step in _BLANKS:
+        if not (text.startswith(before) and text.endswith(after)):
+            continue
+        if groups and blank._replace(groups=groups).direction() == text:
+            return blank._replace(groups=groups)
+        labels = text.removeprefix(before).removesuffix(after)
+        if not labels.find(between) == labels.rfind(between) >= 0:
+            return None
+        return blank._replace(groups=tuple(labels.split(between))[::step])
+    return None
+
+
+def _blanks() -> list[tuple[Estimand, list[str], int]]:
+    """List the forms with their words around the labels, and -1 if group 2 is written first."""
+    found = []
+    for kind, scale, unadjusted in itertools.product(_TWO_SIDES, _SCALES, (False, True)):
+        blank = Estimand(kind, ("\1", "\2"), scale=scale, unadjusted=unadjusted)
+        text = blank.direction()
+        found.append(
+            (blank, re.split("[\1\2]", text), 1 if text.find("\1") < text.find("\2") else -1)
+        )
+    # A longer form goes first, or its last words would pass for part of a label.
+    return sorted(found, key=lambda form: -sum(map(len, form[1])))
+
+
+_BLANKS = _blanks()

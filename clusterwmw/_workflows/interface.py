@@ -1,0 +1,56 @@
+"""All that passes between a workflow and a method.
+
+A workflow offers `Samples`, and `Method.run` returns a line for each. A method of ours takes the
+samples ranked, as piles. The user's own takes them as the arguments of calls to its `fit`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from clusterwmw._estimators.base import Traits
+from clusterwmw._inference.result import Result
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.layout import Layout
+from clusterwmw._typing import Data, Integers, Mask
+from clusterwmw._workflows.lines import Lines
+
+
+class Pile(NamedTuple):
+    """Some of the samples, as the blocks of one ranking if they have been ranked together."""
+
+    members: Integers  # their positions
+    fit_alone: Callable[[int], Result | str]  # gives a block's result, or why it has none
+    ranking: Ranking | None = None
+    layout: Layout | None = None  # of any of them, for its labels
+    apart: Mask | None = None  # the blocks for which the ranking will not do
+
+
+class Call(NamedTuple):
+    """One of the samples, in the form in which the user gave it."""
+
+    member: int  # its position
+    arguments: Sequence[Data]  # values, groups and clusters
+    keywords: Mapping[str, Data]
+    sides: Sequence[Any] = ()  # the labels of a contrast, whose groups are then coded 0 and 1
+
+
+class Samples(Protocol):
+    """The data of `compare`, a slab of columns of `screen`, or some replications of `simulate`."""
+
+    def __len__(self) -> int: ...
+
+    def piles(self, method: Any) -> Iterator[Pile]:
+        """Read and rank the samples as a `Native` method needs them."""
+
+    def calls(self) -> Iterator[Call]:
+        """List the samples as they are."""
+
+
+class Method(Protocol):
+    """An estimator, as the workflows know it."""
+
+    estimator: Any  # a copy, which is the workflow's own
+    traits: Traits
+
+    def run(self, samples: Samples, seeds: Sequence[int] | None = None) -> Lines:
+        """Fit each sample, under its own seed if there are any. A refusal goes in its note."""
