@@ -27,7 +27,7 @@ from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.native import Native
 
 _KEPT_INFLUENCES = 2**25  # of covariates, over all contrasts
-_FEW_GROUPS, _ROWS_FOR_A_CELL = 4, 20  # up to either, sorting once for all pairs is quicker
+_FEW_GROUPS, _ROWS_FOR_A_CELL = 4, 20
 
 
 class Screened(NamedTuple):
@@ -61,21 +61,26 @@ class Plan:
 
     def sorts(self) -> Iterator[tuple["Plan", list[int]]]:
         """Divide the contrasts, by position, among plans that each sort their rows once."""
-        layout, n_groups = self.layout, len(self.layout.groups)
-        # A ranking has a cell for every group in every cluster, though a pair needs few of them.
-        wasteful = n_groups * len(layout.parts) * _ROWS_FOR_A_CELL > len(layout.groups.codes)
-        pairs = self.contrasts[0].first is not None and layout.covariates is None
-        if not (pairs and wasteful and n_groups > _FEW_GROUPS):
+        if not self._pair_by_pair():
             yield self, list(range(len(self.contrasts)))
             return
         for position, contrast in enumerate(self.contrasts):
-            (own, rows), pair = contrast.layout(layout), Contrast(0, 1)
+            (own, rows), pair = contrast.layout(self.layout), Contrast(0, 1)
             if self.labelled is not None:
                 among_labelled, rows = rows, self.labelled.copy()
                 rows[self.labelled] = among_labelled
             omitted = contrast.cells(self.omitted)
             refusals = {pair: self.refusals[contrast]} if contrast in self.refusals else {}
             yield Plan(self.method, own, rows, [pair], omitted, refusals), [position]
+
+    def _pair_by_pair(self) -> bool:
+        """Whether it is quicker to sort each pair's rows than to pick them from one ranking."""
+        layout, n_groups = self.layout, len(self.layout.groups)
+        if self.contrasts[0].first is None or layout.covariates or n_groups <= _FEW_GROUPS:
+            return False
+        # That has a cell for every group in every cluster, which only many pairs can repay.
+        many_cells = n_groups * len(layout.parts) * _ROWS_FOR_A_CELL > len(layout.groups.codes)
+        return many_cells or len(self.contrasts) < n_groups
 
     def covariates_of(self, contrast: Contrast) -> RankedCovariates | None:
         """Return a contrast's covariates, which remember their regression if there is room."""

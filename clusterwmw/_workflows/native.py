@@ -52,6 +52,7 @@ class Native:
                     lines.enter(member, outcome)
                 else:
                     lines.notes[member] = outcome
+            del pile  # frees its ranking before the next is made
         return lines
 
     def _run_together(self, pile: Pile, seeds: Sequence[int] | None, lines: Lines) -> Mask:
