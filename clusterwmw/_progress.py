@@ -14,6 +14,11 @@ class Progress:
         self._done = 0
         self._started = self._shown = time.monotonic()
 
+    def announce(self, step: str) -> None:
+        """Name a last step that cannot be counted, if progress has been reported."""
+        if self._enabled:
+            print(f"{self._work}: {step}", file=sys.stderr, flush=True)
+
     def advance(self, finished: int) -> None:
         """Count finished units."""
         self._done += finished

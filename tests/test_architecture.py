@@ -2,6 +2,7 @@ import ast
 
 import pytest
 
+import clusterwmw as cw
 from tests.helpers import ROOT
 
 LAYERS = [
@@ -38,3 +39,9 @@ def test_imports_point_back_and_use_public_names_of_other_packages(layer):
                 assert not any(
                     name.startswith("_") for name in inside + [a.name for a in node.names]
                 )
+
+
+@pytest.mark.parametrize("name", [name for name in cw.__all__ if name[0].isupper()])
+def test_at_most_three_of_our_classes_stand_above_a_public_one(name):
+    above = getattr(cw, name).__mro__[1:]
+    assert sum(base.__module__.startswith("clusterwmw") for base in above) <= 3

@@ -39,6 +39,7 @@ def test_too_many_groups_are_refused_before_any_large_array(method, groups, clus
         (lambda data, **k: cw.screen(*data, **k), "screen: 1 of 1 columns"),
         (lambda data, **k: cw.compare(*data, **k), "compare: 8 of 8 methods"),
         (lambda data, **k: cw.HoffmanWCR(**k).fit(*data), "10,000 of 10,000 resamples"),
+        (lambda data, **k: cw.PairwiseEffects(**k).fit(*data), "PairwiseEffects: 1 of 1 pairs"),
         (
             lambda data, **k: cw.RosnerGlynnLeeTest(n_permutations=9, **k).fit(*data),
             "permutations: 9 of 9",
