@@ -216,3 +216,22 @@ def test_a_long_column_sorts_to_its_last_bit():
     ranks = np.unique(values, return_inverse=True)[1]
     first, second = (cw.RelativeEffect().fit(x, rows % 3 == 0, rows // 7) for x in (values, ranks))
     assert (first.effect_, first.pvalue_) == (second.effect_, second.pvalue_)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda x: x.round(),
+        lambda x: (5 * x).astype(int) + 2**60,
+        lambda x: pd.to_timedelta(x.round(1), unit="h"),
+        lambda x: pd.Categorical(x.round(), ordered=True),
+    ],
+    ids=["tied", "large integers", "durations", "categories"],
+)
+def test_replications_of_a_mean_shift_keep_their_units(convert):
+    def design(rng):
+        return convert(rng.normal(size=N) + GROUPS / 4), GROUPS, CLUSTERS
+
+    shift = cw.LocationShift(kind="mean")
+    table = simulate(design, [shift, Alone(shift)], n_replications=30, random_state=0, alpha=0.3)
+    assert_allclose(*table[["rejection_rate", "n_failed"]].to_numpy(float))
