@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+import clusterwmw as cw
+from tests.benchmarks.measure import KINDS, make_rows, report
+
 
 def extended_precision(values, groups, clusters):
     """Return the effect, its Hájek variance and its leverage variance."""
@@ -38,3 +41,19 @@ def extended_precision(values, groups, clusters):
     q = (1 - alpha) * p + alpha / 2
     expected = ((1 - alpha) * (1 - p) + alpha / 2) * s - alpha * (q.sum() - q)
     return p, np.sum((((s * total(clusters, g2) - others) / m - expected) / pairs) ** 2), leverage
+
+
+def precision():
+    for kind, tied in KINDS.items():
+        values, groups, clusters = make_rows(10**7, tied)
+        # Equal weights of 1/10 round the same way every time: the worst case for a running sum.
+        for shape, labels in {"about ten": clusters, "exactly ten": np.arange(10**7) // 10}.items():
+            effect, *variances = extended_precision(values, groups, labels)
+            errors = []
+            for method, variance in zip(("hajek", "leverage"), variances, strict=True):
+                ours = cw.ICSRelativeEffect(variance_method=method).fit(values, groups, labels)
+                errors += [ours.effect_ / effect - 1, ours.variance_ / variance - 1]
+            report(
+                f"1e7 rows, {shape} a cluster, {kind}: relative error",
+                float(np.abs(errors).max()),
+            )

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+KINDS = {"continuous": False, "tied": True}
+
 
 def side_by_side(*functions, seconds=3.0, least=3):
     """Return each function's best time. They take turns, so that noise falls on all alike."""

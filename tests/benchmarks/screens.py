@@ -1,4 +1,4 @@
-"""`screen` against tools that ignore clusters."""
+"""`screen` against tools that ignore clusters, and against itself."""
 
 import warnings
 from functools import partial
@@ -14,18 +14,52 @@ from tests.studies import cells
 screen = partial(cw.screen, progress=False)
 
 
+def make_columns(n_rows, n_columns):
+    """Normal columns, groups and clusters. At 155 rows there are 38, as in the mitosis data."""
+    _, groups, clusters = make_rows(n_rows)
+    if n_rows == 155:
+        clusters = np.arange(n_rows) * 38 // n_rows
+    return np.random.default_rng(0).normal(size=(n_rows, n_columns)), groups, clusters
+
+
 def dense():
-    for n_rows, n_columns in ((155, 20_000), (10_000, 2000)):
-        _, groups, clusters = make_rows(n_rows)
-        if n_rows == 155:
-            clusters = np.arange(n_rows) * 38 // n_rows
-        X = np.random.default_rng(0).normal(size=(n_rows, n_columns))
+    for n_rows, n_columns in ((155, 10_000), (10_000, 2000)):
+        X, groups, clusters = make_columns(n_rows, n_columns)
         for kind, values in {"continuous": X, "tied": np.round(X)}.items():
             peer = partial(stats.mannwhitneyu, values[groups == 0], values[groups == 1], axis=0)
             ours, theirs = side_by_side(partial(screen, values, groups, clusters), peer)
             name = f"screen, {n_rows:,} rows by {n_columns:,} columns, {kind}"
             report(f"{name}: seconds", ours)
             report(f"{name}: / mannwhitneyu", ours / theirs)
+
+
+def reference():
+    """Many groups of whole clusters, each compared with the first."""
+
+    def two_at_a_time(X, groups, clusters):
+        for other in np.unique(groups)[1:]:
+            kept = (groups == 0) | (groups == other)
+            screen(X[kept], groups[kept], clusters[kept])
+
+    X = np.random.default_rng(0).normal(size=(20_000, 50))
+    for n_groups, n_clusters in ((40, 200), (45, 4000), (50, 20_000)):
+        clusters = np.repeat(np.arange(n_clusters), len(X) // n_clusters)
+        data = X, clusters % n_groups, clusters
+        ours, loop = side_by_side(
+            partial(screen, *data, contrast="reference"), partial(two_at_a_time, *data)
+        )
+        name = f'contrast="reference", {n_groups} groups, {n_clusters:,} clusters'
+        report(f"{name}: / a loop of screens", ours / loop)
+
+
+def mean_shifts():
+    for n_rows in (155, 2000):
+        work = partial(screen, *make_columns(n_rows, 1000))
+        mean, plain = side_by_side(
+            partial(work, estimator=cw.LocationShift(kind="mean")),
+            partial(work, estimator=cw.RelativeEffect()),
+        )
+        report(f"mean shift, {n_rows:,} rows by 1,000 columns: / RelativeEffect", mean / plain)
 
 
 def sharing():
