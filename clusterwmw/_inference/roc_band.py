@@ -11,18 +11,22 @@ import numpy as np
 from clusterwmw._inference.pivot import Pivot
 from clusterwmw._statistics.roc import Curve
 from clusterwmw._statistics.rounding import ratio
-from clusterwmw._typing import Floats
+from clusterwmw._typing import Floats, Integers
 
 _ANGLES = 32
-_STEPS = 2000
+_STEPS = 2000  # to a unit of position
+
+
+def thin_curve(positions: Floats) -> Integers:
+    """Given ascending positions along a curve, return the first and last point of each step."""
+    moves = np.diff(np.floor(_STEPS * positions)) > 0
+    return np.flatnonzero(np.r_[True, moves] | np.r_[moves, True])
 
 
 def roc_band(curve: Curve, critical_value: Floats) -> tuple[Floats, Floats]:
     """Return the lower and upper edge at each point of the curve."""
     # A long curve is thinned evenly on the scale on which a rate's error is constant.
-    position = np.floor(_STEPS * np.arcsin(np.sqrt(curve.rates.clip(0, 1))).sum(axis=0))
-    moves = np.diff(position) > 0
-    kept = np.flatnonzero(np.r_[True, moves] | np.r_[moves, True])
+    kept = thin_curve(np.arcsin(np.sqrt(curve.rates.clip(0, 1))).sum(axis=0))
     rates, variances, shrinkage = (
         curve.rates[:, kept],
         curve.variances[:, kept],

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from clusterwmw._errors import warn
+from clusterwmw._inference.roc_band import thin_curve
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._roc import curve_table, require_one_positive
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LINESTYLES = "-", "--", "-.", ":"
-_MOST_STEPS = 2000
 
 
 def roc(
@@ -80,8 +78,7 @@ def roc(
         rankings = scored.rankings(name)
         curve = curve_table(sample, rankings[0], weighting, confidence_level)
         # Steps too small to see are merged, so that millions of scores draw quickly.
-        moves = np.diff(np.floor(_MOST_STEPS * (curve["fpr"] + curve["tpr"]))) > 0
-        curves.append(curve[np.r_[True, moves] | np.r_[moves, True]])
+        curves.append(curve.iloc[thin_curve((curve["fpr"] + curve["tpr"]).to_numpy())])
         row, warning = own_row(rankings, weighting, "between", "", confidence_level)
         auc = interval_text(row["auc"], row["ci_low"], row["ci_high"])
         entries.append(f"{spelled[name]}: AUC {auc}")
