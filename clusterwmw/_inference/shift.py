@@ -1,24 +1,29 @@
 """The median shift and its interval: where the effect, and its test, turn as group 2 is shifted.
 
 Both are step functions of the shift, which step at the differences of two values. The search
-narrows a bracket until one difference is left in it, so that the answer is exact.
+narrows a bracket until one difference is left in it, so that the answer is exact. Each step
+costs a fit, so a large sample first leaps to where the effect over all pairs puts the turn.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from clusterwmw._inference.pivot import Pivot, moderated_pivot
-from clusterwmw._placements.shifts import Differences, Shiftable
+from clusterwmw._placements.shifts import AllPairs, Differences, Shiftable
 from clusterwmw._sample.subtraction import rounding_error, shortest_decimal
 from clusterwmw._statistics.at_half import blended_variance, largest_variance
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
-from clusterwmw._statistics.weights import Unit
-from clusterwmw._typing import Floats, Integers
+from clusterwmw._statistics.weights import Unit, weights_of_rows
+from clusterwmw._typing import Floats
 
 _SAMPLED_DIFFERENCES = 2**14
 _PROBED_ENTRIES = 2**15  # a small sample is tried at as many shifts at once as this allows
+_LARGEST_SHARE = 2**-12  # of a group's weight in one cluster, for a search that leaps
+_NEAR = 2**15  # differences, which a leap walks through one by one
+_MOST_LEAPS = 8
 
 
 class _Probe(NamedTuple):
@@ -39,9 +44,6 @@ class ShiftSearch:
         self.blended = False  # whether it was pickled in format 2, and keeps that format's φ
         self._probes: dict[float, _Probe] = {}
         self._found: dict[tuple[float, bool], tuple[float, float]] = {}
-        first, second = sample.numbers
-        margin = float(abs(np.r_[first[[0, -1]], second[[0, -1]]]).max()) or 1.0
-        self._try(np.array([second[0] - first[-1] - margin, second[-1] - first[0] + margin]))
 
     @property
     def sample(self) -> Shiftable:
@@ -75,24 +77,71 @@ class ShiftSearch:
     def _turn(self, statistic: float, last: bool) -> tuple[float, float]:
         """Return the first or last difference at which the statistic falls past this value."""
         if (statistic, last) not in self._found:
+            outer = self._sample.outer_shifts()
+            if not self._leap(statistic, last) and outer[0] not in self._probes:
+                self._try(outer)
             self._found[statistic, last] = self._search(statistic, last)
         return self._found[statistic, last]
 
+    @property
+    def _row_weights(self) -> Floats:
+        return weights_of_rows(self._sample.parts, self._sample.tally.sizes, self._unit)
+
+    @cached_property
+    def _middle(self) -> tuple[float, float] | None:
+        """A guess at the median, and the width of `_NEAR` differences there, if leaps are safe.
+
+        A heavy cluster can make the statistic turn more than once, and a shift can fall among
+        differences that tie. The answer may then depend on which shifts are tried, and a leap
+        would move it.
+        """
+        sample, (n_first, n_second) = self._sample, map(len, self._sample.numbers)
+        by_cell = self._row_weights * sample.tally.totals
+        heavy = by_cell.max(axis=-1) > _LARGEST_SHARE * by_cell.sum(axis=-1)
+        if heavy.any() or n_first + n_second < 0.9 * len(sample.levels):
+            return None
+        pairs = AllPairs(sample, self._row_weights)
+        low, high = pairs.shift_of(0.5), pairs.shift_of(0.5 - _NEAR / (n_first * n_second))
+        near = sample.differences(low, high, 2 * _NEAR)
+        untied = len(np.unique(near.values)) > 0.99 * max(near.n_in_range, _NEAR / 2)
+        return (low, high - low) if untied else None
+
+    def _leap(self, statistic: float, last: bool) -> bool:
+        """Try to narrow the bracket in a few fits, and say whether that worked.
+
+        Among many clusters, the excess changes almost as the effect over all pairs does.
+        """
+        if self._middle is None:
+            return False
+        (median, width), (first, second) = self._middle, self._sample.numbers
+        pairs = AllPairs(self._sample, self._row_weights)
+        if not self._probes:
+            self._try(np.array([median]))
+        for _ in range(_MOST_LEAPS):
+            low, high = self._bracket(statistic, last)
+            if high - low < 2 * width:
+                return True
+            excesses = {x: self._probes[x].excess(statistic) for x in (low, high) if np.isfinite(x)}
+            start, excess = min(excesses.items(), key=lambda item: abs(item[1]))
+            if abs(excess) * len(first) * len(second) > _NEAR:
+                shift = pairs.shift_of(pairs.effect(start) - excess)
+            else:
+                stop = start + width if start == low else start - width
+                shift = pairs.gap_after(start, stop, abs(excess), 2 * _NEAR)
+            self._try(np.array([shift]))
+        return False
+
     def _search(self, statistic: float, last: bool) -> tuple[float, float]:
-        counts: dict[float, Integers] = {}
-        stalled = np.zeros(2)
+        before, stalled = np.full(2, np.nan), np.zeros(2)
         while True:
             low, high = self._bracket(statistic, last)
             if np.isinf(low) or np.isinf(high):
                 return (low if np.isinf(low) else high), 0.0
-            stalled = (stalled + 1) * [low in counts, high in counts]
-            counts = {
-                x: counts[x] if x in counts else self._sample.count_above(x) for x in (low, high)
-            }
-            inside = self._sample.differences(counts[low], counts[high], _SAMPLED_DIFFERENCES)
+            stalled, before = (stalled + 1) * [low in before, high in before], np.array([low, high])
+            inside = self._sample.differences(low, high, _SAMPLED_DIFFERENCES)
             enough = 2 * len(self._sample.levels)  # no one difference occurs this often
             if len(inside.values) < inside.n_in_range <= enough and not np.ptp(inside.values):
-                inside = self._sample.differences(counts[low], counts[high], enough)
+                inside = self._sample.differences(low, high, enough)
             shifts = self._next_shifts(inside, low, high, statistic, stalled)
             if not len(shifts := shifts[(low < shifts) & (shifts < high)]):
                 return (
@@ -127,7 +176,9 @@ class ShiftSearch:
         pulls = np.maximum([left.lead - target, target - right.lead], 0) / 2 ** np.maximum(
             stalled - 1, 0
         )
-        share = pulls[0] / pulls.sum() if pulls.all() else 0.5
+        # An end on the target is next to the turn where leaps are safe; elsewhere it may be far.
+        informative = pulls.any() if self._middle else pulls.all()
+        share = pulls[0] / pulls.sum() if informative else 0.5
         aimed = abs(steps + 1 - share * len(values)).argmin()
         n_even = min(len(steps), _PROBED_ENTRIES // len(self._sample.levels))
         even = np.linspace(0, len(steps) - 1, n_even if n_even > 3 else 0).round().astype(int)
