@@ -10,6 +10,7 @@ import pandas as pd
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.effect_base import infer_probability
+from clusterwmw._estimators.relative import RelativeEffect
 from clusterwmw._inference.advice import thin_data_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.max_t import MaxT
@@ -31,7 +32,7 @@ from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import leverage_variance
 from clusterwmw._statistics.weights import UNITS
-from clusterwmw._typing import Alternative, Data, Floats, Inference, NanPolicy, Scale, Weighting
+from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale, Weighting
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.notes import everywhere, single_text
 
@@ -152,38 +153,7 @@ class PairwiseEffects(GroupEstimator):
         self.nan_policy = nan_policy
         self.progress = progress
 
-    def fit(
-        self,
-        values: Data,
-        groups: Data,
-        clusters: Data,
-        *,
-        counts: Data = None,
-        sample_weight: Data = None,
-        strata: Data = None,
-        covariates: Data = None,
-    ) -> "PairwiseEffects":
-        """Compare the groups.
-
-        Parameters
-        ----------
-        values, groups, clusters, counts, sample_weight, strata, covariates : array-like
-            As in `RelativeEffect.fit`.
-
-        Returns
-        -------
-        self
-            The fitted estimator. If `fit` raises, the estimator is left unfitted.
-
-        Examples
-        --------
-        >>> import clusterwmw as cw
-        >>> pups = cw.datasets.load_rat_pups()
-        >>> cw.PairwiseEffects().fit(pups.weight, pups.treatment, pups.litter).groups_
-        ('Control', 'High', 'Low')
-        """
-        columns = {"sample_weight": sample_weight, "strata": strata, "covariates": covariates}
-        return self._fit(values, groups, clusters, counts=counts, **columns)
+    fit = RelativeEffect.fit
 
     def conf_int(
         self, confidence_level: float | None = None, *, scale: Scale = "probability"

@@ -2,13 +2,13 @@
 
 import math
 from itertools import compress
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators import views
-from clusterwmw._estimators.base import Traits
+from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.by_stratum import stratum_table
 from clusterwmw._estimators.description import Description, describe_groups
 from clusterwmw._estimators.effect_base import EffectEstimator, infer_probability
@@ -25,6 +25,7 @@ from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
 from clusterwmw._wording.report import Setting
 
+_Self = TypeVar("_Self", bound=GroupEstimator)
 Adjusted = tuple[Moderated, Adjustment | None]
 
 
@@ -125,7 +126,7 @@ class RelativeEffect(EffectEstimator):
         self.nan_policy = nan_policy
 
     def fit(
-        self,
+        self: _Self,
         values: Data,
         groups: Data,
         clusters: Data,
@@ -134,7 +135,7 @@ class RelativeEffect(EffectEstimator):
         sample_weight: Data = None,
         strata: Data = None,
         covariates: Data = None,
-    ) -> "RelativeEffect":
+    ) -> _Self:
         """Compare the groups.
 
         Parameters

@@ -1,8 +1,8 @@
 """The columns of a screen, under each contrast, as samples that share their labels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,21 +13,19 @@ from clusterwmw._input.columns import as_plain
 from clusterwmw._input.features import Batch, Features
 from clusterwmw._input.rows import take_rows
 from clusterwmw._input.values import Values
-from clusterwmw._placements.build import rank, rank_columns, rank_covariates, rank_sparse
-from clusterwmw._placements.ranking import RankedCovariates, Ranking
+from clusterwmw._placements.build import rank, rank_columns, rank_sparse
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, select
 from clusterwmw._sample.partners import paired_parts
 from clusterwmw._statistics.description import group_averages, value_sums
-from clusterwmw._typing import Data, Floats, Mask
+from clusterwmw._typing import Data, Floats
 from clusterwmw._wording.notes import everywhere
 from clusterwmw._workflows.contrasts import Contrast
-from clusterwmw._workflows.interface import Call, Method, Pile
+from clusterwmw._workflows.interface import Call, Pile
 from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.native import Native
-
-_KEPT_INFLUENCES = 2**25  # of covariates, over all contrasts
-_FEW_GROUPS, _ROWS_FOR_A_CELL = 4, 20
+from clusterwmw._workflows.plan import Plan
 
 
 class Screened(NamedTuple):
@@ -38,63 +36,10 @@ class Screened(NamedTuple):
     averages: Floats  # first the mean and the share that is not zero, then by group
 
 
-@dataclass(frozen=True)
-class Plan:
-    """All of a screen but its columns. The labels are read once."""
-
-    method: Method
-    layout: Layout
-    labelled: Mask | None  # the rows that the layout has; None for all
-    contrasts: list[Contrast]
-    omitted: Floats  # (group,): the rows that lack another label
-    refusals: dict[Contrast, str] = field(default_factory=dict)  # why no column has a result
-    arguments: dict[str, Data] = field(default_factory=dict)  # as given, if `calls` will be asked
-    failures: dict[Contrast, str] = field(default_factory=dict)  # of complete columns, as found
-
-    def run(self, features: Features) -> Screened:
-        """Fit a slab."""
-        columns = _Columns(self, features)
-        return Screened(self.method.run(columns), columns.omitted, columns.averages)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_covariates"}
-
-    def sorts(self) -> Iterator[tuple["Plan", list[int]]]:
-        """Divide the contrasts, by position, among plans that each sort their rows once."""
-        if not self._pair_by_pair():
-            yield self, list(range(len(self.contrasts)))
-            return
-        for position, contrast in enumerate(self.contrasts):
-            (own, rows), pair = contrast.layout(self.layout), Contrast(0, 1)
-            if self.labelled is not None:
-                among_labelled, rows = rows, self.labelled.copy()
-                rows[self.labelled] = among_labelled
-            omitted = contrast.cells(self.omitted)
-            refusals = {pair: self.refusals[contrast]} if contrast in self.refusals else {}
-            yield Plan(self.method, own, rows, [pair], omitted, refusals), [position]
-
-    def _pair_by_pair(self) -> bool:
-        """Whether it is quicker to sort each pair's rows than to pick them from one ranking."""
-        layout, n_groups = self.layout, len(self.layout.groups)
-        if self.contrasts[0].first is None or layout.covariates or n_groups <= _FEW_GROUPS:
-            return False
-        # That has a cell for every group in every cluster, which only many pairs can repay.
-        many_cells = n_groups * len(layout.parts) * _ROWS_FOR_A_CELL > len(layout.groups.codes)
-        return many_cells or len(self.contrasts) < n_groups
-
-    def covariates_of(self, contrast: Contrast) -> RankedCovariates | None:
-        """Return a contrast's covariates, which remember their regression if there is room."""
-        if self.layout.covariates is None:
-            return None
-        size = len(self.contrasts) * len(self.layout.covariates.names) * self.layout.n_clusters
-        own, kept = self._covariates[contrast], size <= _KEPT_INFLUENCES or len(self.contrasts) == 1
-        return own if kept else replace(own, memo={})
-
-    @cached_property
-    def _covariates(self) -> dict[Contrast, RankedCovariates]:
-        whole = rank_covariates(self.layout)
-        assert whole is not None
-        return {contrast: whole.regrouped(contrast.ranking) for contrast in self.contrasts}
+def run_slab(plan: Plan, features: Features) -> Screened:
+    """Fit some columns."""
+    columns = _Columns(plan, features)
+    return Screened(plan.method.run(columns), columns.omitted, columns.averages)
 
 
 class _Columns:

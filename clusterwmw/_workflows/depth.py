@@ -13,9 +13,10 @@ from clusterwmw._sample.demands import require_few_for_pooling
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows
 from clusterwmw._statistics.weights import WEIGHTINGS
-from clusterwmw._workflows.columns import Plan
+from clusterwmw._workflows.columns import run_slab
 from clusterwmw._workflows.contrasts import Contrast, list_contrasts
 from clusterwmw._workflows.native import Native
+from clusterwmw._workflows.plan import Plan
 
 _FEWEST_COLUMNS = 20
 _LEVEL, _LEAST_DISTANCE = 0.05, 0.1
@@ -28,7 +29,7 @@ def warn_of_depth(features: Features, plan: Plan) -> None:
         return
     try:
         probe = _probe(plan)
-        screened = probe.run(read_features(depths[:, np.newaxis]))
+        screened = run_slab(probe, read_features(depths[:, np.newaxis]))
     except NotApplicableError:  # the user's method needs less data than ours
         return
     own = screened.lines.columns()

@@ -1,5 +1,6 @@
 """One method on many outcomes."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from clusterwmw._sample.demands import (
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows, read_layout
 from clusterwmw._typing import Data, NanPolicy
-from clusterwmw._workflows.columns import Plan, Screened, concatenate
+from clusterwmw._workflows.columns import Screened, concatenate, run_slab
 from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group
 from clusterwmw._workflows.corrections import Correction, adjust
 from clusterwmw._workflows.depth import warn_of_depth
@@ -29,6 +30,7 @@ from clusterwmw._workflows.interface import Method
 from clusterwmw._workflows.methods import check_method, copy_method, given, require_keywords
 from clusterwmw._workflows.native import Native
 from clusterwmw._workflows.parallel import stream
+from clusterwmw._workflows.plan import Plan
 from clusterwmw._workflows.sharing import Sharing, require_shareable, share_columns
 
 _SLAB_COLUMNS, _SLOW_SLAB_COLUMNS = 2048, 64
@@ -124,9 +126,8 @@ def screen(
     BOOLEAN.check("share_variance", share_variance)
     one_of("bh", "holm").or_none().check("correction", correction)
     one_of("rest", "reference", "all").or_none().check("contrast", contrast)
-    if progress is False:
-        shared["progress"] = False
-    estimator = copy_method(RelativeEffect() if estimator is None else estimator, **shared)
+    quiet = {"progress": False} if progress is False else {}
+    estimator = copy_method(RelativeEffect() if estimator is None else estimator, **shared, **quiet)
     check_method(estimator)
     method = adapt(estimator)
     if share_variance:
@@ -143,7 +144,7 @@ def screen(
     quick = method.traits.batched and not hasattr(estimator, "random_state")
     slabs = features.slabs(_SLAB_COLUMNS if quick else _SLOW_SLAB_COLUMNS)
     reporter, parts = Progress("screen", len(features.names), "columns", progress), []
-    for part in stream(((plan.run, slab) for slab in slabs), n_jobs):
+    for part in stream(((partial(run_slab, plan), slab) for slab in slabs), n_jobs):
         parts.append(part)
         reporter.advance(len(part.omitted) // len(plan.contrasts))
     screened = concatenate(parts)
@@ -162,12 +163,8 @@ def _plan(
 ) -> Plan:
     """Read the labels. What our own methods would refuse in every column is refused here, once."""
     ours, options = isinstance(method, Native), reading_options(method.estimator, method.traits)
+    options |= {} if ours else shared  # the user's own estimator may lack these parameters
     reference, nan_policy = options.pop("reference"), options.pop("nan_policy")
-    if not ours:  # it may lack the parameters
-        reference, nan_policy = (
-            shared.get("reference", reference),
-            shared.get("nan_policy", nan_policy),
-        )
     whole = layout = read_layout({"X": [features.rows()]}, **arguments, **options)
     labelled = None
     if ours or contrast is not None:

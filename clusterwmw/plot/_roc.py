@@ -8,6 +8,7 @@ from clusterwmw._errors import warn
 from clusterwmw._inference.roc_band import thin_curve
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw._wording.estimand import Estimand
 from clusterwmw.metrics._roc import curve_table, require_one_positive
 from clusterwmw.metrics._scores import read_models, spell_models
 from clusterwmw.metrics._table import own_row
@@ -79,7 +80,8 @@ def roc(
         curve = curve_table(sample, rankings[0], weighting, confidence_level)
         # Steps too small to see are merged, so that millions of scores draw quickly.
         curves.append(curve.iloc[thin_curve((curve["fpr"] + curve["tpr"]).to_numpy())])
-        row, warning = own_row(rankings, weighting, "between", "", confidence_level)
+        estimand = Estimand("AUC", tuple(scored.positives))
+        row, warning = own_row(rankings, weighting, "between", estimand, confidence_level)
         auc = interval_text(row["auc"], row["ci_low"], row["ci_high"])
         entries.append(f"{spelled[name]}: AUC {auc}")
         if warning:

@@ -18,7 +18,7 @@ from clusterwmw._workflows.interface import Method
 from clusterwmw._workflows.methods import copy_method
 from clusterwmw.datasets._designs import BuiltInDesign
 from clusterwmw.simulation._designs import CustomDesign, Design
-from clusterwmw.simulation._stacks import JoinedStack, SeparateStack, Stack
+from clusterwmw.simulation._stacks import JoinedStack, Stack
 
 MEASURES = ("effect", "pvalue", "ci_low", "ci_high")
 _STACK_ROWS = 2**17
@@ -93,10 +93,10 @@ class Study:
             drawn.append((seed, tuple(map(copy.copy, arguments))))
             n_rows += _size(arguments[0])
             if n_rows >= _STACK_ROWS:
-                yield SeparateStack(*zip(*drawn, strict=True))
+                yield Stack(*zip(*drawn, strict=True))
                 drawn, n_rows = [], 0
         if drawn:
-            yield SeparateStack(*zip(*drawn, strict=True))
+            yield Stack(*zip(*drawn, strict=True))
 
 
 def _size(values: Data) -> int:

@@ -21,10 +21,10 @@ _Ranked = tuple[Integers, Ranking, Layout]
 
 
 class Stack:
-    """Some replications as `Samples`, each with its seed for the methods."""
+    """Some replications as `Samples`. They are parsed one by one, since labels may be anything."""
 
-    def __init__(self, seeds: Sequence[int]) -> None:
-        self.seeds = seeds
+    def __init__(self, seeds: Sequence[int], drawn: Sequence[tuple[Data, Data, Data]]) -> None:
+        self.seeds, self._drawn = seeds, drawn
         self._ranked: dict[Hashable, list[_Ranked]] = {}
 
     def __len__(self) -> int:
@@ -51,20 +51,6 @@ class Stack:
     @cached_property
     def _separate(self) -> list[SharedData]:
         return [SharedData(*arguments) for arguments in self._arguments()]
-
-    def _arguments(self) -> Sequence[tuple[Data, Data, Data]]:
-        raise NotImplementedError
-
-    def _rank(self, method: Native) -> list[_Ranked]:
-        raise NotImplementedError
-
-
-class SeparateStack(Stack):
-    """Replications that are parsed one by one, since their labels may be anything."""
-
-    def __init__(self, seeds: Sequence[int], arguments: Sequence[tuple[Data, Data, Data]]) -> None:
-        super().__init__(seeds)
-        self._drawn = arguments
 
     def _arguments(self) -> Sequence[tuple[Data, Data, Data]]:
         return self._drawn
@@ -94,7 +80,7 @@ class JoinedStack(Stack):
     """Replications that were drawn together, with the same labels, and are parsed together."""
 
     def __init__(self, seeds: Sequence[int], data: ClusteredData, replications: Integers) -> None:
-        super().__init__(seeds)
+        super().__init__(seeds, [])
         self._data, self._replications = data, replications
 
     def _arguments(self) -> Sequence[tuple[Data, Data, Data]]:
