@@ -17,6 +17,8 @@ _AROUND_QUARTILES = np.outer([1 - 1e-10, 1 + 1e-10], [0.25, 0.5, 0.75])
 
 def as_numbers(values: Array) -> Floats:
     """Convert numbers to floats, and durations to seconds."""
+    if values.dtype == np.float64:
+        return values
     if values.dtype.kind == "m":
         calendar = np.datetime_data(values.dtype)[0] in ("Y", "M")  # of average length
         return np.asarray((values.astype("m8[s]") if calendar else values) / np.timedelta64(1, "s"))
@@ -25,7 +27,7 @@ def as_numbers(values: Array) -> Floats:
             abs(values) > sys.float_info.max, np.where(values > 0, np.inf, -np.inf), values
         )
     with np.errstate(over="ignore"):
-        return values.astype(np.float64, copy=False)
+        return values.astype(np.float64)
 
 
 def value_sums(ranking: Ranking) -> tuple[Floats, Floats]:
@@ -67,22 +69,20 @@ def distributions(ranking: Ranking, unit: Unit, pairs: Pairs) -> tuple[Array, li
     ]
 
 
-def quartiles(mass: Floats) -> tuple[Integers, Integers]:
+def quartiles(mass: Floats) -> Integers:
     """Find the values at which each quartile is reached, and is passed, given their weights."""
     running = mass.cumsum()
-    reached, passed = running.searchsorted(running[-1] * _AROUND_QUARTILES)
-    return reached, passed
+    return running.searchsorted(running[-1] * _AROUND_QUARTILES)
 
 
 def summarise_numbers(numbers: Floats, mass: Floats) -> list[float]:
     """Return the mean, quartiles and share that is not zero, of ascending numbers with weights."""
-    reached, passed = (numbers[position].tolist() for position in quartiles(mass))
+    reached, passed = numbers[quartiles(mass)].tolist()
     middles = [low / 2 + high / 2 for low, high in zip(reached, passed, strict=True)]
-    total = float(mass.sum())
-    nonzero = (
-        1 - float(mass[numbers.searchsorted(0) : numbers.searchsorted(0, "right")].sum()) / total
-    )
+    first, last = numbers.searchsorted(0.0), numbers.searchsorted(0.0, "right")
+    nonzero = float(mass[:first].sum() + mass[last:].sum())
+    total = nonzero + float(mass[first:last].sum())
     if math.isinf(numbers[0]) or math.isinf(numbers[-1]):  # they may be the other group's
         numbers = np.where(mass > 0, numbers, 0)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return [float(mass @ numbers) / total, *middles, nonzero]
+    # Unlike a matrix product, einsum is silent about infinities, and the same on any threads.
+    return [float(np.einsum("l,l", mass, numbers)) / total, *middles, nonzero / total]

@@ -14,6 +14,7 @@ from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Array, Floats
 
 EDGES = special.ndtr(np.arange(-32, 33) / 8)  # quantiles that resolve the tails too
+_DECILES = np.array([0.1, 0.5, 0.9])
 _HARDLY_TIED = 0.9  # distinct values for each row
 _SAMPLED = 2000  # values from which to take deciles
 
@@ -45,7 +46,7 @@ def rank_outline(ranking: Ranking, unit: Unit, pairs: Pairs) -> Outline:
 def _deciles(values: Array, running: Floats) -> Floats:
     if values.dtype.kind not in "iufm":
         return np.full(3, np.nan)
-    return as_numbers(values[running.searchsorted(running[-1] * np.array([0.1, 0.5, 0.9]))])
+    return as_numbers(values[running.searchsorted(running[-1] * _DECILES)])
 
 
 def binned_shares(ranking: Ranking, unit: Unit, pairs: Pairs = "between") -> Floats:
