@@ -17,7 +17,7 @@ from clusterwmw._typing import Data, Integers, Mask
 
 _SLAB_ENTRIES = 2**21  # handed to a worker at a time
 _BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
-_CELL_COST = 10  # in entries
+_CELL_COST = 2  # in entries
 
 
 class Batch(NamedTuple):

@@ -150,7 +150,7 @@ def _encode(column: Column, argument: str) -> Labels:
     else:
         labels = _factorize(data, argument, column.name)
     absent = _absent(labels.uniques)
-    if absent.any():
+    if np.count_nonzero(absent):
         labels = labels.reorder(np.flatnonzero(~absent))
     if column.masked is not None:
         labels = _drop_unused(
@@ -215,7 +215,7 @@ def _select(codes: Integers, uniques: Any, chosen: Integers, name: Any) -> Label
 def _drop_unused(codes: Integers, uniques: Any, name: Any) -> Labels:
     used = np.zeros(len(uniques) + 1, dtype=bool)
     used[codes] = True
-    if used[:-1].all():
+    if np.count_nonzero(used[:-1]) == len(uniques):
         return Labels(codes, uniques, name)
     return _select(codes, uniques, np.flatnonzero(used[:-1]), name)
 

@@ -11,7 +11,7 @@ from clusterwmw._input.covariates import Covariate
 from clusterwmw._input.values import Kind, Values
 from clusterwmw._placements.ranking import RankedCovariates, Ranking
 from clusterwmw._placements.table import Rows, tabulate
-from clusterwmw._sample.layout import Layout, Tally, tally_cells
+from clusterwmw._sample.layout import Layout, Tally, row_mass, tally_cells
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.parts import Parts
 from clusterwmw._typing import Array, Floats, Integers
@@ -36,7 +36,7 @@ def rank_covariates(layout: Layout) -> RankedCovariates | None:
 
 
 def rank_columns(columns: Values, layout: Layout) -> Ranking:
-    """Rank outcomes that share a layout, as a block each. Each loses its own missing rows."""
+    """Rank outcomes (block, row) that share a layout. Each loses its own missing rows."""
     if not columns.missing.any():
         return _rank_lines(columns.data, layout, columns.kind)
     n_blocks = len(columns.data)
@@ -50,7 +50,7 @@ def rank_columns(columns: Values, layout: Layout) -> Ranking:
 
 
 def rank_sparse(matrix: Any, layout: Layout, fill: Any = 0) -> Ranking:
-    """Rank the columns of a CSC matrix without duplicates, in time with its stored entries.
+    """Rank a CSC matrix (row, block) without duplicates, in time with its stored entries.
 
     What a cell does not store enters as a single row of `fill`, whose count follows by
     subtraction. With `fill` None it is missing.
@@ -101,7 +101,7 @@ def rank_stack(
     weights: Floats | None = None,
     within: bool = False,
 ) -> Ranking:
-    """Rank samples of different layouts, given each row's group, block and cluster.
+    """Rank samples of different layouts, given groups, blocks and clusters. Arrays are (row).
 
     With `within`, each cluster is a stratum of its own.
     """
@@ -109,7 +109,7 @@ def rank_stack(
     n_blocks, n = int(blocks.max()) + 1, int(clusters.max()) + 1
     cells = (groups * n_blocks + blocks) * n + clusters
     tally = tally_cells(cells, counts, weights, (len(labels), n_blocks, n))
-    mass = weights if counts is None else counts if weights is None else counts * weights
+    mass = row_mass(counts, weights)
     parts = Parts(n, np.arange(n), np.arange(n)) if within else Parts(n)
     if within:  # a block that lacks a cluster still needs a level for it
         absent = np.flatnonzero(tally.sizes.sum(axis=0) == 0)
@@ -120,7 +120,7 @@ def rank_stack(
 
 
 def rank_versions(rows: Rows, tally: Tally, parts: Parts) -> Ranking:
-    """Rank one block of two groups under each line of values, given its rows' cells and mass."""
+    """Rank two groups under each line of values (block, row). The cells and mass are (row)."""
     n_blocks, n, cells = len(rows.values), len(parts), rows.cells[np.newaxis]
     if n_blocks > 1:
         cells = cells + (cells >= n) * (n * (n_blocks - 1)) + n * np.arange(n_blocks)[:, None]
@@ -130,10 +130,11 @@ def rank_versions(rows: Rows, tally: Tally, parts: Parts) -> Ranking:
 
 
 def _rank_covariate(covariate: Covariate, layout: Layout) -> Ranking:
-    return _rank_lines(covariate.dense()[np.newaxis], layout, "ordinal")
+    return _rank_lines(np.ascontiguousarray(covariate.dense())[np.newaxis], layout, "ordinal")
 
 
 def _rank_lines(values: Array, layout: Layout, kind: Kind) -> Ranking:
+    """Rank complete `values` (block, row)."""
     n_blocks, mass = len(values), layout.mass
     if n_blocks == 1:
         cells = layout.part_cells[np.newaxis]
@@ -151,7 +152,7 @@ def _ranking(rows: Rows, tally: Tally, n_blocks: int, layout: Layout, kind: Kind
 
 
 def _cells(layout: Layout, n_blocks: int, blocks: Array, rows: Array | None = None) -> Array:
-    """Find the cells of a layout's rows, or of some of them, in the given blocks."""
+    """Find all rows' cells in `blocks` (block, 1), or those of `rows` in `blocks` (entry)."""
     n_parts, cells = len(layout.parts), layout.part_cells
     size = n_blocks * max(len(layout.groups) * n_parts, len(cells))
     dtype: Any = np.int32 if size < 2**31 else np.int64

@@ -1,12 +1,14 @@
 """Weighted placements, from which every closed-form statistic is built.
 
-The placement of x among some rows is their weight below x plus half their weight at x.
+The placement of x among some rows is their weight below x plus half their weight at x. Axes are
+written as (group, block, part). An array that follows from the layout alone has a block axis of
+length 1 if the blocks share their layout.
 """
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -21,13 +23,6 @@ from clusterwmw._typing import Array, Floats, Mask
 T = TypeVar("T")
 
 _FIXED_POINT_BITS = 60
-
-
-class Placed(NamedTuple):
-    """For each level: some rows' weight there, and its placement among them less half of all."""
-
-    mass: Floats
-    centred: Floats
 
 
 @dataclass(frozen=True)
@@ -50,12 +45,12 @@ def _changed(change: Callable[["Ranking"], "Ranking"], rank: Callable[[], "Ranki
 
 @dataclass(frozen=True)
 class Ranking:
-    """Many sorted samples, the blocks. Arrays over cells run by group, block and part."""
+    """Many sorted samples, the blocks."""
 
     table: Table
     tally: Tally
     parts: Parts
-    labels: Sequence[Any]  # of the groups
+    labels: Sequence[Any]  # (group)
     kind: Kind = "number"
     covariates: RankedCovariates | None = None
     name: Any = None  # of the column of groups
@@ -74,17 +69,17 @@ class Ranking:
 
     @property
     def sizes(self) -> Floats:
-        """Rows in each cell."""
+        """Number of rows (group, block, part)."""
         return self.tally.sizes
 
     @cached_property
     def cluster_sizes(self) -> Floats:
-        """Rows in each cluster of each block. A block may lack some clusters."""
+        """Number of rows (block, cluster). A block may lack some clusters."""
         return self.parts.by_cluster(self.sizes.sum(axis=0))
 
     @cached_property
     def present(self) -> Mask:
-        """Whether each group has any weight in each cluster of each block."""
+        """Whether there is any mass (group, block, cluster)."""
         return self.parts.by_cluster(self.tally.totals) > 0
 
     def once(self, function: Callable[..., T], *arguments: Hashable) -> T:
@@ -96,43 +91,40 @@ class Ranking:
         return result
 
     def level_weights(self, weights: Floats, among: int | None = None) -> Floats:
-        """Weight at each level of one group's rows or all, given a row weight per cell."""
+        """Sum mass times `weights` (group, block, part) over one group's cells or all: (level)."""
         chosen, by_cell = slice(None) if among is None else among, np.zeros(self.shape)
         by_cell[chosen] = weights[chosen]
         return np.asarray(self._by_level @ by_cell.ravel())
 
-    def placements(
-        self, weights: Floats, totals: Floats, among: int | None = None, *, keep_mass: bool = True
-    ) -> Placed:
-        """Place each level among one group's rows or all, whose weight by segment is `totals`."""
-        return self.place_mass(self.level_weights(weights, among), totals, keep_mass=keep_mass)
+    def centred_placements(self, weights: Floats, totals: Floats) -> Floats:
+        """Place each level among rows of these `weights` (level), less half their total: (level).
 
-    def place_mass(self, mass: Floats, totals: Floats, *, keep_mass: bool = True) -> Placed:
-        """Place each level among rows of this weight by level, overwriting it unless it is kept."""
+        `totals` (block, stratum) are the sums of the weights.
+        """
         # In fixed point the running sum is exact, even past an overflow, so no segment feels
         # those before it.
         scale = np.ldexp(1.0, _FIXED_POINT_BITS - np.frexp(totals)[1])
-        running = np.empty(len(mass) + 1, dtype=np.int64)
+        running = np.empty(len(weights) + 1, dtype=np.int64)
         running[0] = 0
-        np.multiply(mass, self.at_levels(scale), out=running[1:], casting="unsafe")
+        np.multiply(weights, self.at_levels(scale), out=running[1:], casting="unsafe")
+        del weights  # this and the next lower the peak of memory
         np.add.accumulate(running, out=running)
-        edges = running.take(self.table.starts)
-        doubled = np.add(running[1:], running[:-1], out=None if keep_mass else mass.view(np.int64))
+        edges, doubled = running.take(self.table.starts), running[1:] + running[:-1]
+        del running
         doubled -= self.at_levels(edges[1:] + edges[:-1])
-        unit = totals / np.maximum(edges[1:] - edges[:-1], 1).reshape(self.n_blocks, -1)
-        centred = np.multiply(doubled, self.at_levels(unit / 2), out=running[1:].view(np.float64))
-        return Placed(mass if keep_mass else mass[:0], centred)
+        step = totals / np.maximum(edges[1:] - edges[:-1], 1).reshape(self.n_blocks, -1)
+        return np.asarray(doubled * self.at_levels(step / 2))
 
     def cell_sums(self, by_level: Floats) -> Floats:
-        """Sum a function of the level, times the sample weight, over the rows of each cell."""
+        """Sum mass times `by_level` (level) over each cell: (group, block, part)."""
         return np.asarray(self.table.matrix @ by_level).reshape(self.shape)
 
     def segment_sums(self, by_level: Array) -> Array:
-        """Sum a function of the level over each block and stratum."""
+        """Sum `by_level` (level) over each segment: (block, stratum)."""
         return np.add.reduceat(by_level, self.table.starts[:-1]).reshape(self.n_blocks, -1)
 
     def at_levels(self, by_segment: Array) -> Array:
-        """Give each level the entry of its block and stratum, or leave that to broadcasting."""
+        """Spread `by_segment` (block, stratum) to (level), or leave that to broadcasting."""
         if by_segment.size == 1:
             return by_segment.ravel()
         if by_segment.size < len(self._n_levels):
@@ -140,7 +132,7 @@ class Ranking:
         return by_segment.repeat(self._n_levels)
 
     def within(self, lower: int, upper: int) -> Floats:
-        """Each part's own pairs in which `lower`'s row is below `upper`'s; ties count half."""
+        """Count a part's own pairs with `lower`'s row below `upper`'s, ties half: (block, part)."""
         totals = self.tally.totals
         if lower == upper:
             return np.asarray(totals[lower] ** 2 / 2)
@@ -149,15 +141,15 @@ class Ranking:
         return self.once(count_within, lower, upper)
 
     def own_sums(self, group: int) -> Floats:
-        """Sum the placements of one group's rows among all the rows of their own part."""
+        """Sum the placements of one group's rows among all rows of their part: (block, part)."""
         if len(self.labels) == 2:
             return np.asarray(self.within(0, group) + self.within(1, group))
         return np.asarray(self._own_sums[group])
 
     def listing(self, group: int) -> Listing:
-        """Return one group's rows of the table, by block and part."""
-        totals = self._flat(self.tally.totals[group])
-        return Listing(self.by_cell, group * len(totals), totals)
+        """Return one group's rows of the table."""
+        n_parts = self.n_blocks * len(self.parts)
+        return Listing(self.by_cell, group * n_parts, n_parts)
 
     @cached_property
     def by_cell(self) -> Any:
@@ -174,23 +166,17 @@ class Ranking:
 
     @cached_property
     def _own_sums(self) -> Floats:
-        matrix, totals = self.table.matrix.tocsc(), self._flat(self.tally.totals.sum(axis=0))
-        shape = len(totals), matrix.shape[1]
-        pooled = sparse.csc_array((matrix.data, matrix.indices % shape[0], matrix.indptr), shape)
-        pooled = pooled.tocsr()
+        matrix, n_parts = self.table.matrix.tocsc(), self.n_blocks * len(self.parts)
+        arrays = matrix.data, matrix.indices % n_parts, matrix.indptr
+        pooled = sparse.csc_array(arrays, (n_parts, matrix.shape[1])).tocsr()
         pooled.sum_duplicates()
         targets = [self.listing(group) for group in range(len(self.labels))]
-        return count_below(Listing(pooled, 0, totals), targets).reshape(self.shape)
-
-    def _flat(self, by_part: Floats) -> Floats:
-        return (
-            by_part.ravel() if len(by_part) == self.n_blocks else np.tile(by_part[0], self.n_blocks)
-        )
+        return count_below(Listing(pooled, 0, n_parts), targets).reshape(self.shape)
 
 
 def count_within(ranking: Ranking, lower: int, upper: int) -> Floats:
     """Compute what `Ranking.within` remembers."""
     totals = ranking.tally.totals
-    if not (totals[lower] * totals[upper]).any():
+    if not np.count_nonzero(totals[lower] * totals[upper]):
         return np.zeros(totals.shape[1:])
     return count_below(ranking.listing(lower), [ranking.listing(upper)]).reshape(ranking.shape[1:])

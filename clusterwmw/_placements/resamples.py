@@ -12,7 +12,7 @@ CHUNK_DRAWS = 2**16  # random draws held at a time: bounds the memory, and stays
 
 
 class ResampleSums(NamedTuple):
-    """For each resample: its group sizes, and sums of each group's placements in the other."""
+    """Group sizes, and sums of each group's placements in the other, all (resample)."""
 
     size1: Floats
     size2: Floats
@@ -41,20 +41,20 @@ def resample(
 class _Pool(NamedTuple):
     """The rows by block and cluster."""
 
-    keys: Array  # 2 * level + group
-    ends: Integers | None  # large counts are not expanded: this is their running total
-    sizes: Floats
-    first_rows: Integers
-    shared_levels: Mask  # whether any level of a block holds both groups
+    keys: Array  # (row), or (entry) where counts are large: 2 * level + group
+    ends: Integers | None  # (entry): the running total of those large counts
+    sizes: Floats  # (block, cluster)
+    first_rows: Integers  # (block, cluster)
+    shared_levels: Mask  # (block): whether any level holds both groups
 
 
 def _rows_by_cluster(ranking: Ranking) -> _Pool:
     first, second = ranking.listing(0).entries(), ranking.listing(1).entries()
-    order = np.argsort(np.concatenate((first.owners(), second.owners())), kind="stable")
+    order = np.argsort(np.concatenate((first.parts, second.parts)), kind="stable")
     n_levels = len(ranking.table.values)
     dtype = np.int32 if n_levels < 2**30 else np.int64
     keys = np.concatenate((2 * first.levels.astype(dtype), 2 * second.levels.astype(dtype) + 1))
-    counts = np.concatenate((first.counts, second.counts)).astype(np.int64)[order]
+    counts = np.concatenate((first.mass, second.mass)).astype(np.int64)[order]
     held = np.zeros((2, n_levels), dtype=bool)
     held[0, first.levels] = held[1, second.levels] = True
     shared = np.logical_or.reduceat(held.all(axis=0), ranking.table.starts[:-1])
@@ -67,6 +67,7 @@ def _rows_by_cluster(ranking: Ranking) -> _Pool:
 
 
 def _placement_sums(keys: Array, shared_levels: bool) -> ResampleSums:
+    """Sum over the drawn `keys` (resample, cluster), which are sorted in place."""
     keys.sort(axis=1)
     n = keys.shape[1]
     in_second = keys & 1

@@ -1,9 +1,7 @@
-"""Sort once, into a sparse frequency table of cell by level.
+"""Sort once, into a sparse table of mass by cell and level. docs/architecture.md has the terms.
 
-A block is one sample among many: a column, or a replication. A cell is one group's rows in one
-cluster (and stratum) of one block. A segment is one stratum of one block, and is ranked by itself:
-its levels are its distinct values, and follow those of the segment before. The table is the same
-whatever the order of the rows, and whether repeated rows came one by one or with a count.
+The table is the same whatever the order of the rows, and whether repeated rows came one by one or
+with a count.
 """
 
 from typing import Any, NamedTuple
@@ -16,31 +14,31 @@ from clusterwmw._sample.parts import Parts
 from clusterwmw._typing import Array, Floats, Integers
 
 _PROBE = 1024
-_LONG = 2**16
+_MANY_ROWS = 2**13
 _MOST_COUNTERS = 2**20
 
 
 class Table(NamedTuple):
     """The table, stored along whichever axis keeps its products in cache, and its levels."""
 
-    matrix: Any
-    starts: Integers  # each segment's first level, then the number of levels
-    values: Array  # of each level
+    matrix: Any  # (cell, level), with the cells (group, block, part) flattened
+    starts: Integers  # (segment + 1): each segment's first level, then the number of levels
+    values: Array  # (level)
 
 
 class Rows(NamedTuple):
     """Rows to be sorted, in one line for each block or in one line for all."""
 
-    values: Array
-    cells: Integers  # positions in a flattened array by group, block and part
-    mass: Floats | None  # count times sample weight; None for 1, and 0 for a missing value
+    values: Array  # (line, row)
+    cells: Integers  # (line, row)
+    mass: Floats | None  # (line, row), or that flattened; None for 1, and 0 for a missing value
     nearly_sorted: bool = False
 
 
 def tabulate(rows: Rows, n_groups: int, n_blocks: int, parts: Parts) -> Table:
     """Return the table. Every segment must have a row."""
     n_cells, n_segments = n_groups * n_blocks * len(parts), n_blocks * parts.n_strata
-    segments = None  # of each cell
+    segments = None  # (cell)
     if n_segments > 1:
         strata = np.zeros(len(parts), dtype=np.intp) if parts.strata is None else parts.strata
         in_group = np.arange(n_blocks)[:, np.newaxis] * parts.n_strata + strata
@@ -55,7 +53,7 @@ def tabulate(rows: Rows, n_groups: int, n_blocks: int, parts: Parts) -> Table:
 
 
 def drop_empty_levels(matrix: Any, firsts: Integers, values: Array) -> Table:
-    """Keep the levels that a table by cell uses, and one for each segment that has none."""
+    """Keep the levels that a CSR matrix uses, and `firsts` (segment) where it uses none."""
     levels, kept, starts = _renumber(matrix.indices, firsts, len(values))
     shape = matrix.shape[0], len(kept)
     return Table(
@@ -66,7 +64,7 @@ def drop_empty_levels(matrix: Any, firsts: Integers, values: Array) -> Table:
 def _renumber(
     levels: Integers, firsts: Integers, n_possible: int
 ) -> tuple[Integers, Integers, Integers]:
-    """Return the levels' new numbers, the old number of each, and the segments' new starts."""
+    """Return the new `levels` (entry), their old numbers (level), and the starts (segment + 1)."""
     few = 16 * len(levels) < n_possible
     if few:
         kept = np.unique(levels)
@@ -86,81 +84,78 @@ def _renumber(
 
 
 def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
+    """Sort all rows, into a table that is stored by level."""
     n_lines, n_rows = rows.values.shape
-    order = rows.values.argsort(kind="stable") if rows.nearly_sorted else _argsort(rows.values)
-    firsts = np.zeros(1, dtype=np.intp)  # of the segments, among the sorted rows
+    row_segments, edges = None, np.arange(n_lines + 1) * n_rows  # of the segments, in sorted rows
     if segments is not None and n_segments > n_lines:
-        of_row = segments.astype(np.min_scalar_type(n_segments)).take(rows.cells[0])
-        order = _along(order, _argsort(of_row.take(order), "stable"))
-        firsts = np.append(0, np.bincount(of_row).cumsum()[:-1])
-    if n_lines > 1:
-        offsets = np.arange(n_lines)[:, np.newaxis] * n_rows
-        order += offsets
-        firsts = (offsets + firsts).ravel()
-    order = order.ravel()
-    values, cells = rows.values.take(order), rows.cells.take(order)
+        row_segments = segments.astype(np.min_scalar_type(n_segments)).take(rows.cells)
+        edges = np.append(0, np.bincount(row_segments.ravel()).cumsum())
+    numbers = rows.values.dtype.kind in "biuf" and rows.values.itemsize <= 8
+    if numbers and rows.values.size >= _MANY_ROWS and not rows.nearly_sorted:
+        order, values = _sort_by_bits(rows.values, row_segments)
+    else:
+        order, values = _sort(rows.values, row_segments, "stable" if rows.nearly_sorted else None)
+    cells = rows.cells.take(order)
     mass = np.ones(len(order)) if rows.mass is None else rows.mass.take(order)
-    bounds = np.ones(len(order) + 1, dtype=bool)
     del order  # lowers the peak of memory
-    np.not_equal(values[1:], values[:-1], out=bounds[1:-1])
-    bounds[firsts] = True
-    tied = not bounds.all()
-    pointers = np.flatnonzero(bounds) if tied else np.arange(len(bounds), dtype=cells.dtype)
-    starts = np.append(pointers.searchsorted(firsts) if tied else firsts, len(pointers) - 1)
-    matrix = sparse.csc_array(
-        (mass, cells, pointers.astype(cells.dtype, copy=False)), (n_cells, len(pointers) - 1)
-    )
-    if tied:
-        matrix.sum_duplicates()
-        values = values.take(pointers[:-1])
-    return Table(matrix, starts, values)
+    new_level = np.empty(len(values) + 1, dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=new_level[1:-1])
+    new_level[edges] = True
+    if np.count_nonzero(new_level) == len(new_level):
+        pointers = np.arange(len(new_level), dtype=cells.dtype)
+        return Table(sparse.csc_array((mass, cells, pointers), (n_cells, len(mass))), edges, values)
+    pointers = new_level.nonzero()[0]
+    shape = n_cells, len(pointers) - 1
+    matrix = sparse.csc_array((mass, cells, pointers.astype(cells.dtype, copy=False)), shape)
+    matrix.sum_duplicates()
+    return Table(matrix, pointers.searchsorted(edges), values.take(pointers[:-1]))
 
 
-def _argsort(values: Array, kind: Any = None) -> Array:
-    """Sort each line. Long lines of numbers are sorted by their bits, which is quicker."""
-    n_lines, n_rows = values.shape
-    if values.dtype == np.float64 and n_lines == 1 and n_rows >= _LONG:
-        return _argsort_doubles(values[0])[np.newaxis]
-    if values.dtype.kind not in "fiu" or values.itemsize != 4 or n_rows < _PROBE:
-        return values.argsort(kind="stable" if values.itemsize <= 2 else kind)
-    # NumPy has a radix sort for 16 bits, which is stable, so two passes sort 32.
-    bits = _ascending_bits(values)
-    order = bits.astype(np.uint16).argsort(kind="stable")
-    return _along(order, _along((bits >> 16).astype(np.uint16), order).argsort(kind="stable"))
+def _sort(values: Array, segments: Integers | None, kind: Any) -> tuple[Integers, Array]:
+    """Sort `values` by line, `segments` and value, all (line, row). Return order and values."""
+    order = values.argsort(kind=kind)
+    if len(values) > 1:
+        order += np.arange(0, values.size, values.shape[1])[:, np.newaxis]
+    if segments is not None:
+        order = order.take(segments.take(order.ravel()).argsort(kind="stable"))
+    return order.ravel(), values.take(order.ravel())
 
 
-def _argsort_doubles(values: Array) -> Array:
-    """Write each row's number over its value's last bits, since a sort beats an argsort."""
-    keys, last_bits = _ascending_bits(values), np.uint64(2 ** (len(values) - 1).bit_length() - 1)
-    keys &= ~last_bits
-    keys |= np.arange(len(values), dtype=np.uint64)
+def _sort_by_bits(values: Array, segments: Integers | None) -> tuple[Integers, Array]:
+    """Do as `_sort` does, but more quickly, since NumPy's sort beats its argsort.
+
+    A key holds a row's segment, the leading bits of its value, and its position.
+    """
+    keys, position_bits = _ascending_bits(values), np.uint64(2 ** values.size.bit_length() - 1)
+    if segments is not None:
+        width = int(segments.max()).bit_length()
+        keys >>= np.uint64(width)
+        keys |= segments.astype(np.uint64) << np.uint64(64 - width)
+    keys &= ~position_bits
+    keys |= np.arange(values.size, dtype=np.uint64).reshape(values.shape)
     keys.sort()
-    alike = (keys[1:] ^ keys[:-1]) <= last_bits
-    keys &= last_bits
-    # Values that differ in those bits alone may be out of order.
-    order, unsure = keys.view(np.int64), np.flatnonzero(np.r_[alike, False] | np.r_[False, alike])
-    order[unsure] = order[unsure][values[order[unsure]].argsort(kind="stable")]
-    return order
+    like_last = np.zeros(values.shape, dtype=bool)  # in the segment and the leading bits
+    np.less_equal(keys[:, 1:] ^ keys[:, :-1], position_bits, out=like_last[:, 1:])
+    order = np.bitwise_and(keys, position_bits, out=keys).view(np.int64).ravel()
+    ordered, alike = values.take(order), like_last.ravel()
+    if (alike[1:] & (ordered[1:] < ordered[:-1])).any():  # the bits that were cut off matter
+        unsure = np.flatnonzero(alike | np.roll(alike, -1))
+        exact = unsure[np.lexsort((ordered[unsure], (~alike[unsure]).cumsum()))]
+        order[unsure], ordered[unsure] = order[exact], ordered[exact]
+    return order, ordered
 
 
 def _ascending_bits(values: Array) -> Array:
-    """Return unsigned integers in the order of the values; a copy, unless they are such already."""
-    if values.dtype.kind == "u":
-        return values
-    width, signed = values.itemsize, values.view(f"i{values.itemsize}")
-    # The sign bit turns over, and for a negative float all others too.
-    flips = signed >> (8 * width - 1) if values.dtype.kind == "f" else np.zeros_like(signed)
-    flips |= np.iinfo(signed.dtype).min
-    flips ^= signed
-    return np.asarray(flips.view(f"u{width}"))
-
-
-def _along(lines: Array, order: Array) -> Array:
-    return lines.take(order) if len(lines) == 1 else np.take_along_axis(lines, order, axis=1)
+    """Return new unsigned integers in the order that the values have as doubles."""
+    signed = np.ascontiguousarray(values, dtype=np.float64).view(np.int64)
+    bits = signed >> 63  # the sign bit turns over, and for a negative number all others too
+    bits |= np.iinfo(np.int64).min
+    bits ^= signed
+    return np.asarray(bits.view(np.uint64))
 
 
 def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
-    """Sort only the distinct values."""
+    """Sort only the distinct values, into a table that is stored by cell."""
     cells, mass = rows.cells.ravel(), None if rows.mass is None else rows.mass.ravel()
     codes, distinct = pd.factorize(rows.values.ravel(), size_hint=_PROBE)
     order = np.argsort(distinct)
@@ -181,7 +176,7 @@ def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
 
 
 def _by_counting(cells: Array, levels: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
-    """Keep a counter for every cell and level, which spares all sorting while they fit in cache."""
+    """Add up rows in a counter for every (cell, level), which is quick while they fit in cache."""
     dense = np.bincount(cells * shape[1] + levels, mass, shape[0] * shape[1])
     filled = np.flatnonzero(dense > 0)
     owners = filled // shape[1]

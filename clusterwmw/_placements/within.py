@@ -1,4 +1,4 @@
-"""Placements among the rows of one's own cluster."""
+"""Placements among the rows of one's own part. Here "part" runs over the parts of all blocks."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,73 +11,63 @@ _ENTRIES_IN_CACHE = 2**16
 
 
 class Entries(NamedTuple):
-    """Distinct (cluster, level) pairs in ascending order, with their frequencies."""
+    """Entries of the table, ascending by part and then by level."""
 
-    per_cluster: Integers  # how many of the pairs belong to each cluster
-    levels: Integers
-    counts: Floats
-
-    def owners(self) -> Integers:
-        """Return the cluster of each pair."""
-        return np.arange(len(self.per_cluster)).repeat(self.per_cluster)
+    parts: Integers  # (entry)
+    levels: Integers  # (entry)
+    mass: Floats  # (entry)
 
 
 class Listing(NamedTuple):
-    """Consecutive rows of a table that is stored by cell."""
+    """Consecutive rows of a CSR matrix, one for each part."""
 
     matrix: Any
-    offset: int
-    totals: Floats  # of each row
+    first: int
+    n_parts: int
 
     def entries(self, start: int = 0, stop: int | None = None) -> Entries:
-        """List some of the rows, or all."""
-        stop = len(self.totals) if stop is None else min(stop, len(self.totals))
-        bounds = self.matrix.indptr[self.offset + start : self.offset + stop + 1]
-        part = slice(bounds[0], bounds[-1])
-        return Entries(bounds[1:] - bounds[:-1], self.matrix.indices[part], self.matrix.data[part])
+        """List the entries of some parts or all, and number those parts from 0."""
+        stop = self.n_parts if stop is None else stop
+        bounds = self.matrix.indptr[self.first + start : self.first + stop + 1]
+        parts = np.arange(stop - start).repeat(bounds[1:] - bounds[:-1])
+        stored = slice(bounds[0], bounds[-1])
+        return Entries(parts, self.matrix.indices[stored], self.matrix.data[stored])
 
 
 class Pool:
-    """Some clusters' rows, among which others of the same cluster can be placed."""
+    """Some parts' entries, among which others of the same part can be placed."""
 
-    def __init__(self, rows: Entries, n_levels: int) -> None:
-        # Keys ascend by cluster and then by level, so one search serves every cluster.
-        self._bases = np.arange(0, len(rows.per_cluster) * n_levels, n_levels, dtype=np.int64)
-        self._keys = self._bases.repeat(rows.per_cluster)
-        self._keys += rows.levels
-        self._running = np.zeros(len(rows.counts) + 1)
-        rows.counts.cumsum(out=self._running[1:])
-        self._before = self._running.take(rows.per_cluster.cumsum() - rows.per_cluster)
+    def __init__(self, entries: Entries, n_parts: int, n_levels: int) -> None:
+        self._n_levels = np.int64(n_levels)
+        self._keys = self._keys_of(entries)  # (entry): they ascend, so one search serves all parts
+        self._running = np.zeros(len(entries.mass) + 1)  # (entry + 1): the mass before it
+        entries.mass.cumsum(out=self._running[1:])
+        lengths = np.bincount(entries.parts, minlength=n_parts)
+        self._before = self._running.take(lengths.cumsum() - lengths)  # (part)
 
-    def place(self, rows: Entries) -> Floats:
-        """Return the placement of each entry."""
-        wanted = self._bases.repeat(rows.per_cluster)
-        wanted += rows.levels
-        position = self._keys.searchsorted(wanted)
-        below = self._running.take(position)
-        position += self._keys.take(position, mode="clip") == wanted
-        below += self._running.take(position)
-        below *= 0.5
-        below -= self._before.repeat(rows.per_cluster)
-        return below
+    def place(self, entries: Entries) -> Floats:
+        """Return the placements (entry)."""
+        keys = self._keys_of(entries)
+        below = self._keys.searchsorted(keys)
+        not_above = below + (self._keys.take(below, mode="clip") == keys)
+        midway = (self._running.take(below) + self._running.take(not_above)) * 0.5
+        return np.asarray(midway - self._before.take(entries.parts))
+
+    def _keys_of(self, entries: Entries) -> Integers:
+        return entries.parts * self._n_levels + entries.levels
 
 
 def count_below(source: Listing, targets: Sequence[Listing]) -> Floats:
-    """Sum, by cluster, the placements of each target's rows among `source`'s in that cluster."""
-    n, pairs = len(source.totals), np.zeros((len(targets), len(source.totals)))
-    # Taking many clusters at a time, but not all, keeps the temporary arrays in cache.
-    step = max(1, _ENTRIES_IN_CACHE * n // max(source.matrix.nnz, 1))
-    for start in range(0, n, step):
-        stop = start + step
+    """Sum the placements of each target's rows among `source`'s of their part: (target, part)."""
+    sums = np.zeros((len(targets), source.n_parts))
+    # Taking many parts at a time, but not all, keeps the temporary arrays in cache.
+    step = max(1, _ENTRIES_IN_CACHE * source.n_parts // max(source.matrix.nnz, 1))
+    for start in range(0, source.n_parts, step):
+        stop = min(start + step, source.n_parts)
         if not len((among := source.entries(start, stop)).levels):
             continue
-        pool = Pool(among, source.matrix.shape[1])
-        for sums, target in zip(pairs, targets, strict=True):
-            rows = target.entries(start, stop)
-            placed = pool.place(rows)
-            placed *= rows.counts
-            held = rows.per_cluster > 0
-            sums[start:stop][held] = np.add.reduceat(
-                placed, (rows.per_cluster.cumsum() - rows.per_cluster)[held]
-            )
-    return pairs
+        pool = Pool(among, stop - start, source.matrix.shape[1])
+        for line, target in zip(sums, targets, strict=True):
+            own = target.entries(start, stop)
+            line[start:stop] = np.bincount(own.parts, pool.place(own) * own.mass, stop - start)
+    return sums

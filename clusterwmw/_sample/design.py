@@ -1,6 +1,6 @@
 """The description of a sample that a fitted estimator keeps as `design_`."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ class SampleDesign:
 
 
 def weighted_rows(layout: Layout) -> Floats:
-    """Count the rows that have any weight, by group and part."""
+    """Count the rows that have any weight: (group, part)."""
     sizes = layout.tally.sizes
     if layout.weights is not None:
         sizes = tally_cells(
@@ -76,10 +76,11 @@ def describe(layout: Layout) -> SampleDesign:
     else:
         present = sizes > 0
         mixed = present.sum(axis=0) > 1
-        n_clusters, alone, n_both = len(mixed), (present & ~mixed).sum(axis=1), int(mixed.sum())
-        clusters = replace(layout.clusters, codes=nothing)
-    first, second = int(alone[0]), int(alone[1:2].sum())
-    groups = replace(layout.groups, codes=nothing)
+        n_clusters, n_both = len(mixed), int(np.count_nonzero(mixed))
+        alone = (present & ~mixed).sum(axis=1)
+        clusters = Labels(nothing, layout.clusters.uniques, layout.clusters.name)
+    first, second = int(alone[0]), int(alone[1]) if len(alone) > 1 else 0
+    groups = Labels(nothing, layout.groups.uniques, layout.groups.name)
     return SampleDesign(
         n_rows, layout.n_omitted, n_clusters, first, second, n_both, sizes, groups, clusters
     )

@@ -19,17 +19,24 @@ ANY = object()  # a `reference` for work in which the order of the groups does n
 
 
 class Tally(NamedTuple):
-    """Sums over each cell's rows. Blocks that share a layout have one entry for all."""
+    """Sums over each cell's rows, all (group, block, part). Blocks of one layout share a line."""
 
     sizes: Floats  # of 1
-    totals: Floats  # of the sample weights
+    totals: Floats  # of the sample weights, so the cell's mass
     squares: Floats  # of their squares
+
+
+def row_mass(counts: Floats | None, weights: Floats | None) -> Floats | None:
+    """Multiply counts by sample weights, all (row). None stands for ones."""
+    if counts is None or weights is None:
+        return weights if counts is None else counts
+    return counts * weights
 
 
 def tally_cells(
     cells: Integers, counts: Floats | None, weights: Floats | None, shape: tuple[int, int, int]
 ) -> Tally:
-    """Add up the rows of each cell."""
+    """Add up the rows of each cell. The arrays are (row), and `shape` is (group, block, part)."""
 
     def total(terms: Floats | None) -> Floats:
         sums = np.bincount(cells, terms, shape[0] * shape[1] * shape[2])
@@ -38,8 +45,8 @@ def tally_cells(
     sizes = total(counts)
     if weights is None:
         return Tally(sizes, sizes, sizes)
-    mass = weights if counts is None else counts * weights
-    return Tally(sizes, total(mass), total(mass * weights))
+    mass = row_mass(counts, weights)
+    return Tally(sizes, total(mass), total(row_mass(mass, weights)))
 
 
 @dataclass(frozen=True)
@@ -66,9 +73,7 @@ class Layout:
     @cached_property
     def mass(self) -> Floats | None:
         """Each row's count times its sample weight; None if all are 1."""
-        if self.weights is None or self.counts is None:
-            return self.counts if self.weights is None else self.weights
-        return self.counts * self.weights
+        return row_mass(self.counts, self.weights)
 
     @property
     def parts(self) -> Parts:
@@ -82,7 +87,7 @@ class Layout:
 
     @cached_property
     def part_cells(self) -> Integers:
-        """Each row's position in a flattened array by group and part."""
+        """Each row's cell: its position in (group, part), flattened."""
         largest = max(len(self.groups) * len(self.parts), len(self.groups.codes))
         cells: Array = self.groups.codes.astype(np.int32 if largest < 2**31 else np.int64)
         if self.part_codes is not None:
@@ -98,7 +103,7 @@ class Layout:
 
     @cached_property
     def sizes(self) -> Floats:
-        """Rows of each group (first axis) in each cluster (second axis)."""
+        """Number of rows (group, cluster)."""
         return self.parts.by_cluster(self.tally.sizes[:, 0])
 
     @cached_property

@@ -12,10 +12,7 @@ from clusterwmw._input.column import Column
 from clusterwmw._input.columns import check_alignment, read_column, read_table
 from clusterwmw._input.counts import read_counts, read_sample_weight
 from clusterwmw._input.covariates import read_covariates
-from clusterwmw._input.labels import (
-    read_labels,
-    single_group,
-)
+from clusterwmw._input.labels import read_labels, single_group
 from clusterwmw._input.sparse_columns import read_frame
 from clusterwmw._input.values import Kind, Values, read_values
 from clusterwmw._sample.layout import Layout, Scope, read_only
@@ -145,11 +142,11 @@ def complete_rows(
     }
     if layout.covariates is not None:
         missing["covariates"] = layout.covariates.missing()
-    occurs = np.True_ if layout.counts is None else layout.counts > 0
     n_rows = len(layout.groups.codes)
-    weighed = layout.weights is None or layout.weights.all()
-    if n_rows and weighed and occurs.all() and not any(mask.any() for mask in missing.values()):
+    positive = all(x is None or x.all() for x in (layout.counts, layout.weights))
+    if n_rows and positive and not any(map(np.count_nonzero, missing.values())):
         return layout, None
+    occurs = np.True_ if layout.counts is None else layout.counts > 0
     incomplete = np.logical_or.reduce(list(missing.values())) & occurs
     if nan_policy == "raise" and incomplete.any():
         found = ", ".join(f"{np.sum(mask & occurs)} in {name}" for name, mask in missing.items())

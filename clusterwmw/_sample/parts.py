@@ -12,12 +12,12 @@ from clusterwmw._typing import Array, Integers
 class Parts:
     """A part is one cluster's share of one stratum. With one stratum, parts are just clusters.
 
-    The methods move the last axis of an array between parts, strata and clusters.
+    The methods move the last axis of an array: (..., part), (..., stratum) or (..., cluster).
     """
 
     n_clusters: int
-    clusters: Integers | None = None  # of each part; None with one stratum
-    strata: Integers | None = None  # of each part, ascending and without gaps
+    clusters: Integers | None = None  # (part); None with one stratum
+    strata: Integers | None = None  # (part), ascending and without gaps
 
     def __len__(self) -> int:
         return self.n_clusters if self.clusters is None else len(self.clusters)
@@ -66,6 +66,11 @@ class Parts:
         assert self.clusters is not None
         order = np.argsort(self.clusters, kind="stable")
         return order, _firsts(self.clusters[order])
+
+
+def over_strata(by_stratum: Array) -> Array:
+    """Sum (..., stratum) over its last axis."""
+    return by_stratum[..., 0] if by_stratum.shape[-1] == 1 else by_stratum.sum(axis=-1)
 
 
 def _firsts(ascending: Integers) -> Integers:

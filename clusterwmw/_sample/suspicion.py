@@ -15,6 +15,8 @@ _TWO_SAMPLES = (
 
 def warn_of_suspect_labels(labels: Labels, argument: str) -> None:
     """Point out misspelled ids, ids that may have merged, and outcomes in place of clusters."""
+    if labels.uniques.dtype.kind in "biu":
+        return
     for level in float_levels(labels):
         largest = 2.0 ** (np.finfo(level.dtype).nmant + 1)
         if argument == "clusters" and len(fractions := level[level != np.rint(level)]):

@@ -17,37 +17,35 @@ Pairs = Literal["between", "all", "within"]
 
 @dataclass(frozen=True)
 class Effect:
-    """An effect θ for each block, and each cluster's part in it.
+    """An effect, and each cluster's part in it."""
 
-    What follows from the layout alone has a single entry if the blocks share one.
-    """
-
-    value: Floats
-    pair_weight: Floats  # D
-    influence: Floats  # e_l
-    leverage: Floats  # h_l
-    effective_clusters: Floats  # n_e of the degenerate-data rule
+    value: Floats  # (block): θ
+    pair_weight: Floats  # (block): D
+    influence: Floats  # (block, cluster): e_l
+    leverage: Floats  # (block, cluster): h_l
+    effective_clusters: Floats  # (block): n_e of the degenerate-data rule
 
     def adjusted_influence(self) -> Floats:
-        """Influence corrected for a cluster's pull on the estimate it is measured from (ẽ_l)."""
+        """Correct the influence for a cluster's pull on the estimate: ẽ_l (block, cluster)."""
         return np.asarray(self.influence / np.sqrt(1 - self.leverage))
 
 
 class PairWeights(NamedTuple):
     """The weight of the compared pairs."""
 
-    scale: Floats | None  # by part: the factor on w_a w_b; None for 1
-    by_part: Floats  # of the pairs with an end in it, counted once for each such end
-    by_cluster: Floats  # d_l
-    total: Floats  # D
-    effective_clusters: Floats
+    scale: Floats | None  # (block, part): the factor on w_a w_b; None for 1
+    by_part: Floats  # (block, part): of the pairs with an end in it, once for each such end
+    by_cluster: Floats  # (block, cluster): d_l
+    total: Floats  # (block): D
+    effective_clusters: Floats  # (block)
 
 
 def pair_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> PairWeights:
     """Weigh the pairs, which needs the layout alone."""
     parts, (_, per_cell, per_stratum) = ranking.parts, ranking.once(row_weights, unit)
-    opposite = parts.from_strata(per_stratum)[::-1]
-    by_part = (per_cell * (opposite - per_cell[::-1] if pairs == "between" else opposite)).sum(0)
+    partners = parts.from_strata(per_stratum)[::-1]  # the other group's weight, for each cell
+    ends = per_cell * (partners - per_cell[::-1] if pairs == "between" else partners)
+    by_part = ends[0] + ends[1]
     scale = None
     if pairs == "within":
         scale = ratio(2 * _part_shares(ranking, unit), by_part)
@@ -55,7 +53,7 @@ def pair_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> PairWeights:
         scale = parts.from_strata(ratio(1.0, per_stratum.sum(axis=0)))
     by_part = by_part if scale is None else scale * by_part
     total = by_part.sum(axis=-1) / 2
-    if not total.all():
+    if np.count_nonzero(total) < len(total):
         raise NotApplicableError(_no_pairs(ranking, pairs))
     by_cluster = parts.by_cluster(by_part) / 2 if pairs == "within" else parts.by_cluster(by_part)
     held = by_cluster[np.newaxis] if pairs == "within" else parts.by_cluster(per_cell)
@@ -72,13 +70,13 @@ def weighted_effect(ranking: Ranking, unit: Unit, pairs: Pairs) -> Effect:
 def effect_of_sums(
     ranking: Ranking, unit: Unit, pairs: Pairs, sums: tuple[Floats, Floats]
 ) -> Effect:
-    """Estimate θ from each cell's sum of centred placements among group 1, and among group 2."""
-    weights, per_cell, _ = ranking.once(row_weights, unit)
+    """Estimate θ from the `centred_sums` (group, block, part) among group 1 and among group 2."""
+    per_row, per_cell, _ = ranking.once(row_weights, unit)
     weighed = ranking.once(pair_weights, unit, pairs)
-    # Group 2's wins less half of the pairs, by the cluster of either member.
-    lead1, lead2 = -weights[0] * sums[1][0], weights[1] * sums[0][1]
+    # Group 2's wins less half of the pairs (block, part), by the part of either member.
+    lead1, lead2 = -per_row[0] * sums[1][0], per_row[1] * sums[0][1]
     if pairs == "between":
-        own = weights[0] * weights[1] * ranking.within(0, 1) - per_cell[0] * per_cell[1] / 2
+        own = per_row[0] * per_row[1] * ranking.within(0, 1) - per_cell[0] * per_cell[1] / 2
         lead1 -= own
         lead2 -= own
     if weighed.scale is not None:
@@ -88,7 +86,7 @@ def effect_of_sums(
 
 
 def effect_of_leads(weighed: PairWeights, lead: Floats, leads: Floats) -> Effect:
-    """Estimate θ from group 2's wins less half of the pairs: in all, and by cluster."""
+    """Estimate θ from group 2's wins less half of the pairs: (block), and (block, cluster)."""
     value = snap_effect((lead + weighed.total / 2) / weighed.total)
     residuals = leads - (value - 0.5)[:, np.newaxis] * weighed.by_cluster
     total = weighed.total[:, np.newaxis]
@@ -103,7 +101,7 @@ def ics_effect(ranking: Ranking) -> Effect:
 
 
 def unpaired_strata(ranking: Ranking, unit: Unit, pairs: Pairs) -> Floats:
-    """Count the strata (or for "within" the clusters) that have no pair, and all with weight."""
+    """Count strata (for "within", clusters) without a pair, and all with weight: (2, block)."""
     total = ranking.parts.by_cluster if pairs == "within" else ranking.parts.by_stratum
     held = total(ranking.tally.totals.sum(axis=0)) > 0
     unpaired = held & (total(ranking.once(pair_weights, unit, pairs).by_part) == 0)
@@ -111,7 +109,7 @@ def unpaired_strata(ranking: Ranking, unit: Unit, pairs: Pairs) -> Floats:
 
 
 def _part_shares(ranking: Ranking, unit: Unit) -> Floats:
-    """Weigh each cluster that holds a pair, and divide that among its strata by their weight."""
+    """Weigh each cluster that holds a pair, and divide that among its parts: (block, part)."""
     parts, per_cell = ranking.parts, ranking.once(row_weights, unit).per_cell
     paired: Floats = per_cell.sum(axis=0) * per_cell.all(axis=0)
     if unit == "row":

@@ -59,7 +59,7 @@ def cell_effects(ranking: Ranking, unit: Unit, arms: Integers) -> CellEffects:
     for cell in range(n_cells):
         own, weights = shares.of_cell(cell), np.zeros(len(held))
         weights[own] = per_row[own]
-        placed = ranking.place_mass(by_level @ weights, np.ones(1), keep_mass=False).centred
+        placed = ranking.centred_placements(by_level @ weights, np.ones(1))
         # How each cell's rows lie in this one, by cluster. Its own rows cancel.
         sums = matrix @ placed * per_row / n_cells
         sums[own] = 0

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import Placed, Ranking
+from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.parts import over_strata
 from clusterwmw._statistics.at_half import Evidence, largest_variance
 from clusterwmw._statistics.effect import Effect, Pairs, effect_of_sums
 from clusterwmw._statistics.rounding import ratio, snap_residuals
@@ -21,7 +22,7 @@ from clusterwmw._statistics.unseen import (
     variance_slope,
 )
 from clusterwmw._statistics.variance import design_df
-from clusterwmw._statistics.weights import Unit, place, row_weights
+from clusterwmw._statistics.weights import Placed, Unit, place, row_weights
 from clusterwmw._typing import Floats
 
 
@@ -29,19 +30,19 @@ class Moderated(NamedTuple):
     """An effect, and all that its test and interval need."""
 
     effect: Effect
-    terms: Floats  # by cluster: ẽ_l, whose squares sum to the variance
-    at_half: Floats  # φ, the variance if the effect were ½
-    skew: Floats  # b, its slope on the side of unseen events
-    df: Floats
+    terms: Floats  # (block, cluster): ẽ_l, whose squares sum to the variance
+    at_half: Floats  # (block): φ, the variance if the effect were ½
+    skew: Floats  # (block): b, its slope on the side of unseen events
+    df: Floats  # (block)
     evidence: Evidence | None = None  # behind φ, before any covariates; None for a mean of effects
 
     @property
     def variance(self) -> Floats:
-        """The leverage variance V."""
+        """The leverage variance V (block)."""
         return np.asarray((self.terms**2).sum(axis=-1))
 
     def variance_at(self, effect: float) -> Floats:
-        """Return the moderated variance at a true effect."""
+        """Return the moderated variance at a true effect: (block)."""
         return variance_at(effect, self.effect.value, self.at_half, self.skew)
 
 
@@ -67,15 +68,15 @@ def moderated_effect(
     moments, terms = _moments(ranking, unit, shares, placed, sums), effect.adjusted_influence()
     correlation: Floats = np.zeros((1, 1))
     if pairs != "within":
-        correlation = cluster_correlation(ranking, shares, moments.cell_sums, moments.spread)
+        correlation = cluster_correlation(ranking, shares, moments.deviations, moments.spread)
     evidence = Evidence(
         within=pairs == "within",
         effect=effect.value,
         variance=(terms**2).sum(axis=-1),
         scatter=_scatter(ranking, effect, shares, moments, pairs),
-        spread=(shares.strata * moments.spread.sum(axis=0)).sum(axis=-1) / 2,
-        second=(shares.strata * moments.second).sum(axis=-1),
-        independent=(shares.strata**2 * moments.second * shares.rows.sum(axis=0)).sum(axis=-1),
+        spread=over_strata(shares.strata * (moments.spread[0] + moments.spread[1])) / 2,
+        second=over_strata(shares.strata * moments.second),
+        independent=over_strata(shares.strata**2 * moments.second * shares.rows.sum(axis=0)),
         correlation=correlation[:, 0],
         concentration=shares.pooled_clusters,
     )
@@ -90,23 +91,15 @@ def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:
     """Average single-block effects on the same clusters, such as each class against the rest."""
     if len(fits) == 1:
         return fits[0]
-    terms, at_half = (
-        np.concatenate([x.terms for x in fits]),
-        np.concatenate([x.at_half for x in fits]),
-    )
+    terms = np.concatenate([fit.terms for fit in fits])
+    at_half = np.concatenate([fit.at_half for fit in fits])
     # Each keeps its moderated variance; their correlations are those of their influences.
     variances = (terms**2).sum(axis=-1)
     moderated = (terms * np.sqrt(ratio(at_half, variances))[:, np.newaxis]).mean(axis=0)
     alone = at_half[variances == 0].sum() / len(fits) ** 2
-    effect = Effect(
-        *(
-            np.mean(x, axis=0)
-            for x in zip(*(vars(fit.effect).values() for fit in fits), strict=True)
-        )
-    )
-    effect = replace(
-        effect, effective_clusters=np.min([x.effect.effective_clusters for x in fits], axis=0)
-    )
+    *averaged, effective = zip(*(vars(fit.effect).values() for fit in fits), strict=True)
+    value, pair_weight, influence, leverage = (np.mean(field, axis=0) for field in averaged)
+    effect = Effect(value, pair_weight, influence, leverage, np.min(effective, axis=0))
     return Moderated(
         effect,
         terms.mean(axis=0, keepdims=True),
@@ -137,34 +130,47 @@ def _moments(
     placed: tuple[Placed, Placed],
     sums: tuple[Floats, Floats],
 ) -> Moments:
+    """Take moments of the ranks, given the placements among each group and their cell sums."""
     parts, half = ranking.parts, shares.inverse / 2
-    cell_sums = sums[0] * parts.from_strata(half[0]) + sums[1] * parts.from_strata(half[1])
-    cell_sums *= shares.per_row
-    means = parts.by_stratum(cell_sums)
-    cell_sums -= shares.per_cell * parts.from_strata(means)
-    level = placed[0].centred * ranking.at_levels(half[0])  # H − ½
-    level += placed[1].centred * ranking.at_levels(half[1])
-    level *= level
-    squares = shares.inverse * [ranking.segment_sums(group.mass * level) for group in placed]
+    rank_sums = sums[0] * parts.from_strata(half[0]) + sums[1] * parts.from_strata(half[1])
+    rank_sums *= shares.per_row
+    means = parts.by_stratum(rank_sums)
+    deviations = rank_sums - shares.per_cell * parts.from_strata(means)
+    del rank_sums  # lowers the peak of memory
+    squares = shares.inverse * _rank_squares(ranking, placed, half)
     spread = squares - means**2
-    np.add(placed[0].centred, placed[1].centred, out=level)  # G, times the total weight
-    power = placed[0].mass + placed[1].mass
-    power *= level
-    power *= level
-    inverse = ratio(1.0, ranking.once(row_weights, unit).per_stratum.sum(axis=0))
-    second = ranking.segment_sums(power) * inverse**3
-    power *= level
-    third = ranking.segment_sums(power) * inverse**4
-    return Moments(cell_sums, spread * (spread > ROUNDING * squares), second, third)
+    second, third = _pooled_moments(ranking, placed, ranking.once(row_weights, unit).total(None))
+    return Moments(deviations, spread * (spread > ROUNDING * squares), second, third)
+
+
+def _rank_squares(ranking: Ranking, placed: tuple[Placed, Placed], half: Floats) -> Floats:
+    """Sum (H − ½)² by weight, given half of one over that weight; both (group, block, stratum)."""
+    squares = (
+        placed[0].centred * ranking.at_levels(half[0])
+        + placed[1].centred * ranking.at_levels(half[1])
+    ) ** 2
+    return np.array([ranking.segment_sums(group.mass * squares) for group in placed])
+
+
+def _pooled_moments(
+    ranking: Ranking, placed: tuple[Placed, Placed], totals: Floats
+) -> tuple[Floats, Floats]:
+    """Return μ2 and μ3 of G, the rank among both groups, given their weight: (block, stratum)."""
+    centred, inverse = placed[0].centred + placed[1].centred, ratio(1.0, totals)
+    weighted_power = (placed[0].mass + placed[1].mass) * centred * centred
+    second = ranking.segment_sums(weighted_power) * inverse**3
+    weighted_power *= centred
+    return second, ranking.segment_sums(weighted_power) * inverse**4
 
 
 def _scatter(
     ranking: Ranking, effect: Effect, shares: Shares, moments: Moments, pairs: Pairs
 ) -> Floats:
-    """Return the sum of squares behind V0, which separation leaves intact."""
+    """Return the sum of squares behind V0, which separation leaves intact: (block)."""
     if pairs == "within":
         distances = effect.influence + effect.leverage * (effect.value - 0.5)[:, np.newaxis]
         return np.asarray((distances**2).sum(axis=-1))
-    gaps = (moments.cell_sums[1] - moments.cell_sums[0]) * ranking.parts.from_strata(shares.strata)
-    gaps = snap_residuals(ranking.parts.by_cluster(gaps), effect.leverage)
+    parts, deviations = ranking.parts, moments.deviations
+    gaps = parts.by_cluster((deviations[1] - deviations[0]) * parts.from_strata(shares.strata))
+    gaps = snap_residuals(gaps, effect.leverage)
     return np.asarray((gaps**2 / (1 - effect.leverage)).sum(axis=-1))

@@ -13,10 +13,10 @@ from clusterwmw._typing import Array, Floats
 class Curve(NamedTuple):
     """One block's curve, from a threshold above all scores down to the lowest. Group 1 is first."""
 
-    rates: Floats  # each group's share at or above the threshold
-    variances: Floats
-    covariance: Floats
-    concentration: Floats  # C_g: one over each group's effective clusters
+    rates: Floats  # (group, threshold): the share at or above it
+    variances: Floats  # (group, threshold)
+    covariance: Floats  # (threshold)
+    concentration: Floats  # (group, 1): C_g, one over the effective clusters
 
 
 def roc(ranking: Ranking, unit: Unit) -> Curve:
@@ -35,10 +35,10 @@ def roc(ranking: Ranking, unit: Unit) -> Curve:
     def half_product(own: int, other: int) -> Floats:
         """With the same for `other` and `own`, Σ_l of the product of their residuals in l."""
         both = stretch[own] * stretch[other]
-        owners, (_, levels, counts) = entries[own].owners(), entries[own]
-        higher = ranking.tally.totals[other, 0].take(owners)
-        higher -= Pool(entries[other], n_levels).place(entries[own])
-        steps = (both * per_row[own] * per_row[other])[0].take(owners) * counts * higher
+        clusters, levels, mass = entries[own]
+        higher = ranking.tally.totals[other, 0].take(clusters)
+        higher -= Pool(entries[other], len(ranking.parts), n_levels).place(entries[own])
+        steps = (both * per_row[own] * per_row[other])[0].take(clusters) * mass * higher
         return np.asarray(
             _from_the_top(np.bincount(levels, steps, n_levels))
             - rates[other] * above(per_row * both * shares[other], own)

@@ -21,7 +21,7 @@ def snap_residuals(
 ) -> Floats:
     """Zero each block whose residuals, along `axis`, are all rounding error in terms of `scale`."""
     real = (abs(residuals) > _RESIDUAL_ERROR * scale).any(axis=axis, keepdims=True)
-    return residuals if real.all() else np.where(real, residuals, 0.0)
+    return residuals if np.count_nonzero(real) == real.size else np.where(real, residuals, 0.0)
 
 
 def snap_difference(differences: Floats) -> Floats:
@@ -31,4 +31,6 @@ def snap_difference(differences: Floats) -> Floats:
 
 def ratio(top: Array | float, bottom: Array) -> Floats:
     """Divide, with 0 for a bottom of 0: an empty cell or stratum adds nothing."""
-    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+    if np.count_nonzero(bottom) < np.size(bottom):
+        bottom = np.where(bottom == 0, np.inf, bottom)
+    return np.asarray(top / bottom)

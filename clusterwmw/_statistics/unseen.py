@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._sample.parts import over_strata
 from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.rounding import ratio
 from clusterwmw._statistics.weights import Unit, row_weights
@@ -14,28 +15,29 @@ ROUNDING = 1e-10
 
 
 class Shares(NamedTuple):
-    """What follows from the layout alone."""
+    """Weights as shares of their group in their stratum. They follow from the layout alone."""
 
-    inverse: Floats  # by stratum: one over each group's weight
-    per_row: Floats  # u
-    per_cell: Floats  # U_gl
-    rows: Floats  # R_g, by stratum
-    clusters: Floats  # C_g, by stratum
-    strata: Floats  # π_s
-    pooled: Floats  # U_gl over all strata, by cluster
-    pooled_clusters: Floats  # C_g over all strata
+    inverse: Floats  # (group, block, stratum): one over the group's weight
+    per_row: Floats  # (group, block, part): u
+    per_cell: Floats  # (group, block, part): U_gl
+    rows: Floats  # (group, block, stratum): R_g, the sum of the rows' squared shares
+    clusters: Floats  # (group, block, stratum): C_g, the same of the cells
+    strata: Floats  # (block, stratum): π_s, the share of the pairs
+    pooled: Floats  # (group, block, cluster): U_gl over all strata
+    pooled_clusters: Floats  # (group, block): C_g over all strata
 
 
 class Moments(NamedTuple):
-    """Moments of the pooled ranks, by stratum."""
+    """Moments of the ranks."""
 
-    cell_sums: Floats  # Z_gl, by part
-    spread: Floats  # s_g²
-    second: Floats  # μ2
-    third: Floats  # μ3
+    deviations: Floats  # (group, block, part): Z_gl, the cell's sum about its group's mean
+    spread: Floats  # (group, block, stratum): s_g²
+    second: Floats  # (block, stratum): μ2
+    third: Floats  # (block, stratum): μ3
 
 
 def group_shares(ranking: Ranking, unit: Unit, pairs: Pairs) -> Shares:
+    """Turn the row weights into shares."""
     parts, weights = ranking.parts, ranking.once(row_weights, unit)
     weighed = ranking.once(pair_weights, unit, pairs)
     inverse = ratio(1.0, weights.per_stratum)
@@ -43,25 +45,24 @@ def group_shares(ranking: Ranking, unit: Unit, pairs: Pairs) -> Shares:
     per_cell = per_row * ranking.tally.totals
     strata = parts.by_stratum(weighed.by_part) / (2 * weighed.total[:, np.newaxis])
     pooled = parts.by_cluster(parts.from_strata(strata) * per_cell)
-    rows, clusters = (
-        parts.by_stratum(x) for x in (per_row**2 * ranking.tally.squares, per_cell**2)
-    )
-    concentration = (pooled**2).sum(axis=-1)
+    rows = parts.by_stratum(per_row**2 * ranking.tally.squares)
+    clusters, concentration = parts.by_stratum(per_cell**2), (pooled**2).sum(axis=-1)
     return Shares(inverse, per_row, per_cell, rows, clusters, strata, pooled, concentration)
 
 
 def cluster_correlation(
-    ranking: Ranking, shares: Shares, cell_sums: Floats, spread: Floats
+    ranking: Ranking, shares: Shares, deviations: Floats, spread: Floats
 ) -> Floats:
-    """Return ρ, the correlation inside clusters, from Z_gl and s_g²."""
+    """Return ρ (block, 1), the correlation inside clusters, from these two fields of `Moments`."""
     parts, rest = ranking.parts, 1 - shares.per_cell
-    weight = shares.strata**2 * (parts.by_stratum(1.0 * (shares.per_cell > 0)) > 1)
-    seen = parts.by_stratum(cell_sums**2 * ratio(1.0, rest * (rest > 0)))
+    weight = shares.strata**2 * (parts.by_stratum(np.sign(shares.per_cell)) > 1)
+    seen = parts.by_stratum(deviations**2 * (1 / np.where(rest > 0, rest, np.inf)))
     room = shares.clusters - shares.rows
     room *= room > ROUNDING * shares.clusters
-    top = (weight * (seen - spread * shares.rows)).sum(axis=0).sum(axis=-1)
-    bottom = (weight * spread * room).sum(axis=0).sum(axis=-1)
-    return np.where(bottom > 0, np.clip(ratio(top, bottom), 0, 1), 1.0)[:, np.newaxis]
+    excess = over_strata((weight * (seen - spread * shares.rows)).sum(axis=0))
+    most = over_strata((weight * spread * room).sum(axis=0))
+    share = np.divide(excess, most, out=np.ones(excess.shape), where=most > 0)
+    return np.asarray(np.minimum(np.maximum(share, 0), 1))[:, np.newaxis]
 
 
 def unseen_variance(skew: Floats | float, step: Floats | float) -> Floats:
@@ -70,8 +71,9 @@ def unseen_variance(skew: Floats | float, step: Floats | float) -> Floats:
 
 
 def variance_slope(shares: Shares, moments: Moments, correlation: Floats) -> Floats:
-    """Return b, the slope that ties give the variance, for events that a small group missed."""
-    first, second = (1 - correlation) * shares.rows + correlation * shares.clusters
-    third, spread = shares.strata**2 * moments.third, shares.strata * moments.second
-    top = (shares.strata * third * (second**2 - first**2)).sum(axis=-1)
-    return ratio(top, (shares.strata * spread * (first + second)).sum(axis=-1))
+    """Return b (block), the slope that ties give the variance, for events that a group missed."""
+    inverse_sizes = (1 - correlation) * shares.rows + correlation * shares.clusters
+    of_group1, of_group2 = inverse_sizes[0], inverse_sizes[1]
+    third, second = shares.strata**2 * moments.third, shares.strata * moments.second
+    top = over_strata(shares.strata * third * (of_group2**2 - of_group1**2))
+    return ratio(top, over_strata(shares.strata * second * (of_group1 + of_group2)))

@@ -12,7 +12,7 @@ from clusterwmw._typing import Floats, Integers
 
 
 class Variance(NamedTuple):
-    """A variance and its degrees of freedom, for each block."""
+    """A variance and its degrees of freedom, both (block)."""
 
     value: Floats
     df: Floats
@@ -21,20 +21,16 @@ class Variance(NamedTuple):
 def hajek_variance(ranking: Ranking) -> Variance:
     """Compute the paper's variance of p̃. Every placement is taken less its value under ties."""
     effect, weights = ics_effect(ranking), ranking.once(row_weights, "cluster")
-    (share1, share), (total1, total) = weights.per_cell, weights.per_stratum
-    other_shares = total - share
-    holding = ranking.present[1].sum(axis=-1, keepdims=True)
+    per_row, shares, totals = weights.per_row[0], weights.per_cell, weights.per_stratum
+    # These are (block, cluster). `elsewhere` is group 2's weight in the other clusters.
+    elsewhere, holding = totals[1] - shares[1], ranking.present[1].sum(axis=-1, keepdims=True)
     in_group2 = ranking.once(centred_sums, "cell", 1).sum(axis=0) / holding
-    own = (ranking.within(0, 1) - ranking.sizes[0] * ranking.sizes[1] / 2) * weights.per_row[0]
-    in_others = (
-        ranking.once(centred_sums, "cluster", 0)[1]
-        + ranking.once(centred_sums, "cluster", 1)[1]
-        - own
-    )
-    observed = (other_shares * in_group2 - in_others) * weights.per_row[0]
-    pairs = share1 * other_shares + share * (total1 - share1)
+    own = (ranking.within(0, 1) - ranking.sizes[0] * ranking.sizes[1] / 2) * per_row
+    among = [ranking.once(centred_sums, "cluster", group)[1] for group in (0, 1)]
+    observed = (elsewhere * in_group2 - (among[0] + among[1] - own)) * per_row
+    pairs = shares[0] * elsewhere + shares[1] * (totals[0] - shares[0])
     residuals = observed + (effect.value - 0.5)[:, np.newaxis] * pairs
-    residuals = snap_residuals(residuals, other_shares + share * (total1 + total))
+    residuals = snap_residuals(residuals, elsewhere + shares[1] * (totals[0] + totals[1]))
     return sum_terms(ranking, (residuals / effect.pair_weight[:, np.newaxis]) ** 2)
 
 
@@ -51,31 +47,31 @@ def ckh_variance(ranking: Ranking, effect: Effect) -> Variance:
 
 
 def sum_terms(ranking: Ranking, terms: Floats) -> Variance:
-    """Add up cluster terms, pooling each kind of cluster for the degrees of freedom."""
+    """Add up `terms` (block, cluster), pooling each kind of cluster for the degrees of freedom."""
     return satterthwaite(sum_by_kind(ranking, terms), ranking.once(cluster_kinds)[1])
 
 
-def satterthwaite(parts: Floats, n_terms: Floats) -> Variance:
-    """Combine parts of a variance (last axis), each estimated from `n_terms` independent terms."""
-    total = parts.sum(axis=-1)
-    spread = (ratio(parts, total[..., np.newaxis]) ** 2 / np.maximum(n_terms - 1, 1)).sum(axis=-1)
+def satterthwaite(pieces: Floats, n_terms: Floats) -> Variance:
+    """Add up a variance's `pieces`, each from `n_terms` independent terms; both (block, piece)."""
+    total = pieces.sum(axis=-1)
+    spread = (ratio(pieces, total[..., np.newaxis]) ** 2 / np.maximum(n_terms - 1, 1)).sum(axis=-1)
     return Variance(total, np.divide(1, spread, out=np.full(total.shape, np.inf), where=spread > 0))
 
 
 def design_df(ranking: Ranking, leverage: Floats, effective_clusters: Floats) -> Floats:
-    """Count degrees of freedom from the leverages, so that they do not depend on the values.
+    """Count degrees of freedom (block) from `leverage` (block, cluster), and not from the values.
 
     A lone cluster of its kind costs little, unless a whole group is nearly one cluster.
     """
     squares = sum_by_kind(ranking, leverage**2)
     n_of_kind = ratio(sum_by_kind(ranking, leverage) ** 2, squares)
-    floor = np.clip(effective_clusters - 1, 0.001, 1)[:, np.newaxis]
+    floor = np.minimum(np.maximum(effective_clusters - 1, 0.001), 1)[:, np.newaxis]
     spread = (squares**2 / np.maximum(n_of_kind - 1, floor)).sum(axis=-1)
     return np.asarray(squares.sum(axis=-1) ** 2 / spread)
 
 
 def sum_by_kind(ranking: Ranking, terms: Floats) -> Floats:
-    """Sum each block's terms over each kind of cluster."""
+    """Sum `terms` (block, cluster) over each kind of cluster: (block, kind)."""
     kinds, n_blocks = ranking.once(cluster_kinds)[0], len(terms)
     if len(kinds) < n_blocks:
         kinds = kinds + 4 * np.arange(n_blocks)[:, np.newaxis]
@@ -84,9 +80,11 @@ def sum_by_kind(ranking: Ranking, terms: Floats) -> Floats:
 
 
 def cluster_kinds(ranking: Ranking) -> tuple[Integers, Floats]:
-    """Code clusters as 4 × block + 0 (absent), 1, 2 (that group only) or 3 (both); count them."""
-    first, second = ranking.present
-    kinds = first + 2 * second
+    """Return each cluster's kind plus 4 × block (block, cluster), and their counts (block, kind).
+
+    The kinds are 0 (absent), 1 or 2 (that group only), and 3 (both).
+    """
+    kinds = ranking.present[0] + 2 * ranking.present[1]
     if len(kinds) > 1:
         kinds += 4 * np.arange(len(kinds))[:, np.newaxis]
     counts = np.bincount(kinds.ravel(), minlength=4 * len(kinds))

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Placed, Ranking
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parts import Parts
 from clusterwmw._typing import Floats
 
@@ -16,11 +16,22 @@ WEIGHTINGS = {unit: weighting for weighting, unit in UNITS.items()}
 
 
 class Weights(NamedTuple):
-    """The weight w of the rows, by group, block, and part or stratum."""
+    """The weight w of the rows, and its sums."""
 
-    per_row: Floats  # before its sample weight; that of an empty cell is never used
-    per_cell: Floats
-    per_stratum: Floats
+    per_row: Floats  # (group, block, part): before the sample weight; unused in an empty cell
+    per_cell: Floats  # (group, block, part)
+    per_stratum: Floats  # (group, block, stratum)
+
+    def total(self, among: int | None) -> Floats:
+        """Return the weight of one group's rows or all: (block, stratum)."""
+        return np.asarray(self.per_stratum.sum(0) if among is None else self.per_stratum[among])
+
+
+class Placed(NamedTuple):
+    """Some rows, as each level sees them."""
+
+    mass: Floats  # (level): their weight at it
+    centred: Floats  # (level): its placement among them, less half of their weight
 
 
 def row_weights(ranking: Ranking, unit: Unit) -> Weights:
@@ -31,7 +42,7 @@ def row_weights(ranking: Ranking, unit: Unit) -> Weights:
 
 
 def weights_of_rows(parts: Parts, sizes: Floats, unit: Unit) -> Floats:
-    """Return w for each cell, given their sizes. A cluster that spans strata counts as a whole."""
+    """Return w from the sizes, both (group, block, part). A cluster counts whole across strata."""
     if unit == "row":
         return np.ones(sizes.shape)
     whole = parts.by_cluster(sizes)
@@ -43,22 +54,25 @@ def weights_of_rows(parts: Parts, sizes: Floats, unit: Unit) -> Floats:
     return parts.from_clusters(1 / np.maximum(whole, 1) / shared_by)
 
 
-def place(ranking: Ranking, unit: Unit, among: int | None, *, keep_mass: bool = True) -> Placed:
-    """Place each level among one group's rows or (None) all rows of its block and stratum."""
+def place(ranking: Ranking, unit: Unit, among: int | None) -> Placed:
+    """Place each level among one group's rows or (None) all rows of its segment."""
     weights = ranking.once(row_weights, unit)
-    return ranking.placements(weights.per_row, _total(weights, among), among, keep_mass=keep_mass)
+    mass = ranking.level_weights(weights.per_row, among)
+    return Placed(mass, ranking.centred_placements(mass, weights.total(among)))
 
 
 def centred_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
-    """Sum the centred placements over each cell's rows."""
-    return ranking.cell_sums(place(ranking, unit, among, keep_mass=False).centred)
+    """Sum the centred placements over each cell's rows: (group, block, part)."""
+    weights = ranking.once(row_weights, unit)
+    # Unlike `place`, this holds no weights by level, which are then freed half way.
+    return ranking.cell_sums(
+        ranking.centred_placements(
+            ranking.level_weights(weights.per_row, among), weights.total(among)
+        )
+    )
 
 
 def placement_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
-    """Sum the placements themselves over each cell's rows."""
-    half = ranking.parts.from_strata(_total(ranking.once(row_weights, unit), among)) / 2
+    """Sum the placements themselves over each cell's rows: (group, block, part)."""
+    half = ranking.parts.from_strata(ranking.once(row_weights, unit).total(among)) / 2
     return np.asarray(ranking.once(centred_sums, unit, among) + half * ranking.tally.totals)
-
-
-def _total(weights: Weights, among: int | None) -> Floats:
-    return np.asarray(weights.per_stratum.sum(0) if among is None else weights.per_stratum[among])
