@@ -107,13 +107,13 @@ class Ranking:
         running = np.empty(len(weights) + 1, dtype=np.int64)
         running[0] = 0
         np.multiply(weights, self.at_levels(scale), out=running[1:], casting="unsafe")
-        del weights  # this and the next lower the peak of memory
+        del weights  # lowers the peak of memory
         np.add.accumulate(running, out=running)
         edges, doubled = running.take(self.table.starts), running[1:] + running[:-1]
-        del running
         doubled -= self.at_levels(edges[1:] + edges[:-1])
         step = totals / np.maximum(edges[1:] - edges[:-1], 1).reshape(self.n_blocks, -1)
-        return np.asarray(doubled * self.at_levels(step / 2))
+        centred = running[1:].view(np.float64)  # its memory is spare, and in cache
+        return np.asarray(np.multiply(doubled, self.at_levels(step / 2), out=centred))
 
     def cell_sums(self, by_level: Floats) -> Floats:
         """Sum mass times `by_level` (level) over each cell: (group, block, part)."""

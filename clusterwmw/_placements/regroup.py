@@ -48,13 +48,11 @@ def restrict(
 
 def against_rest(ranking: Ranking, group: int, label: str | None = None) -> Ranking:
     """Make one group the second, and all the others together the first, under this `label`."""
-    (matrix, groups, parts), n_cells = (
-        ranking.once(_by_level),
-        ranking.n_blocks * len(ranking.parts),
-    )
-    cells = np.multiply(groups == group, n_cells, dtype=parts.dtype)
+    matrix, groups, parts = ranking.once(_by_level)
+    n_parts = ranking.n_blocks * len(ranking.parts)
+    cells = np.multiply(groups == group, n_parts, dtype=parts.dtype)
     cells += parts
-    merged = sparse.csc_array((matrix.data, cells, matrix.indptr), (2 * n_cells, matrix.shape[1]))
+    merged = sparse.csc_array((matrix.data, cells, matrix.indptr), (2 * n_parts, matrix.shape[1]))
     within = ranking.own_sums(group) - ranking.within(group, group)
     covariates = ranking.covariates
     return replace(
@@ -68,7 +66,7 @@ def against_rest(ranking: Ranking, group: int, label: str | None = None) -> Rank
 
 
 def stratify(ranking: Ranking, strata: Integers) -> Ranking:
-    """Rank one block again inside strata of whole clusters, given each cluster's."""
+    """Rank one block again inside strata of whole clusters, given `strata` (cluster)."""
     order, n = strata.argsort(kind="stable"), len(strata)
     entries, parts = ranking.table.matrix.tocoo(), Parts(len(strata), order, strata[order])
     groups, clusters = np.divmod(entries.row, n)
@@ -89,15 +87,16 @@ def rest_label(labels: Sequence[Any]) -> str:
 
 
 def merge_rest(by_cell: Floats, group: int) -> Floats:
-    """Add up an array over cells as `against_rest` does."""
+    """Add up `by_cell` (group, ...) into two groups, as `against_rest` does."""
     return np.array([by_cell[:group].sum(0) + by_cell[group + 1 :].sum(0), by_cell[group]])
 
 
 def _by_level(ranking: Ranking) -> tuple[Any, Integers, Integers]:
     """Return the table stored by level, with each entry's group, and its block and part."""
-    matrix, n_cells = ranking.table.matrix.tocsc(), ranking.n_blocks * len(ranking.parts)
-    groups = matrix.indices // n_cells
-    return matrix, groups, matrix.indices - groups * n_cells
+    matrix, n_parts = ranking.table.matrix.tocsc(), ranking.n_blocks * len(ranking.parts)
+    groups = matrix.indices // n_parts
+    narrow = groups.astype(np.min_scalar_type(len(ranking.labels)))  # each contrast reads them all
+    return matrix, narrow, matrix.indices - groups * n_parts
 
 
 def _each(tally: Tally, change: Any) -> Tally:

@@ -15,7 +15,7 @@ from clusterwmw._typing import Array, Floats, Integers
 
 _PROBE = 1024
 _MANY_ROWS = 2**13
-_MOST_COUNTERS = 2**20
+_MOST_COUNTERS = 2**21
 
 
 class Table(NamedTuple):
@@ -78,7 +78,7 @@ def _renumber(
     starts = np.append(kept.searchsorted(firsts), len(kept))
     if few:
         return kept.searchsorted(levels), kept, starts
-    numbers = np.empty(n_possible, dtype=np.intp)
+    numbers: Array = np.empty(n_possible, dtype=np.int32 if len(kept) < 2**31 else np.int64)
     numbers[kept] = np.arange(len(kept))
     return numbers.take(levels), kept, starts
 
@@ -157,9 +157,11 @@ def _ascending_bits(values: Array) -> Array:
 def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
     """Sort only the distinct values, into a table that is stored by cell."""
     cells, mass = rows.cells.ravel(), None if rows.mass is None else rows.mass.ravel()
-    codes, distinct = pd.factorize(rows.values.ravel(), size_hint=_PROBE)
-    order = np.argsort(distinct)
-    levels, values = np.argsort(order).astype(cells.dtype).take(codes), distinct[order]
+    # Integers hash more quickly than floats. Both zeros then become one level.
+    given = rows.values.ravel()
+    codes, distinct = pd.factorize(given.view(f"i{given.itemsize}"), size_hint=_PROBE)
+    values, ranks = np.unique(distinct.view(given.dtype), return_inverse=True)
+    levels = ranks.astype(cells.dtype).take(codes)
     shape = n_cells, len(values)
     if shape[0] * shape[1] <= min(8 * len(levels), _MOST_COUNTERS):
         matrix = _by_counting(cells, levels, mass, shape)
@@ -177,12 +179,13 @@ def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
 
 def _by_counting(cells: Array, levels: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
     """Add up rows in a counter for every (cell, level), which is quick while they fit in cache."""
-    dense = np.bincount(cells * shape[1] + levels, mass, shape[0] * shape[1])
-    filled = np.flatnonzero(dense > 0)
+    counters = np.bincount(cells * shape[1] + levels, mass, shape[0] * shape[1])
+    filled = (counters > 0).nonzero()[0]
     owners = filled // shape[1]
-    starts = np.concatenate(([0], np.bincount(owners, minlength=shape[0]).cumsum()))
-    counts = dense.take(filled).astype(np.float64)
-    return sparse.csr_array((counts, filled - owners * shape[1], starts), shape=shape)
+    pointers = np.zeros(shape[0] + 1, dtype=np.int32)
+    np.bincount(owners, minlength=shape[0]).cumsum(out=pointers[1:])
+    columns = (filled - owners * shape[1]).astype(np.int32)
+    return sparse.csr_array((counters.take(filled).astype(np.float64), columns, pointers), shape)
 
 
 def _heavily_tied(values: Array) -> bool:

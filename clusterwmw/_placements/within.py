@@ -16,6 +16,7 @@ class Entries(NamedTuple):
     parts: Integers  # (entry)
     levels: Integers  # (entry)
     mass: Floats  # (entry)
+    firsts: Integers  # (part): where its entries start
 
 
 class Listing(NamedTuple):
@@ -31,19 +32,19 @@ class Listing(NamedTuple):
         bounds = self.matrix.indptr[self.first + start : self.first + stop + 1]
         parts = np.arange(stop - start).repeat(bounds[1:] - bounds[:-1])
         stored = slice(bounds[0], bounds[-1])
-        return Entries(parts, self.matrix.indices[stored], self.matrix.data[stored])
+        levels, mass = self.matrix.indices[stored], self.matrix.data[stored]
+        return Entries(parts, levels, mass, bounds[:-1] - bounds[0])
 
 
 class Pool:
     """Some parts' entries, among which others of the same part can be placed."""
 
-    def __init__(self, entries: Entries, n_parts: int, n_levels: int) -> None:
+    def __init__(self, entries: Entries, n_levels: int) -> None:
         self._n_levels = np.int64(n_levels)
         self._keys = self._keys_of(entries)  # (entry): they ascend, so one search serves all parts
         self._running = np.zeros(len(entries.mass) + 1)  # (entry + 1): the mass before it
         entries.mass.cumsum(out=self._running[1:])
-        lengths = np.bincount(entries.parts, minlength=n_parts)
-        self._before = self._running.take(lengths.cumsum() - lengths)  # (part)
+        self._before = self._running.take(entries.firsts)  # (part)
 
     def place(self, entries: Entries) -> Floats:
         """Return the placements (entry)."""
@@ -66,7 +67,7 @@ def count_below(source: Listing, targets: Sequence[Listing]) -> Floats:
         stop = min(start + step, source.n_parts)
         if not len((among := source.entries(start, stop)).levels):
             continue
-        pool = Pool(among, stop - start, source.matrix.shape[1])
+        pool = Pool(among, source.matrix.shape[1])
         for line, target in zip(sums, targets, strict=True):
             own = target.entries(start, stop)
             line[start:stop] = np.bincount(own.parts, pool.place(own) * own.mass, stop - start)

@@ -35,9 +35,9 @@ def roc(ranking: Ranking, unit: Unit) -> Curve:
     def half_product(own: int, other: int) -> Floats:
         """With the same for `other` and `own`, Σ_l of the product of their residuals in l."""
         both = stretch[own] * stretch[other]
-        clusters, levels, mass = entries[own]
+        clusters, levels, mass, _ = entries[own]
         higher = ranking.tally.totals[other, 0].take(clusters)
-        higher -= Pool(entries[other], len(ranking.parts), n_levels).place(entries[own])
+        higher -= Pool(entries[other], n_levels).place(entries[own])
         steps = (both * per_row[own] * per_row[other])[0].take(clusters) * mass * higher
         return np.asarray(
             _from_the_top(np.bincount(levels, steps, n_levels))

@@ -36,7 +36,7 @@ def expected_events(
 
 
 def _event_rates(ranking: Ranking) -> Floats | None:
-    """Return the share of mass off the majority value (block, cluster); NaN without such a value."""
+    """Return the share of mass off the majority value (block, cluster); NaN if there is none."""
     rows, starts = ranking.cluster_sizes.sum(axis=-1), ranking.table.starts
     if (2 * (starts[1:] - starts[:-1] - 1) > rows).all():  # too many values for a majority
         return None
