@@ -17,14 +17,14 @@ from clusterwmw._typing import Data, Integers, Mask
 
 _SLAB_ENTRIES = 2**21  # handed to a worker at a time
 _BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
-_CELL_COST = 2  # in entries
+_CELL_COST = 2  # the memory of a cell, in entries
 
 
 class Batch(NamedTuple):
-    """Consecutive columns of one type."""
+    """Consecutive columns of one type, which become the blocks of one ranking."""
 
     names: pd.Index
-    data: Any  # `Values` with a line for each column, or a CSC matrix without duplicates
+    data: Any  # `Values` (column, row), or a CSC matrix (row, column) without duplicates
     fill: Any = 0  # what a matrix does not store; None if that is missing
 
     def column(self, position: int) -> Values:
@@ -64,7 +64,7 @@ class Features:
         return Column(range(self._source.shape[0]), index=self._index)
 
     def slabs(self, most_columns: int) -> Iterator["Features"]:
-        """Cut the table into pieces of bounded size."""
+        """Cut the table into slabs: runs of columns of bounded size, for a worker each."""
         source, n_rows = self._source, len(self.rows().data)
         entries = np.maximum(self._entries(), _SLAB_ENTRIES // most_columns)
         # Each slab of a CSR matrix visits every row, so it must hold a few entries for each.

@@ -105,20 +105,22 @@ def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
         pointers = np.arange(len(new_level), dtype=cells.dtype)
         return Table(sparse.csc_array((mass, cells, pointers), (n_cells, len(mass))), edges, values)
     pointers = new_level.nonzero()[0]
-    shape = n_cells, len(pointers) - 1
-    matrix = sparse.csc_array((mass, cells, pointers.astype(cells.dtype, copy=False)), shape)
-    matrix.sum_duplicates()
-    return Table(matrix, pointers.searchsorted(edges), values.take(pointers[:-1]))
+    starts, values = pointers.searchsorted(edges), values.take(pointers[:-1])
+    pointers = pointers.astype(cells.dtype, copy=False)
+    matrix = sparse.csc_array((mass, cells, pointers), (n_cells, len(values)))
+    matrix.sum_duplicates()  # this overwrites its three arrays
+    return Table(matrix, starts, values)
 
 
 def _sort(values: Array, segments: Integers | None, kind: Any) -> tuple[Integers, Array]:
-    """Sort `values` by line, `segments` and value, all (line, row). Return order and values."""
+    """Sort by `segments` (None: by line) and `values`, both (line, row), into flat arrays."""
     order = values.argsort(kind=kind)
     if len(values) > 1:
         order += np.arange(0, values.size, values.shape[1])[:, np.newaxis]
     if segments is not None:
         order = order.take(segments.take(order.ravel()).argsort(kind="stable"))
-    return order.ravel(), values.take(order.ravel())
+    order = order.ravel()
+    return order, values.take(order)
 
 
 def _sort_by_bits(values: Array, segments: Integers | None) -> tuple[Integers, Array]:
@@ -157,7 +159,7 @@ def _ascending_bits(values: Array) -> Array:
 def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
     """Sort only the distinct values, into a table that is stored by cell."""
     cells, mass = rows.cells.ravel(), None if rows.mass is None else rows.mass.ravel()
-    # Integers hash more quickly than floats. Both zeros then become one level.
+    # Bits hash more quickly than floats, but tell -0.0 from 0.0, which `unique` joins again.
     given = rows.values.ravel()
     codes, distinct = pd.factorize(given.view(f"i{given.itemsize}"), size_hint=_PROBE)
     values, ranks = np.unique(distinct.view(given.dtype), return_inverse=True)

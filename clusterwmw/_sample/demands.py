@@ -116,7 +116,7 @@ def require_three_clusters(layout: Layout) -> None:
 
 
 def enough_clusters(present: Mask) -> Mask:
-    """Whether there are three clusters (last axis), with each group (first axis) in two."""
+    """Whether `present` (group, ..., cluster) has three clusters, with each group in two."""
     return np.asarray((present.sum(axis=-1).min(axis=0) >= 2) & (present.any(axis=0).sum(-1) >= 3))
 
 

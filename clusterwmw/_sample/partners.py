@@ -7,7 +7,7 @@ from clusterwmw._typing import Floats, Mask
 
 
 def paired_parts(layout: Layout, totals: Floats) -> Mask | None:
-    """Mark the parts that are in a pair, by block, given the weight of each group in them.
+    """Mark the parts that are in a pair (block, part), given their mass (group, block, part).
 
     Unlike the weights of the pairs, this serves every method, and blocks that have no pair at all.
     The result is None without strata and pairs inside clusters, since nothing is then left out.

@@ -12,7 +12,7 @@ _ROUNDING = 1e-20
 
 
 def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
-    """Return the effect; and by block and group, the rows and their placements' mean square."""
+    """Return the effect (block), and the rows and their placements' mean square (block, group)."""
     rows, placed = ranking.sizes[..., 0], (place(ranking, "row", 0), place(ranking, "row", 1))
     means, scatter = np.empty((2, 2, ranking.n_blocks))
     for group, other in ((0, 1), (1, 0)):
@@ -26,7 +26,7 @@ def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
 
 
 def brunner_munzel(ranking: Ranking) -> tuple[Floats, Variance]:
-    """Estimate the effect from each group's placements in the other."""
+    """Estimate the effect (block) from each group's placements in the other."""
     effect, rows, scatter = ranking.once(placement_scatter)
     return effect, satterthwaite(scatter / (rows - 1), rows)
 

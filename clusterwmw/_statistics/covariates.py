@@ -25,8 +25,8 @@ _MOST_OF_ROOM = 0.5  # with more taken by covariates, intervals miss too often
 class Adjustment(NamedTuple):
     """What the covariates did."""
 
-    used: Mask
-    variance_removed: Floats  # by block, as a share
+    used: Mask  # (covariate)
+    variance_removed: Floats  # (block), as a share
     imbalance: float  # dᵀ (E Eᵀ)⁻¹ d; infinite if a covariate differs by group alone
     room: float  # the degrees of freedom that the regression has to spend
 
@@ -36,9 +36,9 @@ class Adjustment(NamedTuple):
 
 
 class _Regressors(NamedTuple):
-    basis: Floats  # orthonormal lines that span the covariates' influences E
-    gaps: Floats  # their effects less ½, d, in that basis
-    inflation: Floats  # of each cluster's residual
+    basis: Floats  # (covariate, cluster): orthonormal lines that span the covariates' influences E
+    gaps: Floats  # (covariate): their effects less ½, d, in that basis
+    inflation: Floats  # (cluster): of its residual
     adjustment: Adjustment
 
 
@@ -107,7 +107,7 @@ def _regressors(covariates: RankedCovariates, unit: Unit, pairs: Pairs, df: floa
 def _fill_influences(
     covariates: RankedCovariates, unit: Unit, pairs: Pairs, lines: Floats
 ) -> Floats:
-    """Write as many of the rows of E as there are lines, and return their effects."""
+    """Fill `lines` (covariate, cluster) with the first rows of E, and return their effects."""
     effects, start = np.empty(len(lines)), 0
     for ranker, n_indicators in zip(covariates.rankers, covariates.n_indicators, strict=True):
         if start >= len(lines):

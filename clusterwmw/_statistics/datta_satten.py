@@ -7,7 +7,7 @@ from clusterwmw._typing import Floats
 
 
 def rank_sum_scores(ranking: Ranking) -> tuple[Floats, Floats]:
-    """Return each group's centred rank sum S_k, and its cluster terms R_kl."""
+    """Return the centred rank sums S_k (group, block), and terms R_kl (group, block, cluster)."""
     present = ranking.cluster_sizes > 0
     n = present.sum(axis=-1, keepdims=True)
     shares, ranks, pooled = _cluster_means(ranking)
@@ -23,7 +23,7 @@ def rank_sum_scores(ranking: Ranking) -> tuple[Floats, Floats]:
 
 
 def signed_rank_score(ranking: Ranking) -> tuple[Floats, Floats]:
-    """Return T and its variance, from absolute values grouped as negative, zero and positive."""
+    """Return T and its variance (block), from absolute values grouped by sign: −, 0 and +."""
     n = (ranking.cluster_sizes > 0).sum(axis=-1, keepdims=True)
     shares, ranks, pooled = _cluster_means(ranking)
     terms = shares[2] - shares[0] + (n - 1) * (pooled[2] - pooled[0])
@@ -32,7 +32,7 @@ def signed_rank_score(ranking: Ranking) -> tuple[Floats, Floats]:
 
 
 def _cluster_means(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
-    """Sum 1, 1 + Σ_{j≠i} F_j(x) and F(x) over each cell, and divide by the cluster's size."""
+    """Sum 1, 1 + Σ_{j≠i} F_j(x) and F(x), over the cluster's size: (group, block, cluster)."""
     per_row, shares, _ = ranking.once(row_weights, "cluster")
     ranks = ranking.sizes + placement_sums(ranking, "cluster", None)
     for group, of_group in enumerate(ranks):

@@ -7,11 +7,9 @@ from clusterwmw._typing import Floats
 
 
 def dutta_datta(ranking: Ranking) -> tuple[Effect, Floats]:
-    """Return the effect with each cluster split evenly between its groups, and its variance."""
-    effect, present = (
-        weighted_effect(ranking, "split cluster", "between"),
-        ranking.cluster_sizes > 0,
-    )
+    """Return the effect with clusters split evenly between groups, and its variance (block)."""
+    effect = weighted_effect(ranking, "split cluster", "between")
+    present = ranking.cluster_sizes > 0
     n = present.sum(axis=-1)
     terms = effect.influence + (effect.value - 0.5)[:, None] * effect.leverage
     deviations = present * (terms - (terms.sum(axis=-1) / n)[:, None])

@@ -13,9 +13,9 @@ from clusterwmw._typing import Floats, Integers
 class Shares(NamedTuple):
     """Each cluster's share of each cell that it has rows in, listed cell by cell."""
 
-    values: Floats
-    cells: Integers
-    clusters: Integers
+    values: Floats  # (entry)
+    cells: Integers  # (entry)
+    clusters: Integers  # (entry)
 
     def by_cluster(self, power: int = 1) -> Floats:
         """Sum a power of each cluster's shares."""
@@ -31,13 +31,13 @@ class Shares(NamedTuple):
 
 
 class CellEffects(NamedTuple):
-    """Each cell's effect, and arrays by cell and cluster."""
+    """The effects. A cell is here one of the design's, which is a group of the ranking."""
 
-    effects: Floats
-    terms: Floats  # influences times √(k / (k − 1)), whose products sum to the covariance
-    unbiased: Floats  # the same, corrected for each cluster's share of its cell instead
+    effects: Floats  # (cell)
+    terms: Floats  # (cell, cluster): influences times √(k / (k − 1)), for the covariance
+    unbiased: Floats  # (cell, cluster): the same, corrected for the cluster's share instead
     shares: Shares
-    arms: Integers  # of each cluster
+    arms: Integers  # (cluster)
 
 
 def cell_effects(ranking: Ranking, unit: Unit, arms: Integers) -> CellEffects:

@@ -20,7 +20,7 @@ _AT_ONCE = 2**19  # categories times clusters, or times strata
 def indicator_effects(ranking: Ranking, unit: Unit, pairs: Pairs, lines: Floats) -> Floats:
     """Return the effects of the indicators of codes 1, 2, ..., and write their ẽ into `lines`.
 
-    The ranking has one block, whose values are the codes.
+    The ranking has one block, whose values are the codes. `lines` is (indicator, cluster).
     """
     parts, weighed = ranking.parts, ranking.once(pair_weights, unit, pairs)
     _, per_cell, per_stratum = (x[:, 0] for x in ranking.once(row_weights, unit))
@@ -57,7 +57,7 @@ def indicator_effects(ranking: Ranking, unit: Unit, pairs: Pairs, lines: Floats)
 
 
 def _category_weights(ranking: Ranking, unit: Unit, n_indicators: int) -> list[Any]:
-    """Return each group's weight by indicated category and part."""
+    """Return each group's weight, as a sparse (indicator, part)."""
     entries, n_parts = ranking.table.matrix.tocoo(), len(ranking.parts)
     codes = ranking.table.values.take(entries.col)
     weights = entries.data * ranking.once(row_weights, unit).per_row.take(entries.row)

@@ -1,7 +1,7 @@
 """The largest moderated statistic that any values could give in a layout.
 
-Each `_least_...` function bounds φ from below at distances δ = |θ − ½| on the last axis, for the
-blocks on the first. docs/methods.md has the argument.
+Each `_least_...` function bounds φ from below at distances δ = |θ − ½|, as (block, distance).
+docs/methods.md has the argument.
 """
 
 from typing import NamedTuple
@@ -30,15 +30,15 @@ class Comparison(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """The rows that have weight. Arrays run by group, block, and part or stratum."""
+    """The rows that have weight."""
 
-    sizes: Floats
-    cubes: Floats  # Σ u³, by stratum
-    mix: Floats  # each group's share of its stratum's weight
+    sizes: Floats  # (group, block, part)
+    cubes: Floats  # (group, block, stratum): Σ u³
+    mix: Floats  # (group, block, stratum): the group's share of the stratum's weight
 
 
 def without_ties(ranking: Ranking) -> Mask:
-    """Tell the blocks in which no two rows of a stratum are tied."""
+    """Whether no two rows of a stratum are tied: (block)."""
     rows = ranking.parts.by_stratum(_sizes(ranking).sum(axis=0))
     levels = np.diff(ranking.table.starts).reshape(ranking.n_blocks, -1)
     return np.asarray((levels >= rows).all(axis=-1))
@@ -47,7 +47,7 @@ def without_ties(ranking: Ranking) -> Mask:
 def largest_statistic(
     ranking: Ranking, how: Comparison, null_value: float, alternative: Alternative, *, ties: bool
 ) -> Floats:
-    """Bound the statistic on the side of the alternative; infinite where no bound is known."""
+    """Bound the statistic (block) on the side of the alternative; infinite if none is known."""
     tally, sizes = ranking.tally, _sizes(ranking)
     # Unequal weights inside a cell are not in the ranking, which holds only their sums.
     even = (tally.totals**2 >= (1 - ROUNDING) * tally.sizes * tally.squares).all(axis=(0, 2))

@@ -16,7 +16,7 @@ _SINGLE_ATTEMPTS = 10_000
 
 
 class Resampled(NamedTuple):
-    """For each block, an effect and a variance, which can be negative."""
+    """An effect and a variance, which can be negative. Arrays are (block)."""
 
     effect: Floats
     variance: Floats

@@ -20,7 +20,7 @@ _MOST_STEPS = 100
 
 
 class Basis(NamedTuple):
-    """What sharing needs of each column's own fit."""
+    """What sharing needs of each column's own fit, all (column)."""
 
     at_half: Floats  # φ
     skew: Floats  # b

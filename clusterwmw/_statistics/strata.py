@@ -23,19 +23,19 @@ from clusterwmw._typing import Floats, Integers, Mask
 class StratumFits(NamedTuple):
     """The fits of some strata of similar size."""
 
-    strata: Integers
+    strata: Integers  # (block)
     fit: Moderated
-    clusters: Integers  # by stratum: the cluster of each entry of `fit.terms`
+    clusters: Integers  # (block, cluster): the whole sample's number for each entry of `fit.terms`
     ranking: Ranking  # with a block for each stratum, and the whole sample's weights
 
 
 class Stratified(NamedTuple):
-    """Arrays by stratum, with NaN for an effect without pairs."""
+    """Every stratum's effect and size."""
 
-    effects: Floats
-    shares: Floats  # of the pair weight, π_s
-    sizes: Floats  # the compared rows by group; in a stratum without pairs, all with weight
-    n_clusters: Integers  # of those rows
+    effects: Floats  # (stratum); NaN without pairs
+    shares: Floats  # (stratum): π_s, of the pair weight
+    sizes: Floats  # (group, stratum): the compared rows; without pairs, all with weight
+    n_clusters: Integers  # (stratum): of those rows
     fits: list[StratumFits]  # of the strata that have enough clusters for a variance
 
 
@@ -48,19 +48,16 @@ def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) 
     of_part = np.empty(len(clusters), dtype=np.intp)
     of_part[layout.part_codes] = layout.strata.codes
     parts = Parts(layout.n_clusters, clusters, of_part)
-    weighed, (per_row, per_cell, _) = (
-        ranking.once(pair_weights, unit, pairs),
-        ranking.once(row_weights, unit),
-    )
-    shares = weighed.by_part[0] / (2 * weighed.total)
+    weighed = ranking.once(pair_weights, unit, pairs)
+    per_row, per_cell, _ = ranking.once(row_weights, unit)
+    part_shares = weighed.by_part[0] / (2 * weighed.total)
     if pairs == "within":
-        per_row = per_row * ratio(shares, per_cell.sum(axis=0))
+        per_row = per_row * ratio(part_shares, per_cell.sum(axis=0))
     weights = per_row.take(layout.part_cells) * (1.0 if layout.weights is None else layout.weights)
-    held = (per_cell[:, 0] > 0) & (shares > 0)
-    enough = (parts.by_stratum(1 * held).min(axis=0) >= 2) & (
-        parts.by_stratum(1 * (shares > 0)) >= 3
-    )
-    n_clusters, compared, shares = np.bincount(of_part), shares > 0, parts.by_stratum(shares)
+    compared = part_shares > 0
+    held = (per_cell[:, 0] > 0) & compared
+    enough = (parts.by_stratum(1 * held).min(axis=0) >= 2) & (parts.by_stratum(1 * compared) >= 3)
+    n_clusters, shares = np.bincount(of_part), parts.by_stratum(part_shares)
     firsts = n_clusters.cumsum() - n_clusters
     effects, fits = np.full(len(shares), np.nan), []
     for strata in _buckets(n_clusters, shares > 0, enough):
