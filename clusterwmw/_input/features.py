@@ -17,7 +17,8 @@ from clusterwmw._typing import Data, Integers, Mask
 
 _SLAB_ENTRIES = 2**21  # handed to a worker at a time
 _BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
-_CELL_COST = 2  # the memory of a cell, in entries
+# A cell's cost, in entries. Where columns may be sparse, their cells set the peak of memory.
+_DENSE_CELL_COST, _CELL_COST = 2, 10
 
 
 class Batch(NamedTuple):
@@ -84,7 +85,8 @@ class Features:
                 source.sum_duplicates()
         elif isinstance(source, pd.DataFrame):
             source = source.to_numpy()
-        for span in _spans(self._entries() + _CELL_COST * n_cells, scale * _BATCH_ENTRIES):
+        cell_cost = _DENSE_CELL_COST if isinstance(source, np.ndarray) else _CELL_COST
+        for span in _spans(self._entries() + cell_cost * n_cells, scale * _BATCH_ENTRIES):
             names, piece = self.names[span], _cut(source, span)
             if sparse.issparse(piece):
                 yield Batch(names, piece)
