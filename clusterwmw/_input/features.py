@@ -17,14 +17,15 @@ from clusterwmw._typing import Data, Integers, Mask
 
 _SLAB_ENTRIES = 2**21  # handed to a worker at a time
 _BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
-_CELL_COST = 10  # in entries
+# A cell's cost, in entries. Where columns may be sparse, their cells set the peak of memory.
+_DENSE_CELL_COST, _CELL_COST = 2, 10
 
 
 class Batch(NamedTuple):
-    """Consecutive columns of one type."""
+    """Consecutive columns of one type, which become the blocks of one ranking."""
 
     names: pd.Index
-    data: Any  # `Values` with a line for each column, or a CSC matrix without duplicates
+    data: Any  # `Values` (column, row), or a CSC matrix (row, column) without duplicates
     fill: Any = 0  # what a matrix does not store; None if that is missing
 
     def column(self, position: int) -> Values:
@@ -64,7 +65,7 @@ class Features:
         return Column(range(self._source.shape[0]), index=self._index)
 
     def slabs(self, most_columns: int) -> Iterator["Features"]:
-        """Cut the table into pieces of bounded size."""
+        """Cut the table into slabs: runs of columns of bounded size, for a worker each."""
         source, n_rows = self._source, len(self.rows().data)
         entries = np.maximum(self._entries(), _SLAB_ENTRIES // most_columns)
         # Each slab of a CSR matrix visits every row, so it must hold a few entries for each.
@@ -84,7 +85,8 @@ class Features:
                 source.sum_duplicates()
         elif isinstance(source, pd.DataFrame):
             source = source.to_numpy()
-        for span in _spans(self._entries() + _CELL_COST * n_cells, scale * _BATCH_ENTRIES):
+        cell_cost = _DENSE_CELL_COST if isinstance(source, np.ndarray) else _CELL_COST
+        for span in _spans(self._entries() + cell_cost * n_cells, scale * _BATCH_ENTRIES):
             names, piece = self.names[span], _cut(source, span)
             if sparse.issparse(piece):
                 yield Batch(names, piece)
