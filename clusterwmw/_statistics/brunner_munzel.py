@@ -16,7 +16,7 @@ def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
     rows, placed = ranking.sizes[..., 0], (place(ranking, "row", 0), place(ranking, "row", 1))
     means, scatter = np.empty((2, 2, ranking.n_blocks))
     for group, other in ((0, 1), (1, 0)):
-        mass, centred = placed[group].mass, placed[other].centred
+        mass, centred = placed[group].weights, placed[other].centred
         means[group] = ranking.segment_sums(mass * centred)[:, 0] / rows[group]
         deviations = centred - ranking.at_levels(means[group, :, np.newaxis])
         squares = ranking.segment_sums(mass * deviations**2)[:, 0]

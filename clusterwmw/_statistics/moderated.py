@@ -149,7 +149,7 @@ def _rank_squares(ranking: Ranking, placed: tuple[Placed, Placed], half: Floats)
         placed[0].centred * ranking.at_levels(half[0])
         + placed[1].centred * ranking.at_levels(half[1])
     ) ** 2
-    return np.array([ranking.segment_sums(group.mass * squares) for group in placed])
+    return np.array([ranking.segment_sums(group.weights * squares) for group in placed])
 
 
 def _pooled_moments(
@@ -157,7 +157,7 @@ def _pooled_moments(
 ) -> tuple[Floats, Floats]:
     """Return μ2 and μ3 of G, the rank among both groups, given their weight: (block, stratum)."""
     centred, inverse = placed[0].centred + placed[1].centred, ratio(1.0, totals)
-    weighted_power = (placed[0].mass + placed[1].mass) * centred * centred
+    weighted_power = (placed[0].weights + placed[1].weights) * centred * centred
     second = ranking.segment_sums(weighted_power) * inverse**3
     weighted_power *= centred
     return second, ranking.segment_sums(weighted_power) * inverse**4

@@ -30,7 +30,7 @@ class Weights(NamedTuple):
 class Placed(NamedTuple):
     """Some rows, as each level sees them."""
 
-    mass: Floats  # (level): their weight at it
+    weights: Floats  # (level): theirs at it
     centred: Floats  # (level): its placement among them, less half of their weight
 
 
@@ -57,8 +57,8 @@ def weights_of_rows(parts: Parts, sizes: Floats, unit: Unit) -> Floats:
 def place(ranking: Ranking, unit: Unit, among: int | None) -> Placed:
     """Place each level among one group's rows or (None) all rows of its segment."""
     weights = ranking.once(row_weights, unit)
-    mass = ranking.level_weights(weights.per_row, among)
-    return Placed(mass, ranking.centred_placements(mass, weights.total(among)))
+    by_level = ranking.level_weights(weights.per_row, among)
+    return Placed(by_level, ranking.centred_placements(by_level, weights.total(among)))
 
 
 def centred_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
