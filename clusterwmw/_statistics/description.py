@@ -72,7 +72,7 @@ def distributions(ranking: Ranking, unit: Unit, pairs: Pairs) -> tuple[Array, li
 def quartiles(mass: Floats) -> Integers:
     """Find the values at which each quartile is reached, and is passed, given their weights."""
     running = mass.cumsum()
-    return running.searchsorted(running[-1] * _AROUND_QUARTILES)
+    return np.asarray(running.searchsorted(running[-1] * _AROUND_QUARTILES))
 
 
 def summarise_numbers(numbers: Floats, mass: Floats) -> list[float]:
