@@ -243,7 +243,7 @@ class PairwiseEffects(GroupEstimator):
             line[layout.sizes[list(pair)].any(axis=0)] = own_terms[0]
             results.append(result)
             reporter.advance(1)
-        reporter.announce("adjusting for all pairs together, which can take longer than that")
+        reporter.announce("adjusting for all pairs together, which may be the longer step")
         df, covariance = min(result.df.item() for result in results), terms @ terms.T
         maximum = MaxT(covariance, df, self.alternative, terms)
         adjusted = [maximum.pvalue(result.statistic.item()) for result in results]

@@ -93,8 +93,10 @@ def covariates():
 
 
 def shifts():
-    for kind, tied in KINDS.items():
-        rows = make_rows(10**6, tied)
+    samples = {kind: make_rows(10**6, tied) for kind, tied in KINDS.items()}
+    values, groups, clusters = samples["continuous"]
+    samples["100 clusters"] = values, groups, clusters // 1000
+    for kind, rows in samples.items():
         median, plain = side_by_side(partial(cw.LocationShift().fit, *rows), fit(*rows))
         report(f"median shift and interval, 1e6 rows, {kind}: / RelativeEffect", median / plain)
 

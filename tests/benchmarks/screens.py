@@ -63,6 +63,7 @@ def mean_shifts():
 
 
 def sharing():
+    warnings.filterwarnings("ignore", ".* columns need care")  # one gene is never expressed
     rng, donors = np.random.default_rng(0), np.arange(800) // 100
     X, types, many_donors = make_cells(normalised=True)
     counts, arms, few_donors, _ = cells.make_cells(0, donors=4)
