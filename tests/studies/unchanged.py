@@ -130,7 +130,8 @@ def extras(clusters):
 
 def fitted(cw, method, *arguments, **keywords):
     fit = pickle.loads(pickle.dumps(method.fit(*arguments, **keywords)))
-    public = {x: value for x, value in vars(fit).items() if x[0] != "_" and x != "design_"}
+    names = [x for x in vars(fit) if x[0] != "_" and x[-1] == "_" and x != "design_"]
+    public = {x: getattr(fit, x) for x in names}
     return public | {name: attempt(partial(view, cw, fit)) for name, view in VIEWS.items()}
 
 
