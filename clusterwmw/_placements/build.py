@@ -79,7 +79,7 @@ def rank_sparse(matrix: Any, layout: Layout, fill: Any = 0) -> Ranking:
 
 
 def rank_samples(samples: Sequence[Sample], blocks: Integers | None = None) -> Ranking:
-    """Rank plain samples with the same groups, as a block each or in the given blocks of rows."""
+    """Rank plain samples of the same groups and kind, as a block each or in the given blocks."""
     layouts = [sample.layout for sample in samples]
     groups = np.concatenate([layout.groups.codes for layout in layouts])
     clusters = np.zeros_like(groups)
@@ -89,7 +89,8 @@ def rank_samples(samples: Sequence[Sample], blocks: Integers | None = None) -> R
         blocks = np.arange(len(samples)).repeat([len(sample.values) for sample in samples])
     values = np.concatenate([sample.values for sample in samples])
     labels, within = layouts[0].groups.tolist(), layouts[0].scope == "cluster"
-    return rank_stack(values, (groups, blocks, clusters), labels, within=within)
+    ranking = rank_stack(values, (groups, blocks, clusters), labels, within=within)
+    return replace(ranking, kind=samples[0].kind)
 
 
 def rank_stack(

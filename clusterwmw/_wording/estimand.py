@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from functools import cache
 from typing import Any, NamedTuple
 
 _EFFECT = "P({0} < {1}) + ½ P(tie)"
@@ -65,7 +66,7 @@ def read_direction(text: str, groups: tuple[str, ...] = ()) -> Estimand | None:
 
     If a label holds the words that stand between the two, only `groups` can tell where it ends.
     """
-    for blank, (before, between, after), step in _BLANKS:
+    for blank, (before, between, after), step in _blanks():
         if not (text.startswith(before) and text.endswith(after)):
             continue
         if groups and blank._replace(groups=groups).direction() == text:
@@ -77,6 +78,7 @@ def read_direction(text: str, groups: tuple[str, ...] = ()) -> Estimand | None:
     return None
 
 
+@cache
 def _blanks() -> list[tuple[Estimand, list[str], int]]:
     """List the forms with their words around the labels, and -1 if group 2 is written first."""
     found = []
@@ -88,6 +90,3 @@ def _blanks() -> list[tuple[Estimand, list[str], int]]:
         )
     # A longer form goes first, or its last words would pass for part of a label.
     return sorted(found, key=lambda form: -sum(map(len, form[1])))
-
-
-_BLANKS = _blanks()

@@ -56,14 +56,13 @@ class _Columns:
     def piles(self, method: Native) -> Iterator[Pile]:
         n_sides = len(self._plan.contrasts[0].labels(self._plan.layout.groups.tolist()))
         self.averages = np.full((2, n_sides, len(self)), np.nan)
+        n_rows = len(self._features.rows().data)
         for plan, positions in self._plan.sorts():
             layout, start = plan.layout, 0
+            fewer_rows = n_rows // len(layout.groups.codes)
+            n_cells = fewer_rows * layout.tally.sizes.size
             # Many contrasts repay larger batches, since each pays its overhead on every one.
-            fewer_rows = len(self._features.rows().data) // len(layout.groups.codes)
-            n_cells, scale = (
-                fewer_rows * layout.tally.sizes.size,
-                fewer_rows * min(4, len(positions)),
-            )
+            scale = fewer_rows * min(4, len(positions))
             for batch in self._features.batches(plan.labelled, n_cells, scale):
                 members = self._members[start : start + len(batch.names), positions]
                 yield from self._piles_of(method, plan, batch, members.T)

@@ -1,6 +1,7 @@
 """One sample for many methods, which is parsed and ranked once for all that read it alike."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Container, Hashable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from clusterwmw._typing import Data
 from clusterwmw._workflows.interface import Call, Pile
 from clusterwmw._workflows.methods import given, require_keywords
 from clusterwmw._workflows.native import Native
+
+
+def sample_key(method: Native, keywords: Container[str] = ()) -> tuple[tuple[str, Any], ...]:
+    """Return the options of `parse`, which are equal for methods that can share a sample."""
+    options = method.reading()
+    if options["scope"] == "all" and "strata" not in keywords:
+        options["scope"] = "stratum"  # there is only one
+    return tuple(options.items())
 
 
 class SharedData:
@@ -37,13 +46,13 @@ class SharedData:
 
     def sample(self, method: Native) -> Sample:
         """Return the sample as this method would parse it."""
-        if (key := tuple(method.reading().values())) not in self._samples:
-            self._samples[key] = parse(*self._arguments, **(self._keywords | method.reading()))
+        if (key := sample_key(method, self._keywords)) not in self._samples:
+            self._samples[key] = parse(*self._arguments, **(self._keywords | dict(key)))
         return self._samples[key]
 
     def ranked(self, method: Native) -> tuple[Ranking, Layout]:
         """Rank the sample, if the method can serve it."""
-        sample, key = self.sample(method), tuple(method.reading().values())
+        sample, key = self.sample(method), sample_key(method, self._keywords)
         require_keywords(method.estimator, self._keywords)
         method.check(sample.layout)
         if key not in self._rankings:

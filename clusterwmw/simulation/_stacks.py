@@ -1,7 +1,6 @@
 """Replications as the blocks of one ranking."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,7 +12,7 @@ from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Data, Integers
 from clusterwmw._workflows.interface import Call, Pile
 from clusterwmw._workflows.native import Native
-from clusterwmw._workflows.runner import SharedData
+from clusterwmw._workflows.runner import SharedData, sample_key
 from clusterwmw.datasets._designs import ClusteredData
 
 # Replications that are ranked together, and the layout of any of them.
@@ -36,7 +35,7 @@ class Stack:
             every = np.arange(len(self))
             yield Pile(every, partial(self._fit_alone, method, every))
             return
-        if (key := tuple(method.reading().values())) not in self._ranked:
+        if (key := sample_key(method)) not in self._ranked:
             self._ranked[key] = self._rank(method)
         for members, ranking, layout in self._ranked[key]:
             yield Pile(members, partial(self._fit_alone, method, members), ranking, layout)
@@ -69,11 +68,10 @@ class Stack:
                 dtype.hasobject and number,
             )
             alike.setdefault(key, []).append(number)
-        ranked = []
-        for members in alike.values():
-            first, ranking = samples[members[0]], rank_samples([samples[i] for i in members])
-            ranked.append((np.array(members), replace(ranking, kind=first.kind), first.layout))
-        return ranked
+        return [
+            (np.array(own), rank_samples([samples[i] for i in own]), samples[own[0]].layout)
+            for own in alike.values()
+        ]
 
 
 class JoinedStack(Stack):

@@ -53,10 +53,11 @@ def test_workers_do_not_change_the_table(by_sex, backend):
     assert_frame_equal(parallel, cw.compare(*by_sex, random_state=np.random.default_rng(0)))
 
 
-def test_the_data_are_ranked_once(by_sex, monkeypatch):
+@pytest.mark.parametrize("methods", [None, [cw.RosnerGlynnLeeTest(), cw.RelativeEffect()]])
+def test_the_data_are_ranked_once(by_sex, monkeypatch, methods):
     calls, rank = [], runner.rank
     monkeypatch.setattr(runner, "rank", lambda sample: calls.append(sample) or rank(sample))
-    cw.compare(*by_sex)
+    cw.compare(*by_sex, methods=methods)
     assert len(calls) == 1
 
 
