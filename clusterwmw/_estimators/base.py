@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from clusterwmw._errors import warn
 from clusterwmw._estimators.pickles import opened_state, stored_state
 from clusterwmw._inference.result import Result
+from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
@@ -73,6 +74,9 @@ def fresh_fit(estimator: object) -> Iterator[None]:
 class RankEstimator(BaseEstimator):  # type: ignore[misc]
     """Checked parameters, a stored `Result`, and pickles that open in later releases."""
 
+    # Subclasses declare `data` unused, which scikit-learn refuses for a name that it has not met.
+    # It would not meet it in a user's subclass whose `fit` lacks it.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"data": None}
     _rules: ClassVar[Mapping[str, Rule]] = RULES
 
     nan_policy: NanPolicy
@@ -134,6 +138,7 @@ class GroupEstimator(RankEstimator):
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
         "values": UNUSED,
         "groups": UNUSED,
+        "data": UNUSED,
         "clusters": True,
         "counts": True,
     }
@@ -142,7 +147,13 @@ class GroupEstimator(RankEstimator):
     groups_: tuple[Any, ...]
 
     def fit(
-        self: _Self, values: Data, groups: Data, clusters: Data, *, counts: Data = None
+        self: _Self,
+        values: Data,
+        groups: Data,
+        clusters: Data,
+        *,
+        counts: Data = None,
+        data: Data = None,
     ) -> _Self:
         """Compare the groups.
 
@@ -157,6 +168,9 @@ class GroupEstimator(RankEstimator):
             several columns, their combination is the cluster.
         counts : array-like of shape (n_rows,), optional
             How many times each row occurred. These are whole numbers, not survey weights.
+        data : table, optional
+            A pandas or Polars data frame, an Arrow table or a dict of columns. Any other argument
+            may then be the name of one of its columns, or a list of names.
 
         Returns
         -------
@@ -167,17 +181,17 @@ class GroupEstimator(RankEstimator):
         --------
         >>> import clusterwmw as cw
         >>> pups = cw.datasets.load_rat_pups()
-        >>> cw.ICSRelativeEffect().fit(pups.weight, pups.sex, pups.litter).groups_
+        >>> cw.ICSRelativeEffect().fit("weight", "sex", "litter", data=pups).groups_
         ('Female', 'Male')
         """
-        return self._fit(values, groups, clusters, counts=counts)
+        return self._fit(data, values=values, groups=groups, clusters=clusters, counts=counts)
 
-    def _fit(self: _Self, values: Data, groups: Data, clusters: Data, **columns: Data) -> _Self:
+    def _fit(self: _Self, data: Data, **arguments: Data) -> _Self:
         """Read, rank, estimate, infer, store."""
         with fresh_fit(self):
             self._check_parameters()
             options = reading_options(self, self._traits())
-            sample = parse(values, groups, clusters, **columns, **options)
+            sample = parse(**look_up(data, arguments), **options)
             self._check_layout(sample.layout)
             ranking = rank(sample)
             estimate = self._estimate(ranking, sample.layout)

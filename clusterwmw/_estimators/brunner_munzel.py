@@ -78,7 +78,13 @@ class BrunnerMunzel(EffectEstimator):
         self.variance_method = variance_method
 
     def fit(
-        self, values: Data, groups: Data, clusters: Data = None, *, counts: Data = None
+        self,
+        values: Data,
+        groups: Data,
+        clusters: Data = None,
+        *,
+        counts: Data = None,
+        data: Data = None,
     ) -> "BrunnerMunzel":
         """Compare the groups.
 
@@ -88,6 +94,8 @@ class BrunnerMunzel(EffectEstimator):
             As in `ICSRelativeEffect.fit`.
         clusters : optional
             Ignored.
+        data : table, optional
+            The table whose columns the other arguments may name.
 
         Returns
         -------
@@ -100,7 +108,7 @@ class BrunnerMunzel(EffectEstimator):
         >>> cw.BrunnerMunzel().fit([1, 3, 2, 4], ["a", "a", "b", "b"]).effect_
         0.75
         """
-        return self._fit(values, groups, clusters, counts=counts)
+        return self._fit(data, values=values, groups=groups, clusters=clusters, counts=counts)
 
     def _traits(self) -> Traits:
         return Traits("row", clustered=False)

@@ -138,6 +138,7 @@ class LocationShift(GroupEstimator):
         *,
         counts: Data = None,
         sample_weight: Data = None,
+        data: Data = None,
     ) -> "LocationShift":
         """Estimate the shift.
 
@@ -147,6 +148,8 @@ class LocationShift(GroupEstimator):
             Finite numbers, durations or dates.
         groups, clusters, counts, sample_weight : array-like
             As in `RelativeEffect.fit`.
+        data : table, optional
+            The table whose columns the other arguments may name.
 
         Returns
         -------
@@ -160,7 +163,8 @@ class LocationShift(GroupEstimator):
         >>> round(cw.LocationShift(kind="mean").fit(pups.weight, pups.sex, pups.litter).effect_, 2)
         0.19
         """
-        return self._fit(values, groups, clusters, counts=counts, sample_weight=sample_weight)
+        rows = {"values": values, "groups": groups, "clusters": clusters}
+        return self._fit(data, **rows, counts=counts, sample_weight=sample_weight)
 
     def conf_int(self, confidence_level: float | None = None) -> ConfidenceInterval:
         """Return the confidence interval. With very few clusters the median's is unbounded.

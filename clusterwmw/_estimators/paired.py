@@ -14,6 +14,7 @@ from clusterwmw._inference.advice import moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
 from clusterwmw._inference.result import Result, estimand_of
+from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import RULES, Rule, one_of
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
@@ -66,7 +67,7 @@ class PairedEffect(RankEstimator):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
-        **dict.fromkeys(("first", "second"), UNUSED),
+        **dict.fromkeys(("first", "second", "data"), UNUSED),
         **dict.fromkeys(("clusters", "counts", "sample_weight"), True),
     }
     _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "kind": one_of("sign", "rank")}
@@ -108,6 +109,7 @@ class PairedEffect(RankEstimator):
         *,
         counts: Data = None,
         sample_weight: Data = None,
+        data: Data = None,
     ) -> "PairedEffect":
         """Compare the two measurements.
 
@@ -117,6 +119,8 @@ class PairedEffect(RankEstimator):
             The two values of each pair, on one scale.
         clusters, counts, sample_weight : array-like
             As in `RelativeEffect.fit`, with an entry for each pair.
+        data : table, optional
+            The table whose columns the other arguments may name.
 
         Returns
         -------
@@ -131,8 +135,12 @@ class PairedEffect(RankEstimator):
         """
         with fresh_fit(self):
             self._check_parameters()
-            signs, columns = self.kind == "sign", {"counts": counts, "sample_weight": sample_weight}
-            paired = parse_pairs(first, second, clusters, signs, self.nan_policy, **columns)
+            rows, signs = (
+                {"first": first, "second": second, "clusters": clusters},
+                self.kind == "sign",
+            )
+            rows = look_up(data, rows | {"counts": counts, "sample_weight": sample_weight})
+            paired = parse_pairs(**rows, signs=signs, nan_policy=self.nan_policy)
             require_three_clusters(paired.mirrored.layout)
             ranking = rank(paired.mirrored)
             how = Comparison(UNITS[self.weighting], "within" if signs else "between", mirrored=True)

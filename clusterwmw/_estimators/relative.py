@@ -135,6 +135,7 @@ class RelativeEffect(EffectEstimator):
         sample_weight: Data = None,
         strata: Data = None,
         covariates: Data = None,
+        data: Data = None,
     ) -> _Self:
         """Compare the groups.
 
@@ -159,6 +160,9 @@ class RelativeEffect(EffectEstimator):
             adjustment is for randomised groups: it does not remove confounding. Constant and
             duplicate ones are dropped. Each costs a degree of freedom. If they take more than a
             quarter of those the fit has a note, and more than half is refused.
+        data : table, optional
+            A pandas or Polars data frame, an Arrow table or a dict of columns. Any other argument
+            may then be the name of one of its columns, or a list of names.
 
         Returns
         -------
@@ -169,12 +173,13 @@ class RelativeEffect(EffectEstimator):
         --------
         >>> import clusterwmw as cw
         >>> pups = cw.datasets.load_rat_pups()
-        >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter, strata=pups.treatment)
+        >>> fit = cw.RelativeEffect().fit("weight", "sex", "litter", data=pups, strata="treatment")
         >>> round(fit.effect_, 3)
         0.541
         """
+        rows = {"values": values, "groups": groups, "clusters": clusters, "counts": counts}
         columns = {"sample_weight": sample_weight, "strata": strata, "covariates": covariates}
-        return self._fit(values, groups, clusters, counts=counts, **columns)
+        return self._fit(data, **rows, **columns)
 
     def by_stratum(self) -> pd.DataFrame:
         """Return each stratum's own effect, without the adjustment for covariates.

@@ -114,6 +114,7 @@ class RosnerGlynnLeeTest(GroupEstimator):
         *,
         strata: Data = None,
         counts: Data = None,
+        data: Data = None,
     ) -> "RosnerGlynnLeeTest":
         """Compare the groups.
 
@@ -123,6 +124,8 @@ class RosnerGlynnLeeTest(GroupEstimator):
             As in `ICSRelativeEffect.fit`.
         strata : array-like of shape (n_rows,) or (n_rows, n_columns), optional
             Labels within which clusters are compared. A cluster lies in one stratum.
+        data : table, optional
+            The table whose columns the other arguments may name.
 
         Returns
         -------
@@ -136,7 +139,8 @@ class RosnerGlynnLeeTest(GroupEstimator):
         >>> cw.RosnerGlynnLeeTest().fit(*data, strata=data.clusters % 2).statistic_ > 0
         True
         """
-        return self._fit(values, groups, clusters, strata=strata, counts=counts)
+        rows = {"values": values, "groups": groups, "clusters": clusters}
+        return self._fit(data, **rows, strata=strata, counts=counts)
 
     def _traits(self) -> Traits:
         return Traits(scope="all", batched=False)

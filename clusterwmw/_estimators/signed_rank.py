@@ -12,6 +12,7 @@ from clusterwmw._estimators.base import RankEstimator, fresh_fit
 from clusterwmw._inference.advice import few_signs_advice
 from clusterwmw._inference.scores import z_test
 from clusterwmw._input.labels import single_group
+from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.build import rank
 from clusterwmw._sample.demands import require_three_clusters
@@ -89,6 +90,7 @@ class SignedRankTest(RankEstimator):
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
         "differences": UNUSED,
+        "data": UNUSED,
         "clusters": True,
         "counts": True,
     }
@@ -108,7 +110,9 @@ class SignedRankTest(RankEstimator):
         self.method = method
 
     @_without_y
-    def fit(self, differences: Data, clusters: Data, *, counts: Data = None) -> "SignedRankTest":
+    def fit(
+        self, differences: Data, clusters: Data, *, counts: Data = None, data: Data = None
+    ) -> "SignedRankTest":
         """Test the differences.
 
         Parameters
@@ -117,6 +121,8 @@ class SignedRankTest(RankEstimator):
             Numbers or durations: one measurement minus the other, for each pair.
         clusters, counts : array-like
             As in `ICSRelativeEffect.fit`.
+        data : table, optional
+            The table whose columns the other arguments may name.
 
         Returns
         -------
@@ -131,8 +137,11 @@ class SignedRankTest(RankEstimator):
         """
         with fresh_fit(self):
             self._check_parameters()
+            rows = look_up(
+                data, {"differences": differences, "clusters": clusters, "counts": counts}
+            )
             sample = parse_differences(
-                differences, clusters, counts, self.null_value, self.nan_policy
+                **rows, null_value=self.null_value, nan_policy=self.nan_policy
             )
             require_three_clusters(sample.layout)
             ranking = rank(sample)

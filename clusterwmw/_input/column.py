@@ -1,7 +1,7 @@
 """One column of an argument, whatever container it came in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,11 @@ class Column:
     index: pd.Index | None = None
     name: Any = None
     stored_order: list[Any] | None = None  # of categories that were sorted on reading
+
+    def take(self, rows: Integers) -> "Column":
+        """Keep the rows at these positions."""
+        masked, index = (None if x is None else x[rows] for x in (self.masked, self.index))
+        return replace(self, data=self.data[rows], masked=masked, index=index)
 
 
 def objects(data: Sequence[Any]) -> Array:

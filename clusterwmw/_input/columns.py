@@ -16,7 +16,7 @@ from clusterwmw._typing import Array, Data
 _MOST_LISTED_COLUMNS = 8
 
 
-class _Columns(tuple[Column, ...]):
+class Columns(tuple[Column, ...]):
     """An argument that has been read already."""
 
 
@@ -24,12 +24,12 @@ def by_position(data: Data, argument: str) -> Data:
     """Drop an argument's index, so that its rows match by position as they do in scikit-learn."""
     if data is None:
         return None
-    return _Columns(replace(column, index=None) for column in read_table(data, argument))
+    return Columns(replace(column, index=None) for column in read_table(data, argument))
 
 
 def as_plain(data: Data) -> Data:
-    """Turn the result of `by_position` into an array or a data frame, for the user's own code."""
-    if not isinstance(data, _Columns):
+    """Turn `Columns` into an array or a data frame, for the user's own code."""
+    if not isinstance(data, Columns):
         return data
     arrays = [x.data if x.masked is None else np.ma.array(x.data, mask=x.masked) for x in data]
     if len(arrays) == 1:
@@ -59,7 +59,7 @@ def read_table(data: Data, argument: str) -> list[Column]:
         return _from_pandas(data)
     if isinstance(data, pd.DataFrame):
         return [c for _, column in data.items() for c in _from_pandas(column)]
-    if isinstance(data, _Columns):
+    if isinstance(data, Columns):
         return list(data)
     refuse_lazy(data, argument)
     if sparse.issparse(data) and data.shape[1:] in ((), (1,)):
@@ -84,6 +84,11 @@ def read_table(data: Data, argument: str) -> list[Column]:
         index = getattr(data, "index", None)  # as in libraries that imitate pandas
         index = index if isinstance(index, pd.Index) else None
         return [replace(c, index=index) for c in _from_numpy(np.asarray(data), argument)]
+    if isinstance(data, str):
+        raise ValueError(
+            f"`{argument}` is the text {data!r:.60}, but must hold one entry for each row. If that "
+            "is the name of a column, pass its table too, as `data=`."
+        )
     raise ValueError(
         f"`{argument}` must hold one entry for each row (a list, an array or a column such as "
         f"table['name']); received {type(data).__name__} {data!r:.60}."
@@ -95,10 +100,13 @@ def check_alignment(arguments: Mapping[str, Sequence[Column]]) -> None:
     named = [(name, column) for name, columns in arguments.items() for column in columns]
     if len({len(column.data) for _, column in named}) > 1:
         lengths = ", ".join(dict.fromkeys(f"{name} has {len(c.data)}" for name, c in named))
-        raise ValueError(
-            f"The arguments must have the same length, but {lengths}. Each has an entry for every "
-            "row: two samples are not passed side by side as in SciPy."
+        hint = (
+            "Each has an entry for every row: two samples are not passed side by side as in SciPy."
         )
+        name, shortest = min(named, key=lambda item: len(item[1].data))
+        if _may_be_names(shortest, max(len(column.data) for _, column in named)):
+            hint = f"If `{name}` lists the names of columns, pass their table too, as `data=`."
+        raise ValueError(f"The arguments must have the same length, but {lengths}. {hint}")
     indexed = [(name, column.index) for name, column in named if column.index is not None]
     for name, index in indexed[1:]:
         first_name, first_index = indexed[0]
@@ -108,6 +116,14 @@ def check_alignment(arguments: Mapping[str, Sequence[Column]]) -> None:
                 f"together. Align them with {name}.reindex({first_name}.index) (for xarray "
                 "coordinates, .reindex_like), or pass arrays (.to_numpy()) to match by position."
             )
+
+
+def _may_be_names(column: Column, n_rows: int) -> bool:
+    entries = column.data
+    listed = (
+        isinstance(entries, np.ndarray) and column.index is None and 0 < 2 * len(entries) < n_rows
+    )
+    return listed and all(isinstance(x, str) for x in entries) and len(set(entries)) == len(entries)
 
 
 def _from_numpy(data: Array, argument: str) -> list[Column]:

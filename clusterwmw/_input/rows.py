@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from clusterwmw._input.columns import Columns
 from clusterwmw._typing import Data, Integers
 
 
 def take_rows(data: Data, rows: Integers) -> Data:
     """Keep the rows at these positions of anything that `read_table` accepts."""
     library = type(data).__module__.partition(".")[0]
+    if isinstance(data, Columns):
+        return Columns(column.take(rows) for column in data)
     if hasattr(data, "iloc"):
         return data.iloc[rows]
     if isinstance(data, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):

@@ -14,10 +14,18 @@ _TWO_SIDES = {
     "paired rank effect": "P(d + d′ > 0) + ½ P(d + d′ = 0), where d = {1} − {0}",
     "median shift": "{name}, {1} − {0}",
     "mean shift": "{name}, {1} − {0}",
+    "ratio of means": "{name}, {1} / {0}",
+    "median shift inside clusters": "median shift, {1} − {0}, inside clusters",
+    "mean shift inside clusters": "mean shift, {1} − {0}, inside clusters",
+    "ratio of means inside clusters": "ratio of means, {1} / {0}, inside clusters",
+    "paired median shift": "median shift, {1} − {0}, inside pairs",
+    "paired mean shift": "mean shift, {1} − {0}, inside pairs",
     "AUC difference": "AUC of {1} − AUC of {0}",
 }
 _FORMULAS = _TWO_SIDES | {
     "size difference": f"{_EFFECT}: by cluster minus by row",
+    "one-sample median": "pseudo-median of {0}",
+    "one-sample mean": "mean of {0}",
     "rank score": f"statistic > 0 when {_EFFECT} > ½",
     "signed ranks": "statistic > 0 when the differences tend to exceed {0}",
     "any group": "any difference among {listed}",

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
-from sklearn.model_selection import ParameterGrid
 
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimators.ics import ICSRelativeEffect
@@ -16,26 +15,19 @@ from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, NanPolicy, Seed
 from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
 from clusterwmw._workflows.foreign import adapt
+from clusterwmw._workflows.grid import expand_grid
 from clusterwmw._workflows.interface import Method
 from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.methods import (
     check_method,
-    copy_method,
     fill_seeds,
     given,
     named_methods,
     paper_methods,
-    parameters_of,
 )
 from clusterwmw._workflows.native import Native
 from clusterwmw._workflows.parallel import stream
 from clusterwmw._workflows.runner import SharedData
-
-
-class _Run(NamedTuple):
-    name: Any
-    method: Any
-    settings: dict[str, Any]
 
 
 def compare(
@@ -105,7 +97,7 @@ def compare(
     shared = given(reference=reference, nan_policy=nan_policy)
     check(random_state=random_state, n_jobs=n_jobs, progress=progress, **shared)
     named = named_methods(paper_methods() if methods is None else methods)
-    runs = _expand(named, param_grid, shared | given(progress=progress))
+    runs = expand_grid(named, param_grid, shared | given(progress=progress))
     seed = as_seed(random_state)
     for run in runs:
         check_method(run.method)
@@ -160,24 +152,6 @@ def _run_all(
 
 def _run_each(data: SharedData, methods: list[Method]) -> list[Lines]:
     return [method.run(data) for method in methods]
-
-
-def _expand(named: Mapping[Any, Any], param_grid: Any, shared: Mapping[str, Any]) -> list[_Run]:
-    grid = list(ParameterGrid({} if param_grid is None else param_grid)) or [{}]
-    known = {name for method in named.values() for name in parameters_of(method)}
-    if unknown := {name for point in grid for name in point} - known:
-        raise ValueError(
-            f"`param_grid` names {sorted(unknown)}, which no method has; they have {sorted(known)}."
-        )
-    runs = []
-    for name, method in named.items():
-        own, done = parameters_of(method), []
-        for point in grid:
-            settings = {key: value for key, value in point.items() if key in own}
-            if settings not in done:
-                done.append(settings)
-                runs.append(_Run(name, copy_method(method, **{**shared, **settings}), settings))
-    return runs
 
 
 def _check_data(data: SharedData, methods: list[Method], shared: Mapping[str, Any]) -> None:
