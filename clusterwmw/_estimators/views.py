@@ -142,6 +142,11 @@ def report(self: Any) -> str:
     return f"{stated} {count_sentences(self.design_, groups, int(compared))}{caution}"
 
 
+def shift_report(self: Any, *, style: str = "paper") -> str:
+    """Return the result in sentences, with any caution from `summary`."""
+    return report(self)
+
+
 def influence(fit: Any) -> pd.Series:
     """Each cluster's pull on the effect; positive if the effect would be lower without it."""
     return _by_cluster(fit, "influence")
