@@ -1,5 +1,6 @@
 """Plots. They need matplotlib, which the ``plot`` extra installs."""
 
+from clusterwmw.plot._clusters import clusters
 from clusterwmw.plot._curves import curves
 from clusterwmw.plot._data import cluster_sizes, distributions
 from clusterwmw.plot._forest import forest
@@ -10,6 +11,7 @@ from clusterwmw.plot._volcano import volcano
 
 __all__ = [
     "cluster_sizes",
+    "clusters",
     "curves",
     "distributions",
     "forest",

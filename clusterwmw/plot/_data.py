@@ -3,34 +3,26 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from clusterwmw._inference.result import estimand_of
-from clusterwmw._input.columns import read_column
-from clusterwmw._input.parameters import check
 from clusterwmw._placements.build import rank
-from clusterwmw._sample.layout import ANY
-from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
 from clusterwmw.plot._legend import legend_in_corner, legend_on_top
 from clusterwmw.plot._names import labelled
-from clusterwmw.plot._order import reading_order
-from clusterwmw.plot._room import size_of
+from clusterwmw.plot._rows import cluster_name, read_rows, spell_groups
 from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, marker, size_axis
-from clusterwmw.plot._text import name_ticks
+from clusterwmw.plot._values import place_values, spread_decades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TREND_BINS = 8
 _MOST_STEPS = 2000
-_SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def cluster_sizes(
@@ -38,6 +30,7 @@ def cluster_sizes(
     groups: Data,
     clusters: Data,
     *,
+    data: Data = None,
     ax: Axes | None = None,
     counts: Data = None,
     nan_policy: NanPolicy = "raise",
@@ -52,6 +45,9 @@ def cluster_sizes(
     values, groups, clusters, counts : array-like
         As in `RelativeEffect.fit`. There may be more than two groups. The legend has them in
         category order, or else sorted with numbers in text read as numbers.
+    data : table, optional
+        A pandas or Polars data frame, an Arrow table or a dict of columns. The arguments above
+        may then be the names of its columns.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -66,10 +62,10 @@ def cluster_sizes(
     --------
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
-    >>> cw.plot.cluster_sizes(pups.weight, pups.sex, pups.litter).get_xlabel()
-    'Rows in the cluster'
+    >>> cw.plot.cluster_sizes("weight", "sex", "litter", data=pups).get_xlabel()
+    'Rows in the cluster (litter)'
     """
-    sample = _parse(values, groups, clusters, counts, nan_policy)
+    sample = read_rows(values, groups, clusters, counts, data, nan_policy)
     ranking, ax = rank(sample), axes(ax)
     sizes, handles = ranking.cluster_sizes[0], []
     percentiles = 100 * placement_sums(ranking, "row", None)[:, 0] / sizes.sum()
@@ -87,8 +83,11 @@ def cluster_sizes(
         handles += ax.plot(x, y, linewidth=2, markeredgecolor="white", zorder=3, **style)
         ax.vlines(x, low, high, color=colour(group), linewidth=1, zorder=2.5)
     ax.axhline(50, **GUIDE)
-    ax.set(ylabel="Mean percentile of its values", yticks=range(0, 101, 20), ylim=(-2, 102))
-    legend_on_top(ax, handles, estimand_of(ranking).spelled_groups())
+    ax.set(yticks=range(0, 101, 20), ylim=(-2, 102))
+    outcome = "its values" if sample.name is None else sample.name
+    ax.set_ylabel(f"Mean percentile of {outcome}", **PLAIN)
+    ax.set_xlabel(labelled(ax.get_xlabel(), cluster_name(sample.layout)), **PLAIN)
+    legend_on_top(ax, handles, *spell_groups(sample.layout))
     return ax
 
 
@@ -97,6 +96,7 @@ def distributions(
     groups: Data,
     clusters: Data,
     *,
+    data: Data = None,
     ax: Axes | None = None,
     counts: Data = None,
     nan_policy: NanPolicy = "raise",
@@ -109,7 +109,7 @@ def distributions(
 
     Parameters
     ----------
-    values, groups, clusters, counts, ax, nan_policy
+    values, groups, clusters, counts, data, ax, nan_policy
         As in `cluster_sizes`.
 
     Returns
@@ -121,14 +121,12 @@ def distributions(
     --------
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
-    >>> cw.plot.distributions(pups.weight, pups.sex, pups.litter).get_xlabel()
+    >>> cw.plot.distributions("weight", "sex", "litter", data=pups).get_xlabel()
     'weight'
     """
-    sample = _parse(values, groups, clusters, counts, nan_policy)
+    sample = read_rows(values, groups, clusters, counts, data, nan_policy)
     ranking, ax = rank(sample), axes(ax)
-    x, measure = _positions(ax, ranking.table.values, sample)
-    name = "Value" if sample.name is None else str(sample.name)
-    ax.set_xlabel(labelled(name, measure), **PLAIN)
+    x = place_values(ax, "x", ranking.table.values, sample)
     linestyles: dict[Unit, Any] = {"cluster": "-", "row": "--"}
     handles, first_steps = [], []
     for group in range(len(ranking.labels)):
@@ -146,31 +144,14 @@ def distributions(
         ylabel="Share at or below",
         ylim=(floor - (0.15 if floor else 0.02) * (1 - floor), 1 + 0.02 * (1 - floor)),
     )
-    if sample.categories is None and ranking.table.values.dtype.kind in "biufm":
-        _spread_decades(ax, x)
+    spread_decades(ax, "x", x, sample)
     from matplotlib.lines import Line2D
 
     handles += [Line2D([], [], color=GREY, linestyle=x) for x in linestyles.values()]
-    labels = [
-        *estimand_of(ranking).spelled_groups(),
-        *(f"each {unit} equal" for unit in linestyles),
-    ]
-    legend_in_corner(ax, handles, labels, "lower right")
+    labels, title = spell_groups(sample.layout)
+    labels += [f"each {unit} equal" for unit in linestyles]
+    legend_in_corner(ax, handles, labels, "lower right", title)
     return ax
-
-
-def _spread_decades(ax: Axes, distinct: Floats) -> None:
-    """Use a logarithmic axis, linear around zero, for values that span several powers of ten."""
-    sizes = abs(distinct[np.isfinite(distinct) & (distinct != 0)])
-    if len(sizes) < 5 or sizes.max() < 30 * np.median(sizes):
-        return
-    if distinct[0] > 0:
-        ax.set_xscale("log")
-    else:
-        linear = 10 ** np.floor(np.log10(np.quantile(sizes, 0.05)))
-        ax.set_xscale("symlog", linthresh=linear, linscale=0.5)
-        ax.set_xlim(left=-linear / 5 if distinct[0] == 0 else None)
-    ax.xaxis.set_major_formatter("{x:,g}")
 
 
 def _scatter_in_turns(ax: Axes, points: list[Floats]) -> None:
@@ -188,22 +169,6 @@ def _scatter_in_turns(ax: Axes, points: list[Floats]) -> None:
         drawn.set_offset_transform(offset_copy(ax.transData, figure, aside, units="points"))
 
 
-def _parse(
-    values: Data, groups: Data, clusters: Data, counts: Data, nan_policy: NanPolicy
-) -> Sample:
-    check(nan_policy=nan_policy)
-    # No group is a reference here, so the order of a dictionary needs no warning.
-    sample = parse(values, groups, clusters, counts=counts, nan_policy=nan_policy, reference=ANY)
-    if len(sample.layout.groups) > 20:
-        raise ValueError(
-            f"Found {len(sample.layout.groups)} groups, but at most 20 can be drawn. The order is "
-            "values, groups, clusters."
-        )
-    labels, dtype = sample.layout.groups, read_column(groups, "groups").data.dtype
-    ordered = labels.reorder(reading_order(labels.tolist(), dtype))
-    return replace(sample, layout=replace(sample.layout, groups=ordered))
-
-
 def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats, Floats]:
     """Return means and margins in bins of equal width, so that heavy clusters get their own."""
     n_bins = min(_TREND_BINS, max(2, len(x) // 8))
@@ -216,33 +181,6 @@ def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats, Flo
         (bins["y"].sem() * stats.t.ppf(0.975, bins.size() - 1))[kept],
     )
     return means["x"].to_numpy(), means["y"].to_numpy(), margins.to_numpy()
-
-
-def _positions(ax: Axes, distinct: Array, sample: Sample) -> tuple[Array, str]:
-    """Place the distinct values on the axis. Also return their unit or time zone, if any."""
-    if sample.categories is not None or distinct.dtype.kind not in "biufmM":
-        name_ticks(ax, sample.as_given(distinct))
-        return np.arange(len(distinct), dtype=np.float64), ""
-    if distinct.dtype.kind == "m":
-        seconds = distinct / np.timedelta64(1, "s")
-        unit = next((x for x in _SECONDS if abs(seconds).max() >= 3 * _SECONDS[x]), "seconds")
-        return seconds / _SECONDS[unit], unit
-    if distinct.dtype.kind == "M":
-        zone = getattr(sample.as_given(distinct[:1]), "tz", None)
-        _time_axis(ax, zone)
-        return distinct, "" if zone is None else str(zone)
-    return distinct.astype(np.float64), ""
-
-
-def _time_axis(ax: Axes, zone: Any) -> None:
-    """Write short dates and times, in a zone. The values themselves are in UTC."""
-    import matplotlib.dates
-
-    dates: Any = matplotlib.dates
-    ax.xaxis_date(zone)
-    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=max(7, size_of(ax)[0] // 50))
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
 def _steps(x: Array, mass: Floats) -> tuple[Array, Floats]:

@@ -16,21 +16,23 @@ _SIZE = 9
 _HANDLE = 40  # points beside each text
 
 
-def legend_in_corner(ax: Axes, handles: Sequence[Any], labels: Sequence[str], place: str) -> None:
+def legend_in_corner(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[str], place: str, title: str = ""
+) -> None:
     """Put a legend in a corner, if the curves leave it free. Label the axes first."""
     alone = lay_out_alone(ax)
-    box = _draw(ax, handles, labels, place, 1).get_window_extent()
+    box = _draw(ax, handles, labels, place, 1, title).get_window_extent()
     curves = (x.get_path().transformed(x.get_transform()) for x in ax.lines if x.get_zorder() > 0)
     # A legend under each of many panels would leave little of them.
     hides = alone and any(curve.intersects_bbox(box, filled=False) for curve in curves)
     if hides or (box.size > ax.bbox.size).any():
-        _move_below(ax, _draw_across(ax, handles, labels))
+        _move_below(ax, _draw_across(ax, handles, labels, title))
 
 
-def legend_on_top(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+def legend_on_top(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str = "") -> None:
     """Raise the top of the axes, and put a legend there. Label the axes first."""
     lay_out_alone(ax)
-    box = _draw_across(ax, handles, labels)
+    box = _draw_across(ax, handles, labels, title)
     free = (box.get_window_extent().y0 - ax.bbox.y0) / ax.bbox.height
     if free < 0.6:
         _move_below(ax, box)
@@ -39,21 +41,32 @@ def legend_on_top(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> No
         ax.set_ylim(top=bottom + (top - bottom) / free)
 
 
-def _draw_across(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Any:
+def legend_below(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Put a legend under the axes. Label the axes first."""
+    lay_out_alone(ax)
+    _move_below(ax, _draw_across(ax, handles, labels, ""))
+
+
+def _draw_across(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str) -> Any:
     """Draw a legend in as many columns as the axes are wide."""
     width = max(size_of(ax)[0], 200)
     labels = [wrap(label, width - _HANDLE, _SIZE) for label in labels]
     n_columns = max(1, width // (_HANDLE + max(text_width(label, _SIZE) for label in labels)))
     n_rows = -(-len(labels) // n_columns)
-    return _draw(ax, handles, labels, "upper center", int(-(-len(labels) // n_rows)))
+    n_columns = int(-(-len(labels) // n_rows))
+    return _draw(ax, handles, labels, "upper center", n_columns, wrap(title, width, _SIZE))
 
 
-def _draw(ax: Axes, handles: Sequence[Any], labels: Sequence[str], place: Any, ncols: int) -> Any:
+def _draw(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[str], place: Any, ncols: int, title: str
+) -> Any:
     style: dict[str, Any] = {"fontsize": _SIZE, "edgecolor": "#DDDDDD", "columnspacing": 1.2}
     # The texts are set afterwards, because matplotlib drops a label that starts with "_".
     box = ax.legend(handles, ["label"] * len(labels), loc=place, ncols=ncols, **style)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN)
+    box.set_title(title)
+    box.get_title().set(size=_SIZE, **PLAIN)
     return box
 
 

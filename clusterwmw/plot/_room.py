@@ -33,6 +33,11 @@ def share_of_figure(ax: Axes) -> Floats:
     return np.asarray(whole * [sum(x[i] for i in span) / sum(x) for x, span in spans])
 
 
+def sharing(ax: Axes, side: str) -> list[Axes]:
+    """Return the other axes that share the "x" or the "y" axis of these."""
+    return [x for x in getattr(ax, f"get_shared_{side}_axes")().get_siblings(ax) if x is not ax]
+
+
 def lay_out(ax: Axes, *, again: bool = False) -> bool:
     """Lay the figure out, if it has a layout or needs one. Return whether there was room."""
     from matplotlib.layout_engine import TightLayoutEngine

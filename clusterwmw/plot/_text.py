@@ -69,6 +69,33 @@ def name_ticks(ax: Axes, labels: Any) -> None:
     ax.set_xticks(ticks, texts, **style)
 
 
+def name_heights(ax: Axes, labels: Any) -> None:
+    """Name the positions 0, 1, … up the axis, and fewer if names would touch."""
+    size, (width, height) = font_size("ytick.labelsize"), size_of(ax)
+    step = math.ceil(_ASLANT * size * len(labels) / height)
+    texts = [wrap(spell(label), max(width / 3, 110), size) for label in labels[::step]]
+    skip = math.ceil(_ASLANT * size * most_lines(texts) * len(texts) / height)
+    ax.set_yticks(range(0, len(labels), step * skip), texts[::skip], **PLAIN)
+    ax.set_ylim(-0.4, len(labels) - 0.6)
+
+
+def name_every_tick(ax: Axes, names: list[str], remarks: list[str]) -> None:
+    """Name all the positions 0, 1, … along the axis, each with its remark if there is room."""
+    size, gap = font_size("xtick.labelsize"), size_of(ax)[0] / len(names)
+    style = dict(PLAIN)
+    if all(text_width(word, size) < gap - 6 for name in names for word in name.split()):
+        if remarks and all(text_width(remark, size) < gap - 6 for remark in remarks):
+            names = [f"{name}\n{remark}" for name, remark in zip(names, remarks, strict=True)]
+        texts = [wrap(name, gap - 6, size) for name in names]
+    else:
+        style |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        for width in (110, 160, 220, math.inf):
+            texts = [wrap(name, width, size) for name in names]
+            if 1.2 * _ASLANT * size * most_lines(texts) <= gap:
+                break
+    ax.set_xticks(range(len(names)), texts, **style)
+
+
 def most_lines(texts: list[str]) -> int:
     """Count the lines of the highest text."""
     return 1 + max(text.count("\n") for text in texts)
