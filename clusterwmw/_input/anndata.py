@@ -6,35 +6,47 @@ import numpy as np
 from scipy import sparse
 
 from clusterwmw._input.features import Features, read_features
+from clusterwmw._input.names import is_text, look_up
 from clusterwmw._typing import Data
 
 
 def read_annotated(
-    data: Data, layer: str | None, columns: dict[str, Data]
+    data: Data, layer: str | None, use_raw: bool, columns: dict[str, Data]
 ) -> tuple[Features, dict[str, Data]]:
     """Read `X`. If it is an AnnData, look up in its `obs` the arguments that are names."""
     whole = _is_whole(data)
-    if layer is not None and not whole:
-        kind = (
-            "the `raw` of one, which has no layers" if _is_raw(data) else f"a {type(data).__name__}"
-        )
-        raise ValueError(f"`layer` needs `X` to be an AnnData; it is {kind}.")
+    _check_choice(data, layer, use_raw)
     if not (whole or _is_raw(data)):
         return read_features(data), columns
-    matrix = _choose_matrix(data, layer) if whole else data.X
+    source = data.raw if whole and use_raw else data
+    matrix = _choose_matrix(data, layer) if whole and not use_raw else source.X
     loaded = isinstance(matrix, np.ndarray) or sparse.issparse(matrix)
     # Some genes of a `raw` on disk come with the matrix of all, which would get the wrong names.
-    if not loaded or matrix.shape[1] != len(data.var_names):
+    if not loaded or matrix.shape[1] != len(source.var_names):
         call = "adata.to_memory()" + ".raw" * (not whole)
         raise ValueError(f"The AnnData's matrix is lazy or on disk. Pass {call} instead.")
     matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
     index = data.obs.index if whole else data.obs_names
-    features = read_features(matrix, data.var_names, index)
-    named = {name: given for name, given in columns.items() if _are_names(given, len(index))}
-    if named:
-        obs = data.obs if whole else _obs_of_raw(data)
-        columns = columns | {name: _look_up(obs, name, given) for name, given in named.items()}
-    return features, columns
+    features = read_features(matrix, source.var_names, index)
+    if not any(map(is_text, columns.values())):
+        return features, columns
+    if isinstance(name := columns.get("covariates"), str):
+        columns = columns | {"covariates": [name]}  # the user's own estimator gets a table
+    return features, look_up(data.obs if whole else _obs_of_raw(data), columns, "obs")
+
+
+def _check_choice(data: Data, layer: str | None, use_raw: bool) -> None:
+    """Refuse a `layer` or `use_raw` that `data` has no matrix for."""
+    whole, raw = _is_whole(data), _is_raw(data)
+    kind = "the `raw` of one, which has no layers" if raw else f"a {type(data).__name__}"
+    if layer is not None and use_raw:
+        raise ValueError("Give `layer` or use_raw=True, not both: the `raw` has no layers.")
+    if layer is not None and not whole:
+        raise ValueError(f"`layer` needs `X` to be an AnnData; it is {kind}.")
+    if use_raw and not (whole or raw):
+        raise ValueError(f"use_raw=True needs `X` to be an AnnData; it is {kind}.")
+    if use_raw and whole and getattr(data, "raw", None) is None:
+        raise ValueError("use_raw=True, but this AnnData has no `raw`. Use its X or a `layer`.")
 
 
 def _is_whole(data: Data) -> bool:
@@ -61,18 +73,3 @@ def _choose_matrix(data: Any, layer: str | None) -> Any:
     if matrix is None:
         raise ValueError(f"The AnnData has no X; choose a `layer` among {layers}.")
     return matrix
-
-
-def _are_names(given: Data, n_rows: int) -> bool:
-    if isinstance(given, list | tuple) and len(given) != n_rows:
-        return all(isinstance(name, str) for name in given)
-    return isinstance(given, str)
-
-
-def _look_up(obs: Any, argument: str, given: Data) -> Data:
-    names = [given] if isinstance(given, str) else list(given)
-    if absent := [name for name in names if name not in obs.columns]:
-        raise ValueError(
-            f"`{argument}` names {absent[0]!r}, which is not a column of obs: {list(obs.columns)}."
-        )
-    return obs[given if isinstance(given, str) and argument != "covariates" else names]

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ _SLAB_ENTRIES = 2**21  # handed to a worker at a time
 _BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
 # A cell's cost, in entries. Where columns may be sparse, their cells set the peak of memory.
 _DENSE_CELL_COST, _CELL_COST = 2, 10
+_MOST_SCANS = 32  # of a CSC matrix, which together take about as long as a screen of it
 
 
 class Batch(NamedTuple):
@@ -63,6 +64,20 @@ class Features:
             first: Column = self._source[0]
             return first
         return Column(range(self._source.shape[0]), index=self._index)
+
+    def take(self, rows: Integers) -> "Features":
+        """Copy the rows at these positions, without their index. What is sparse stays so."""
+        source = self._source
+        if isinstance(source, list):
+            return Features(self.names, [replace(x, index=None).take(rows) for x in source])
+        kept = source.iloc[rows] if isinstance(source, pd.DataFrame) else source[rows]
+        return Features(self.names, kept)
+
+    def for_taking(self, n_times: int) -> "Features":
+        """Store a CSC matrix by row, if that is cheaper than to read it all for each `take`."""
+        if n_times <= _MOST_SCANS or not sparse.issparse(self._source):
+            return self
+        return replace(self, _source=self._source.tocsr())
 
     def slabs(self, most_columns: int) -> Iterator["Features"]:
         """Cut the table into slabs: runs of columns of bounded size, for a worker each."""

@@ -47,11 +47,16 @@ def _column_names(data: Data) -> list[Any]:
     )
 
 
-def _holds_names(given: Data, known: list[Any], data: Data) -> bool:
+def is_text(given: Data) -> bool:
+    """Whether an argument is a text or a list of texts, and so may name columns."""
     if not isinstance(given, list | tuple):
         return isinstance(given, str)
-    if not (given and all(isinstance(entry, str) for entry in given)):
-        return False
+    return bool(given) and all(isinstance(entry, str) for entry in given)
+
+
+def _holds_names(given: Data, known: list[Any], data: Data) -> bool:
+    if isinstance(given, str) or not is_text(given):
+        return isinstance(given, str)
     # With a text for each row, it is labels, unless these are all different columns.
     distinct = set(given)
     return len(given) != _n_rows(data) or (len(distinct) == len(given) and distinct <= set(known))

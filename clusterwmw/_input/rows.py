@@ -1,6 +1,6 @@
 """Cut an argument to some of its rows, and leave it in the container that it came in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,11 @@ from scipy import sparse
 
 from clusterwmw._input.columns import Columns
 from clusterwmw._typing import Data, Integers
+
+
+def take_arguments(arguments: Mapping[str, Data], rows: Integers) -> dict[str, Data]:
+    """Cut each argument that is not None."""
+    return {name: None if x is None else take_rows(x, rows) for name, x in arguments.items()}
 
 
 def take_rows(data: Data, rows: Integers) -> Data:
@@ -30,7 +35,7 @@ def take_rows(data: Data, rows: Integers) -> Data:
         return data.isel({first.dims[0]: rows})
     if not isinstance(data, Sequence):
         return np.asarray(data)[rows]
-    if set(map(type, data)) == {pd.Series}:  # these are columns, not rows
+    if all(type(entry) is pd.Series for entry in data):  # these are columns, not rows
         kept = [column.iloc[rows] for column in data]
     else:
         kept = [data[row] for row in rows.tolist()]

@@ -11,7 +11,7 @@ from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.result import Result
 from clusterwmw._input.columns import as_plain
 from clusterwmw._input.features import Batch, Features
-from clusterwmw._input.rows import take_rows
+from clusterwmw._input.rows import take_arguments
 from clusterwmw._input.values import Values
 from clusterwmw._placements.build import rank, rank_columns, rank_sparse
 from clusterwmw._placements.ranking import Ranking
@@ -33,7 +33,13 @@ class Screened(NamedTuple):
 
     lines: Lines
     omitted: Floats
-    averages: Floats  # first the mean and the share that is not zero, then by group
+    averages: Floats  # first the mean, the share that is not zero and the clusters, then by group
+
+    @classmethod
+    def refused(cls, n_lines: int, n_sides: int, reason: str) -> "Screened":
+        """Return lines that have no result."""
+        lines = Lines.refused(n_lines, reason)
+        return cls(lines, np.full(n_lines, np.nan), _undescribed(n_sides, n_lines))
 
 
 def run_slab(plan: Plan, features: Features) -> Screened:
@@ -48,14 +54,14 @@ class _Columns:
     def __init__(self, plan: Plan, features: Features) -> None:
         self._plan, self._features = plan, features
         self._members = np.arange(len(self)).reshape(len(features.names), -1)  # (column, contrast)
-        self.omitted, self.averages = np.full(len(self), np.nan), np.full((2, 2, len(self)), np.nan)
+        self.omitted, self.averages = np.full(len(self), np.nan), _undescribed(2, len(self))
 
     def __len__(self) -> int:
         return len(self._features.names) * len(self._plan.contrasts)
 
     def piles(self, method: Native) -> Iterator[Pile]:
         n_sides = len(self._plan.contrasts[0].labels(self._plan.layout.groups.tolist()))
-        self.averages = np.full((2, n_sides, len(self)), np.nan)
+        self.averages = _undescribed(n_sides, len(self))
         n_rows = len(self._features.rows().data)
         for plan, positions in self._plan.sorts():
             layout, start = plan.layout, 0
@@ -121,7 +127,7 @@ def _as_given(plan: Plan, contrast: Contrast) -> tuple[Any, dict[str, Data], lis
     if chosen is not None:
         rows, codes = rows[chosen], codes[chosen]
     del given["groups"]
-    cut = {name: None if x is None else take_rows(x, rows) for name, x in given.items()}
+    cut = take_arguments(given, rows)
     groups = 1 * (codes == contrast.second)
     return rows, cut | {"groups": groups}, contrast.labels(plan.layout.groups.tolist())
 
@@ -132,7 +138,14 @@ def _averages(
     sizes, *cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
     if (paired := paired_parts(layout, cells[0])) is not None:
         cells = [np.where(paired, by_cell, 0) for by_cell in cells]
-    return group_averages(ranking.parts, method.traits.unit, sizes, *cells)
+    averages = group_averages(ranking.parts, method.traits.unit, sizes, *cells)
+    held = (ranking.parts.by_cluster(cells[0]) > 0).sum(axis=-1)
+    n_clusters = np.broadcast_to(held if method.traits.clustered else np.nan, averages.shape[1:])
+    return np.concatenate([averages, n_clusters[np.newaxis]])
+
+
+def _undescribed(n_sides: int, n_lines: int) -> Floats:
+    return np.full((3, n_sides, n_lines), np.nan)
 
 
 def _refusal(reason: str, column: int) -> str:
@@ -167,7 +180,7 @@ def _fit_alone(
 
 
 def concatenate(parts: list[Screened]) -> Screened:
-    """Join the results of consecutive slabs."""
+    """Join the results of consecutive slabs or levels."""
     arrays = zip(*((*part.lines, part.omitted, part.averages) for part in parts), strict=True)
     *lines, omitted, averages = (np.concatenate(of_slabs, axis=-1) for of_slabs in arrays)
     return Screened(Lines(*lines), omitted, averages)

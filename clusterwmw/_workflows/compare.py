@@ -1,22 +1,19 @@
 """One table of several methods on the same data."""
 
-from collections.abc import Mapping
-from functools import partial
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._estimators.ics import ICSRelativeEffect
+from clusterwmw._errors import warn
 from clusterwmw._inference.result import COLUMNS
+from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import as_seed, check
-from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, NanPolicy, Seed
+from clusterwmw._workflows.cautions import warn_of_rows
 from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
 from clusterwmw._workflows.foreign import adapt
-from clusterwmw._workflows.grid import expand_grid
-from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.grid import Run, expand_grid
+from clusterwmw._workflows.levels import read_levels
 from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.methods import (
     check_method,
@@ -25,9 +22,8 @@ from clusterwmw._workflows.methods import (
     named_methods,
     paper_methods,
 )
-from clusterwmw._workflows.native import Native
-from clusterwmw._workflows.parallel import stream
 from clusterwmw._workflows.runner import SharedData
+from clusterwmw._workflows.teams import run_levels, run_methods
 
 
 def compare(
@@ -46,6 +42,8 @@ def compare(
     strata: Data = None,
     covariates: Data = None,
     progress: bool | None = None,
+    by: Data = None,
+    data: Data = None,
 ) -> pd.DataFrame:
     """Run several methods on the same data.
 
@@ -56,10 +54,12 @@ def compare(
     ----------
     values, groups, clusters : array-like
         As in `ICSRelativeEffect.fit`.
-    methods : estimator, or list or dict of estimators, optional
+    methods : estimator or function, or a list or dict of them, optional
         By default `paper_methods`. They are copied, not changed. Your own estimator needs
         ``fit(values, groups, clusters)`` and either ``effect_`` or ``pvalue_``; ``variance_``,
-        ``df_``, ``statistic_`` and ``conf_int()`` are read if present.
+        ``df_``, ``statistic_`` and ``conf_int()`` are read if present. A plain function
+        ``f(values, groups, clusters)`` returns a p-value or an object with ``pvalue``. It gets
+        NumPy arrays, with the groups coded 0 (the reference) and 1.
     param_grid : dict or list of dicts, optional
         Expanded as by `sklearn.model_selection.ParameterGrid`. Each method runs once for each
         combination of the parameters that it has.
@@ -75,13 +75,22 @@ def compare(
         As in `RelativeEffect.fit`. A method that cannot use one gets a row of NaN that says so.
     progress : bool, optional
         Whether to report progress on standard error. By default, after ten seconds.
+    by : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+        Run the methods inside each level. A level's rows equal the call on that subset, under the
+        same seed; the p-values are not adjusted. A level with too little data, or one that would
+        need another group as group 1, gets NaN and a ``note``; if all do, it is an error. A
+        missing label is an error unless `nan_policy`, or that of every method, is "omit".
+    data : table, optional
+        A pandas or Polars data frame, an Arrow table or a dict of columns. Each argument by row
+        may then be the name of one of its columns, or a list of names.
 
     Returns
     -------
     pandas.DataFrame
         Indexed by method name: the grid's parameters, then the columns of `summary`. Where a list
         holds several methods of one class, their names are numbered, and a last column,
-        ``parameters``, says in which they differ.
+        ``parameters``, says in which they differ. The levels of `by` are the outermost index
+        levels, ordered and named as in `screen`.
 
     Examples
     --------
@@ -93,6 +102,10 @@ def compare(
     method
     ics_t           0.57    0.27
     datta_satten     NaN    0.22
+    >>> method = cw.RelativeEffect()
+    >>> table = cw.compare("weight", "sex", "litter", methods=method, by="treatment", data=pups)
+    >>> table.effect.droplevel("method").round(2).to_dict()
+    {'Control': 0.62, 'High': 0.48, 'Low': 0.51}
     """
     shared = given(reference=reference, nan_policy=nan_policy)
     check(random_state=random_state, n_jobs=n_jobs, progress=progress, **shared)
@@ -102,70 +115,40 @@ def compare(
     for run in runs:
         check_method(run.method)
         fill_seeds(run.method, seed)
-    data = SharedData(
-        values,
-        groups,
-        clusters,
-        counts=counts,
-        sample_weight=sample_weight,
-        strata=strata,
-        covariates=covariates,
-    )
-    adapted = [adapt(run.method) for run in runs]
-    _check_data(data, adapted, shared)
-    lines = _run_all(data, adapted, n_jobs, progress)
-    warnings = [line.warnings[0] for line in lines]
-    for warning in dict.fromkeys(filter(None, warnings)):
-        affected = (str(run.name) for run, x in zip(runs, warnings, strict=True) if x == warning)
-        warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
-    rows = [{name: column.item() for name, column in line.columns().items()} for line in lines]
-    varied = dict.fromkeys(name for run in runs for name in run.settings if name not in COLUMNS)
-    table = pd.DataFrame(
-        [run.settings | row for run, row in zip(runs, rows, strict=True)],
-        index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
-        columns=[*varied, *COLUMNS],
-    )
+    columns = {"counts": counts, "sample_weight": sample_weight, "strata": strata}
+    columns |= {"covariates": covariates, "by": by}
+    arguments = look_up(data, {"values": values, "groups": groups, "clusters": clusters, **columns})
+    by, adapted = arguments.pop("by"), [adapt(run.method) for run in runs]
+    if by is None:
+        lines = run_methods(SharedData(**arguments), adapted, shared, n_jobs, progress)
+        _warn_by_method(runs, lines)
+    else:
+        policies = (nan_policy or getattr(run.method, "nan_policy", None) for run in runs)
+        levels = read_levels(by, arguments, "omit" if set(policies) == {"omit"} else "raise")
+        lines = run_levels(arguments, levels, adapted, shared, n_jobs, progress)
+    table = _table(runs * (len(lines) // len(runs)), lines)
     if isinstance(methods, list | tuple) and PARAMETERS not in table:
         differences = differing_parameters(named, {*shared, *(x for r in runs for x in r.settings)})
         if any(differences.values()):
             table[PARAMETERS] = table.index.map(differences)
+    if by is not None:
+        table.index = levels.index([table.index[: len(runs)]] * len(levels), table.columns)
+        warn_of_rows([line.warnings[0] for line in lines], table.index)
     return table
 
 
-def _run_all(
-    data: SharedData, methods: list[Method], n_jobs: int | None, progress: bool | None
-) -> list[Lines]:
-    """Run the methods. Those that share their resamples go to one worker, which draws them once."""
-    teams: dict[Any, list[int]] = {}
-    for number, method in enumerate(methods):
-        draws = tuple(getattr(method.estimator, x, None) for x in ("n_resamples", "random_state"))
-        shares = all(isinstance(setting, Integral) for setting in draws)
-        teams.setdefault(draws if shares else number, []).append(number)
-    tasks = ((partial(_run_each, data), [methods[i] for i in team]) for team in teams.values())
-    lines: dict[int, Lines] = {}
-    reporter = Progress("compare", len(methods), "methods", progress)
-    for finished, team in zip(stream(tasks, n_jobs, "threads"), teams.values(), strict=True):
-        lines.update(zip(team, finished, strict=True))
-        reporter.advance(len(team))
-    return [lines[number] for number in range(len(methods))]
+def _warn_by_method(runs: list[Run], lines: list[Lines]) -> None:
+    warnings = [line.warnings[0] for line in lines]
+    for warning in dict.fromkeys(filter(None, warnings)):
+        affected = (str(run.name) for run, x in zip(runs, warnings, strict=True) if x == warning)
+        warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
 
 
-def _run_each(data: SharedData, methods: list[Method]) -> list[Lines]:
-    return [method.run(data) for method in methods]
-
-
-def _check_data(data: SharedData, methods: list[Method], shared: Mapping[str, Any]) -> None:
-    """Raise if the data are bad, or are too few for every method; otherwise rank them."""
-    native = [method for method in methods if isinstance(method, Native)]
-    if not native:
-        # The user's own estimators may have their own way with missing entries.
-        data.sample(Native(ICSRelativeEffect(**{"nan_policy": "omit", **shared})))
-    errors = []
-    for method in native:
-        data.sample(method)
-        try:
-            data.ranked(method)
-        except NotApplicableError as error:
-            errors.append(error)
-    if len(errors) == len(methods):
-        raise errors[0]
+def _table(runs: list[Run], lines: list[Lines]) -> pd.DataFrame:
+    rows = [{name: column.item() for name, column in line.columns().items()} for line in lines]
+    varied = dict.fromkeys(name for run in runs for name in run.settings if name not in COLUMNS)
+    return pd.DataFrame(
+        [run.settings | row for run, row in zip(runs, rows, strict=True)],
+        index=pd.Index([run.name for run in runs], name="method", tupleize_cols=False),
+        columns=[*varied, *COLUMNS],
+    )

@@ -26,6 +26,13 @@ class Lines(NamedTuple):
         directions, notes, warnings = np.full((3, n_samples), "", dtype=object)
         return cls(numbers, directions, notes, warnings, bases)
 
+    @classmethod
+    def refused(cls, n_samples: int, reason: str) -> "Lines":
+        """Return lines that say why they have no results."""
+        lines = cls.blank(n_samples)
+        lines.notes[:] = reason
+        return lines
+
     def enter(self, samples: Integers, result: Result) -> None:
         """Enter a result that has a block for each of these samples."""
         self.numbers[:, samples] = result.numbers()

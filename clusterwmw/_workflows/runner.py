@@ -7,6 +7,7 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.result import Result
+from clusterwmw._input.columns import as_plain
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
@@ -42,7 +43,8 @@ class SharedData:
 
     def calls(self) -> Iterator[Call]:
         """Offer the arguments."""
-        yield Call(0, self._arguments, self._keywords)
+        keywords = {name: as_plain(argument) for name, argument in self._keywords.items()}
+        yield Call(0, tuple(map(as_plain, self._arguments)), keywords)
 
     def sample(self, method: Native) -> Sample:
         """Return the sample as this method would parse it."""

@@ -3,38 +3,36 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._estimators.base import reading_options
+from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.relative import RelativeEffect
 from clusterwmw._input.anndata import read_annotated
+from clusterwmw._input.column import Column
+from clusterwmw._input.columns import Columns
 from clusterwmw._input.features import Features
+from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import BOOLEAN, check, one_of
+from clusterwmw._input.rows import take_arguments
 from clusterwmw._progress import Progress
-from clusterwmw._sample.demands import (
-    require_clusters,
-    require_few_covariates,
-    require_groups,
-)
 from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import complete_rows, read_layout
-from clusterwmw._typing import Data, NanPolicy
+from clusterwmw._typing import Data, Integers, NanPolicy
+from clusterwmw._workflows.cautions import silence
 from clusterwmw._workflows.columns import Screened, concatenate, run_slab
-from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group
-from clusterwmw._workflows.corrections import Correction, adjust
+from clusterwmw._workflows.contrasts import ContrastName
+from clusterwmw._workflows.corrections import Correction
 from clusterwmw._workflows.depth import warn_of_depth
 from clusterwmw._workflows.foreign import adapt
-from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.levels import Levels, read_levels, require_same_sides, rereading
 from clusterwmw._workflows.methods import check_method, copy_method, given, require_keywords
 from clusterwmw._workflows.native import Native
 from clusterwmw._workflows.parallel import stream
 from clusterwmw._workflows.plan import Plan
+from clusterwmw._workflows.request import Reading, Request
+from clusterwmw._workflows.screen_table import row_index, screen_table
 from clusterwmw._workflows.sharing import Sharing, require_shareable, share_columns
 
 _SLAB_COLUMNS, _SLOW_SLAB_COLUMNS = 2048, 64
-_CONTRASTS = "set `contrast` in screen to 'rest', 'reference' or 'all'"
 
 
 def screen(
@@ -55,6 +53,9 @@ def screen(
     layer: str | None = None,
     progress: bool | None = None,
     share_variance: bool = False,
+    use_raw: bool = False,
+    by: Data = None,
+    data: Data = None,
 ) -> pd.DataFrame:
     """Compare the groups on every column of a table, and adjust for the number of columns.
 
@@ -62,13 +63,16 @@ def screen(
     ----------
     X : array, data frame, SciPy sparse matrix or AnnData of shape (n_rows, n_columns)
         The outcomes. A sparse matrix, or a sparse column of a data frame, costs in proportion to
-        its stored entries. An AnnData must be in memory, and may be a view or a ``raw``.
+        its stored entries. An AnnData must be in memory, and may be a view or a ``raw``. With
+        `data`, a list of names.
     groups, clusters : array-like
         As in `RelativeEffect.fit`. With an AnnData, these and the other arguments by row may name
         columns of its ``obs``.
-    estimator : estimator, optional
+    estimator : estimator or function, optional
         The method for each column. By default `RelativeEffect`: a correction rests on very small
-        p-values, and on thin data the other methods give far too many of those.
+        p-values, and on thin data the other methods give far too many of those. A plain function
+        ``f(values, groups, clusters)`` returns a p-value or an object with ``pvalue``. It gets
+        NumPy arrays, with the groups coded 0 (the reference) and 1.
     correction : {"bh", "holm", None}, default="bh"
         Benjamini-Hochberg controls the false discovery rate, Holm the chance of any false
         discovery. Columns without a p-value are not counted.
@@ -94,17 +98,37 @@ def screen(
         p-values and the intervals, so a row no longer equals the single fit, and error rates hold
         over the columns, not for each. It needs `RelativeEffect` and 20 columns that vary, and
         takes no `covariates`.
+    use_raw : bool, default=False
+        Use the matrix and the gene names of an AnnData's ``raw``, in place of its ``X``.
+    by : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+        Screen the rows of each level by themselves, such as each cell type's cells. A level's rows
+        equal the screen of that subset, except that the `correction` covers all levels together.
+        Variances are shared inside a level, and a `contrast` is among the groups that it has. A
+        level with too little data, or one that would need another group as group 1, gets NaN and
+        a ``note``; if all do, it is an error. A missing label follows `nan_policy`.
+    data : table, optional
+        A pandas or Polars data frame, an Arrow table or a dict of columns. `X` and each argument
+        by row may then be the name of one of its columns, or a list of names.
 
     Returns
     -------
     pandas.DataFrame
         A row for each column of `X`, in order; with `contrast`, a row for each (column,
-        ``group1``, ``group2``). It has the columns of `summary`; ``pvalue_adjusted``, over the
-        whole table; ``n_omitted``; and each group's mean (``mean1``, ``mean2``) and share of
-        values that are not zero (``nonzero1``, ``nonzero2``), under the estimator's weights.
-        These leave out the strata (with ``pairs="within"``, the clusters) that have no pair. The
-        intervals and means are not adjusted. A row with too little data gets NaN, with the reason
-        in ``note``.
+        ``group1``, ``group2``). The levels of `by` come outermost, in category order or else
+        sorted, and under the name of their column: "by" if it has none, and with "by_" in front if
+        the table already uses it. The columns are those of `summary`, and:
+
+        - ``pvalue_adjusted``, over the whole table, and ``n_omitted``.
+        - Each group's mean (``mean1``, ``mean2``), share of values that are not zero
+          (``nonzero1``, ``nonzero2``) and number of clusters (``n_clusters1``, ``n_clusters2``),
+          as in `RelativeEffect.describe`. These leave out the strata (with ``pairs="within"``, the
+          clusters) that have no pair. They are NaN for your own method.
+        - ``ratio``, which is ``mean2 / mean1``: infinite if only ``mean1`` is zero, and NaN if both
+          are zero or either is negative. It is a fold change only for values that are not
+          logarithms. The p-value and the interval are not about it.
+
+        The intervals and means are not adjusted. A row with too little data gets NaN, with the
+        reason in ``note``.
 
     Warns
     -----
@@ -120,10 +144,18 @@ def screen(
     >>> table = cw.screen(pups[["weight", "litter_size"]], pups.treatment == "High", pups.litter)
     >>> table.effect.round(2).to_dict()
     {'weight': 0.42, 'litter_size': 0.2}
+    >>> table = cw.screen(["weight"], "sex", "litter", by="treatment", data=pups)
+    >>> table[["n_clusters1", "n_clusters2", "ratio"]].round(2)
+                      n_clusters1  n_clusters2  ratio
+    treatment column
+    Control   weight           10           10   1.06
+    High      weight            7            7   1.01
+    Low       weight           10            9   0.99
     """
     shared = given(reference=reference, nan_policy=nan_policy)
     check(n_jobs=n_jobs, progress=progress, **shared)
     BOOLEAN.check("share_variance", share_variance)
+    BOOLEAN.check("use_raw", use_raw)
     one_of("bh", "holm").or_none().check("correction", correction)
     one_of("rest", "reference", "all").or_none().check("contrast", contrast)
     quiet = {"progress": False} if progress is False else {}
@@ -137,99 +169,85 @@ def screen(
         counts=counts, sample_weight=sample_weight, strata=strata, covariates=covariates
     )
     require_keywords(estimator, keywords)
-    features, arguments = read_annotated(
-        X, layer, {"groups": groups, "clusters": clusters, **keywords}
+    arguments = {"X": X, "groups": groups, "clusters": clusters, **keywords, **given(by=by)}
+    arguments = look_up(data, arguments)
+    features, arguments = read_annotated(arguments.pop("X"), layer, use_raw, arguments)
+    request, by, names = (
+        Request(method, contrast, shared),
+        arguments.pop("by", None),
+        features.names,
     )
-    plan = _plan(method, features, arguments, contrast, shared)
-    quick = method.traits.batched and not hasattr(estimator, "random_state")
+    if by is None:
+        reading = request.read(features.rows(), arguments)
+        plan = request.plan(reading, request.contrasts(reading.layout))
+        screened = _run(plan, features, n_jobs, Progress("screen", len(names), "columns", progress))
+        index = row_index(names, plan.contrasts, plan.layout)
+        return screen_table(screened, [index], None, correction)
+    aligned = {"X": Columns([features.rows()]), **arguments}
+    levels = read_levels(by, aligned, request.options()["nan_policy"])
+    parts, indexes = zip(
+        *_run_levels(request, features, arguments, levels, n_jobs, progress), strict=True
+    )
+    return screen_table(concatenate(list(parts)), list(indexes), levels, correction)
+
+
+def _run(plan: Plan, features: Features, n_jobs: int | None, reporter: Progress) -> Screened:
+    """Fit every column, and do what needs all of them."""
+    method, parts = plan.method, []
+    quick = method.traits.batched and not hasattr(method.estimator, "random_state")
     slabs = features.slabs(_SLAB_COLUMNS if quick else _SLOW_SLAB_COLUMNS)
-    reporter, parts = Progress("screen", len(features.names), "columns", progress), []
     for part in stream(((partial(run_slab, plan), slab) for slab in slabs), n_jobs):
         parts.append(part)
         reporter.advance(len(part.omitted) // len(plan.contrasts))
     screened = concatenate(parts)
-    if share_variance:
-        share_columns(estimator, screened.lines, len(plan.contrasts))
+    if isinstance(method, Sharing):
+        share_columns(method.estimator, screened.lines, len(plan.contrasts))
     warn_of_depth(features, plan)
-    return _table(screened, _index(features.names, plan.contrasts, plan.layout), correction)
+    return screened
 
 
-def _plan(
-    method: Method,
+def _run_levels(
+    request: Request,
     features: Features,
     arguments: dict[str, Data],
-    contrast: ContrastName,
-    shared: dict[str, Any],
-) -> Plan:
-    """Read the labels. What our own methods would refuse in every column is refused here, once."""
-    ours, options = isinstance(method, Native), reading_options(method.estimator, method.traits)
-    options |= {} if ours else shared  # the user's own estimator may lack these parameters
-    reference, nan_policy = options.pop("reference"), options.pop("nan_policy")
-    whole = layout = read_layout({"X": [features.rows()]}, **arguments, **options)
-    labelled = None
-    if ours or contrast is not None:
-        layout, labelled = complete_rows(layout, {}, nan_policy)
-        layout = layout.with_reference(reference)
-    contrasts, omitted = list_contrasts(contrast, layout), omitted_by_group(whole, layout, labelled)
-    if contrast is not None and (misspelt := layout.group_warning()):
-        warn(misspelt)
-    if not isinstance(method, Native):
-        return Plan(method, layout, labelled, contrasts, omitted, arguments=arguments)
-    if contrast is None:
-        require_groups(layout, several=method.traits.several_groups, remedy=_CONTRASTS)
-        method.check(layout)
-    require_few_covariates(layout)
-    refusals = _refusals(contrasts, layout) if contrast and method.traits.clustered else {}
-    return Plan(method, layout, labelled, contrasts, omitted, refusals)
+    levels: Levels,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[tuple[Screened, pd.Index]]:
+    """Screen each level, and label its lines. Only one level's rows are copied at a time."""
+    names, features = features.names, features.for_taking(len(levels))
+    reporter = Progress("screen", len(names) * len(levels), "columns over all levels", progress)
 
+    def read(rows: Integers) -> Reading:
+        return request.read(Column(rows), take_arguments(arguments, rows))
 
-def _refusals(contrasts: list[Contrast], layout: Layout) -> dict[Contrast, str]:
-    """Find the contrasts that have too few clusters, and raise if all do."""
-    refusals, labels = {}, layout.groups.tolist()
-    for contrast in contrasts:
+    with silence():  # bad labels raise here, once, whereas each level warns of its own
+        whole = request.sides(read(levels.labelled()))
+    contrasts = request.contrasts(whole)
+    by_group = request.contrast is None and isinstance(request.method, Native)
+
+    def analyse(rows: Integers) -> tuple[Screened, pd.Index]:
         try:
-            require_clusters(contrast.cells(layout.totals), contrast.labels(labels))
-        except NotApplicableError as error:
-            refusals[contrast] = str(error)
-    if len(refusals) == len(contrasts):
-        raise NotApplicableError(refusals[contrasts[0]])
-    return refusals
+            with rereading():
+                reading = read(rows)
+            require_same_sides(whole, request.sides(reading), request.contrast)
+            # The rest keeps its name in a level that lacks a group called "rest".
+            own = [x._replace(rest=contrasts[0].rest) for x in request.contrasts(reading.layout)]
+            screened = _run(request.plan(reading, own), features.take(rows), n_jobs, reporter)
+        except NotApplicableError:
+            reporter.advance(len(names))
+            raise
+        if by_group:
+            screened = _among(screened, reading.layout, whole)
+        return screened, row_index(names, own, reading.layout)
+
+    results, index = levels.run(analyse), row_index(names, contrasts, whole)
+    blank = partial(Screened.refused, len(index), len(whole.groups) if by_group else 2)
+    return [(blank(x), index) if isinstance(x, str) else x for x in results]
 
 
-def _index(names: pd.Index, contrasts: list[Contrast], layout: Layout) -> pd.Index:
-    if contrasts[0].second is None:
-        return names
-    labels = layout.groups.tolist()
-    sides = zip(*(contrast.labels(labels) for contrast in contrasts), strict=True)
-    which = np.tile(np.arange(len(contrasts)), len(names))
-    # Without its titles, since pandas would take a position for a title that is a number.
-    columns = names.set_names([None] * names.nlevels).repeat(len(contrasts))
-    levels = [columns.get_level_values(level) for level in range(names.nlevels)]
-    levels += [pd.Index(side, tupleize_cols=False).take(which) for side in sides]
-    titles = ["column"] if list(names.names) == [None] else names.names
-    return pd.MultiIndex.from_arrays(levels, names=[*titles, "group1", "group2"])
-
-
-def _table(screened: Screened, index: pd.Index, correction: Correction) -> pd.DataFrame:
-    (lines, omitted, averages), columns = screened, screened.lines.columns()
-    # The reason for a missing p-value is worth a warning too.
-    refused = np.isnan(columns["pvalue"]) & (lines.warnings == "")
-    warnings = np.where(refused, lines.notes, lines.warnings)
-    if len(flagged := np.flatnonzero(warnings != "")):
-        rows = "comparisons" if "group2" in index.names else "columns"
-        warn(
-            f"{len(flagged)} of {len(index)} {rows} need care: see `note`. "
-            f"The first is {index[flagged[:1]].tolist()[0]!r}: {warnings[flagged[0]]}"
-        )
-    columns |= {
-        "n_omitted": omitted if np.isnan(omitted).any() else omitted.astype(np.int64),
-        **{
-            f"{name}{group}": line
-            for name, by_group in zip(("mean", "nonzero"), averages, strict=True)
-            for group, line in enumerate(by_group, start=1)
-        },
-    }
-    table = pd.DataFrame(columns, index=index)
-    adjusted = adjust(columns["pvalue"], correction)
-    table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_adjusted", adjusted)
-    return table
+def _among(screened: Screened, own: Layout, whole: Layout) -> Screened:
+    """Place the groups as in the whole table, so that ``mean2`` is one group's in every level."""
+    averages = Screened.refused(len(screened.omitted), len(whole.groups), "").averages
+    averages[:, list(map(whole.groups.tolist().index, own.groups.tolist()))] = screened.averages
+    return screened._replace(averages=averages)
