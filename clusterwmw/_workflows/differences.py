@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from clusterwmw._workflows.methods import parameters_of
+from clusterwmw._workflows.methods import name_of, parameters_of
 
 PARAMETERS = "parameters"  # the column of `compare` and `simulate` that holds the answer
 _LONGEST_VALUE = 60
@@ -18,7 +18,7 @@ def differing_parameters(
     states = {name: _state(method) for name, method in methods.items()}
     texts = {}
     for name, method in methods.items():
-        kin = [states[x] for x in methods if type(methods[x]).__name__ == type(method).__name__]
+        kin = [states[x] for x in methods if name_of(methods[x]) == name_of(method)]
         texts[name] = ", ".join(
             f"{key}={_shorten(value)}"
             for key, value in states[name].items()

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._inference.result import empty_row
+from clusterwmw._workflows.functions import FunctionMethod, PlainFunction
 from clusterwmw._workflows.interface import Call, Method, Samples
 from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.methods import parameters_of, require_keywords, seed_parameters
@@ -18,6 +19,8 @@ from clusterwmw._workflows.native import Native
 
 def adapt(estimator: Any) -> Method:
     """Wrap an estimator for the workflows. A subclass of ours with its own `fit` is foreign."""
+    if isinstance(estimator, PlainFunction):
+        return FunctionMethod(estimator)
     if isinstance(estimator, GroupEstimator) and estimator.fit.__module__.startswith("clusterwmw."):
         return Native(estimator)
     return Foreign(estimator)

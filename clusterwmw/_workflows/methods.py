@@ -13,7 +13,9 @@ from clusterwmw._estimators.ckh import CKHEffect
 from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._estimators.rank_tests import DattaSattenTest
 from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
+from clusterwmw._input.parameters import check
 from clusterwmw._typing import Seed
+from clusterwmw._workflows.functions import PlainFunction, wrap_function
 
 
 def paper_methods(*, n_resamples: int = 10_000, random_state: Seed = None) -> dict[str, Any]:
@@ -51,13 +53,13 @@ def paper_methods(*, n_resamples: int = 10_000, random_state: Seed = None) -> di
 
 
 def named_methods(methods: Any) -> dict[Any, Any]:
-    """Return copies of an estimator, or of a list or dict of them, under distinct names."""
+    """Return copies of a method, or of a list or dict of them, under distinct names."""
     if not isinstance(methods, Mapping):
-        listed = list(methods) if isinstance(methods, list | tuple) else [methods]
-        totals, seen = Counter(type(method).__name__ for method in listed), Counter[str]()
+        listed = list(map(_as_method, methods if isinstance(methods, list | tuple) else [methods]))
+        totals, seen = Counter(map(name_of, listed)), Counter[str]()
         methods = {}
         for method in listed:
-            name = type(method).__name__
+            name = name_of(method)
             seen[name] += 1
             methods[name if totals[name] == 1 else f"{name}-{seen[name]}"] = method
     if not methods:
@@ -65,16 +67,27 @@ def named_methods(methods: Any) -> dict[Any, Any]:
     return {name: copy_method(method) for name, method in methods.items()}
 
 
-def copy_method(method: Any, **settings: Any) -> Any:
-    """Return an unfitted copy, with those of `settings` that it has as parameters."""
-    if isinstance(method, type) or not hasattr(method, "fit"):
+def name_of(method: Any) -> str:
+    """Return the name of an estimator's class, or of a function."""
+    return method.name if isinstance(method, PlainFunction) else type(method).__name__
+
+
+def _as_method(method: Any) -> Any:
+    if isinstance(method, PlainFunction):
+        return method
+    if isinstance(method, type) or not (hasattr(method, "fit") or callable(method)):
         raise ValueError(
             "A method must be an estimator with fit(values, groups, clusters), such as "
-            f"ICSRelativeEffect(); received {method!r}."
+            f"ICSRelativeEffect(), or a function of those three; received {method!r}."
         )
     if isinstance(method, RankEstimator) and not isinstance(method, GroupEstimator):
         raise ValueError(f"{type(method).__name__} takes no groups; call its `fit` directly.")
-    method = clone(method, safe=False)
+    return method if hasattr(method, "fit") else wrap_function(method)
+
+
+def copy_method(method: Any, /, **settings: Any) -> Any:
+    """Return an unfitted copy, with those of `settings` that it has as parameters."""
+    method = clone(_as_method(method), safe=False)
     if known := {name: settings[name] for name in settings if name in parameters_of(method)}:
         method.set_params(**known)
     return method
@@ -84,10 +97,15 @@ def check_method(method: Any) -> None:
     """Check the parameters of one of our estimators, ahead of any work."""
     if isinstance(method, RankEstimator):
         method._check_parameters()
+    elif isinstance(method, PlainFunction):
+        check(nan_policy=method.nan_policy)
 
 
 def require_keywords(method: Any, keywords: Iterable[str]) -> None:
     """Refuse `strata` and the like for a method whose `fit` cannot use them."""
+    if isinstance(method, PlainFunction):
+        method.require(keywords)
+        return
     for name in keywords:
         taken = inspect.signature(method.fit).parameters
         if name not in taken and not any(p.kind is p.VAR_KEYWORD for p in taken.values()):

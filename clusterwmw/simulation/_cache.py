@@ -1,45 +1,139 @@
-"""Keep each finished design in a JSON file, named by a hash of all that decides its result."""
+"""Keep finished results in JSON files, each named by a hash of all that decides them.
 
-import inspect
+Our estimators share one file for each design, in format 1. Each of the user's own methods has its
+own, in format 2, which differs only in naming the method by its fingerprint.
+"""
+
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from types import CodeType
-from typing import Any
+from typing import Any, TypeAlias
 
 import joblib
 import numpy as np
 
 from clusterwmw._errors import warn
+from clusterwmw._typing import Floats
+from clusterwmw._workflows.functions import PlainFunction
+from clusterwmw._workflows.grid import Run
 from clusterwmw.simulation._designs import CustomDesign
+from clusterwmw.simulation._fingerprint import UnidentifiableError, fingerprint
+from clusterwmw.simulation._first_format import describe, is_our_estimator, is_ours
 from clusterwmw.simulation._replications import Study, digest
 
-# Part of every file's name and content. A later format must go on reading this one.
-FORMAT = 1
+Rows: TypeAlias = dict[int, dict[str, Any]]  # of one design, by the method's position
 _PROBES = 3
-# Keys leave out parameters at their defaults, so they keep the defaults that format 1 began with.
-_FIRST_DEFAULTS = {"PairwiseEffects": {"inference": "score"}}
 
 
-class CacheEntry:
-    """The place of one design's rows in a cache folder."""
+class Cache:
+    """A folder, and the files in it that belong to the designs and methods of one study."""
 
-    def __init__(self, folder: Path, study: Study, n_replications: int, alpha: float) -> None:
-        self._settings: dict[str, Any] = {
-            "design": _describe_design(study, n_replications),
-            "methods": [_describe(method) for method in study.methods],
-            "seed": study.seed,
-            "n_replications": int(n_replications),
-            "alpha": float(alpha),
-        }
-        self._path = folder / f"v{FORMAT}-{digest(self._settings)[:32]}.json"
+    def __init__(
+        self,
+        folder: Path,
+        studies: Mapping[Any, Study],
+        runs: Sequence[Run],
+        n_replications: int,
+        alpha: float,
+    ) -> None:
+        self._folder, self._methods = folder, [run.method for run in runs]
+        self._ours = [i for i, method in enumerate(self._methods) if is_our_estimator(method)]
+        self._own: dict[int, str] = {}
+        self._refused: dict[int, str] = {}
+        self._identify([i for i in range(len(runs)) if i not in self._ours])
         # Settings cannot show that a method was corrected, or that NumPy's streams changed.
-        self._probe = study.run(range(min(_PROBES, n_replications))).numbers
+        first = range(min(_PROBES, n_replications))
+        self._probes = {name: self._probe(study, first) for name, study in studies.items()}
+        self._identify(list(self._own))
+        for message in dict.fromkeys(
+            f"The method {runs[i].name!r} is not cached, and runs again each time: {reason}."
+            for i, reason in self._refused.items()
+        ):
+            warn(message)
+        shared = {"n_replications": int(n_replications), "alpha": float(alpha)}
+        self._settings = {
+            name: {"design": _describe_design(study, n_replications), "seed": study.seed, **shared}
+            for name, study in studies.items()
+            if self._ours or self._own
+        }
 
-    def load(self) -> list[dict[str, Any]] | None:
-        """Return the stored rows, unless there are none or today's code gives other results."""
+    def load(self, design: Any) -> Rows:
+        """Return the stored rows that today's code would give again."""
+        rows: Rows = {}
+        for file in self._files(design):
+            rows |= file.load(file.members)
+        if len(rows) < len(self._ours) + len(self._own) and len(self._ours) < len(self._methods):
+            rows = self._load_shared(design) | rows
+        return rows
+
+    def save(self, design: Any, rows: Rows, new: Sequence[int]) -> bool:
+        """Store the files that have a new row, and say whether that worked."""
+        return all(x.save(rows) for x in self._files(design) if set(new) & set(x.members))
+
+    def is_writable(self) -> bool:
+        """Try the folder out, so that a warning can come before the work."""
+        return bool(self._settings) and _write(self._folder / "trial", "{}", keep=False)
+
+    def _identify(self, members: list[int]) -> None:
+        """Take the fingerprints of these methods, and drop any whose earlier one was different."""
+        for i in members:
+            try:
+                found = fingerprint(self._methods[i])
+                if self._own.setdefault(i, found) != found:
+                    raise UnidentifiableError("its state changes as it runs")
+            except UnidentifiableError as error:
+                self._own.pop(i, None)
+                self._refused[i] = str(error)
+
+    def _probe(self, study: Study, replications: range) -> dict[int, Floats]:
+        if not (members := [*self._ours, *self._own]):
+            return {}
+        numbers = study.of(members).run(replications).numbers
+        return dict(zip(members, numbers.transpose(1, 0, 2), strict=True))
+
+    def _files(self, design: Any) -> list["_File"]:
+        ours = {i: describe(self._methods[i])[0] for i in self._ours}
+        contents = [(1, ours), *((2, {i: found}) for i, found in self._own.items())]
+        return [self._file(design, version, methods) for version, methods in contents if methods]
+
+    def _file(self, design: Any, version: int, methods: dict[int, Any]) -> "_File":
+        settings = {**self._settings[design], "methods": list(methods.values())}
+        return _File(self._folder, version, settings, list(methods), self._probes[design])
+
+    def _load_shared(self, design: Any) -> Rows:
+        """Read a file of format 1 that has the user's estimators too, as releases wrote them.
+
+        It may not record all that such an estimator depends on, and then that row is not used.
+        """
+        if any(isinstance(method, PlainFunction) for method in self._methods):
+            return {}
+        try:
+            described = dict(enumerate(map(describe, self._methods)))
+        except Exception:  # whatever fails here has also kept such a file from being written
+            return {}
+        file = self._file(design, 1, {i: text for i, (text, _) in described.items()})
+        return file.load([*self._ours, *(i for i in self._own if described[i][1])])
+
+
+class _File:
+    """The place of some methods' rows for one design."""
+
+    def __init__(
+        self,
+        folder: Path,
+        version: int,
+        settings: dict[str, Any],
+        members: list[int],
+        probes: Mapping[int, Floats],
+    ) -> None:
+        self.members, self._probes = members, probes
+        self._header = {"format": version, "settings": settings}
+        self._path = folder / f"v{version}-{digest(settings)[:32]}.json"
+
+    def load(self, wanted: Sequence[int]) -> Rows:
+        """Return these methods' rows, unless there are none or today's code gives other results."""
         try:
             stored = json.loads(self._path.read_text(encoding="utf-8"))
             rows = [
@@ -47,37 +141,36 @@ class CacheEntry:
                 for row in stored["rows"]
             ]
             probe = np.array(stored["probe"], dtype=np.float64)
-            if (stored["format"], stored["settings"]) != (FORMAT, self._settings):
+            if any(stored[key] != expected for key, expected in self._header.items()):
                 raise ValueError("its settings do not match its name")
-            if len(rows) != len(self._settings["methods"]) or not all("note" in x for x in rows):
+            if len(rows) != len(self.members) or not all("note" in x for x in rows):
                 raise ValueError("some of its rows are missing")
-            current = np.allclose(probe, self._probe, rtol=1e-6, atol=1e-12, equal_nan=True)
+            places = {i: self.members.index(i) for i in wanted}
+            current = all(
+                np.allclose(probe[:, at], self._probes[i], rtol=1e-6, atol=1e-12, equal_nan=True)
+                for i, at in places.items()
+            )
         except (FileNotFoundError, NotADirectoryError):
-            return None
+            return {}
         except OSError as error:
             warn(
                 f"The cache file {self._path} cannot be read ({error}); its design will run again."
             )
-            return None
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            return {}
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             warn(f"The cache file {self._path} is damaged ({error}); its design will run again.")
-            return None
-        return rows if current else None
+            return {}
+        return {i: rows[at] for i, at in places.items()} if current else {}
 
-    def save(self, rows: list[dict[str, Any]]) -> bool:
-        """Store the rows if possible. An interruption leaves either the whole file or none."""
+    def save(self, rows: Rows) -> bool:
+        """Store its rows if possible. An interruption leaves either the whole file or none."""
+        probe = np.stack([self._probes[i] for i in self.members], axis=1)
         content = {
-            "format": FORMAT,
-            "settings": self._settings,
-            "probe": np.where(np.isnan(self._probe), np.array(None), self._probe).tolist(),
-            "rows": [{key: x if x == x else None for key, x in row.items()} for row in rows],
+            **self._header,
+            "probe": np.where(np.isnan(probe), np.array(None), probe).tolist(),
+            "rows": [{k: x if x == x else None for k, x in rows[i].items()} for i in self.members],
         }
         return _write(self._path, json.dumps(content))
-
-
-def is_writable(folder: Path) -> bool:
-    """Try the folder out, so that a warning can come before the work."""
-    return _write(folder / "trial", "{}", keep=False)
 
 
 def _write(path: Path, text: str, *, keep: bool = True) -> bool:
@@ -98,78 +191,11 @@ def _write(path: Path, text: str, *, keep: bool = True) -> bool:
 
 def _describe_design(study: Study, n_replications: int) -> dict[str, Any]:
     design = study.design
-    if not isinstance(design, CustomDesign) and _is_ours(type(design)):
+    if not isinstance(design, CustomDesign) and is_ours(type(design)):
         return study.identity()
     # A function can depend on anything, so only the data that it makes identify it.
     data = ""
     for _, arguments in study.draws(range(n_replications)):
         data = joblib.hash([data, *arguments])
-    return {**study.identity(), "data": data, "p": _describe(design.p), "p0": _describe(design.p0)}
-
-
-def _describe(value: Any, parents: tuple[int, ...] = ()) -> Any:
-    """Describe an estimator or a parameter in JSON, including the code of the user's own."""
-    if id(value) in parents:
-        return "recursive"
-    parents = (*parents, id(value))
-    if value is None or isinstance(value, str | bool | int):
-        return value
-    if isinstance(value, np.generic):
-        return repr(value.item())
-    if isinstance(value, list | tuple):
-        return [_describe(item, parents) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): _describe(item, parents) for key, item in value.items()}
-    if isinstance(value, set | frozenset):
-        return sorted(map(repr, value))
-    if isinstance(value, float) or inspect.ismodule(value):
-        return repr(value)
-    if isinstance(value, CodeType):
-        return digest([value.co_code.hex(), value.co_names, _describe(value.co_consts, parents)])
-    if inspect.isfunction(value):
-        captured = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = {name: value.__globals__.get(name) for name in value.__code__.co_names}
-        constants = {name: x for name, x in named.items() if isinstance(x, str | int | float)}
-        return _describe([value.__code__, value.__defaults__, captured, constants], parents)
-    if isinstance(value, type):
-        return value.__qualname__
-    if hasattr(value, "fit"):
-        return _describe_estimator(value, parents)
-    return joblib.hash(value)
-
-
-def _describe_estimator(method: Any, parents: tuple[int, ...]) -> dict[str, Any]:
-    kind = type(method)
-    if hasattr(method, "get_params"):
-        state = dict(method.get_params(deep=False))
-        state.pop("random_state", None)  # the study sets it
-    else:
-        state = vars(method)
-    if _is_ours(kind):
-        defaults = {name: x.default for name, x in inspect.signature(kind).parameters.items()}
-        state.pop("progress", None)  # it cannot change a result
-        defaults |= _FIRST_DEFAULTS.get(kind.__name__, {})
-        changed = {name: x for name, x in state.items() if x != defaults[name]}
-        return {"type": kind.__name__, **_describe(changed, parents)}
-    own = [
-        base
-        for base in kind.__mro__[:-1]
-        if not _is_ours(base) and base.__module__.partition(".")[0] != "sklearn"
-    ]
-    members = [
-        {
-            name: x
-            for name, x in vars(base).items()
-            if inspect.isfunction(x) or isinstance(x, int | float)
-        }
-        for base in own
-    ]
-    return {
-        "type": kind.__qualname__,
-        "state": _describe(state, parents),
-        "code": digest(_describe(members, parents)),
-    }
-
-
-def _is_ours(kind: type) -> bool:
-    return kind.__module__.startswith("clusterwmw.")
+    truths = {"p": describe(design.p)[0], "p0": describe(design.p0)[0]}
+    return {**study.identity(), "data": data, **truths}

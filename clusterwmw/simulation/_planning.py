@@ -49,7 +49,7 @@ def power_curve(
         takes a number of clusters and returns a design or a generator function.
     n_clusters : iterable of int
         The total numbers of clusters to try.
-    methods : estimator, or list or dict of estimators, optional
+    methods : estimator or function, or a list or dict of them, optional
         The analyses you plan. By default the paper's test, ``ICSRelativeEffect()``, which can have
         far more power than ``RelativeEffect()`` with few clusters: pass the one that you will use.
     n_replications, random_state, n_jobs, alpha, cache, progress
@@ -111,7 +111,7 @@ def required_clusters(
     ----------
     design : IgnorableDesign, InformativeDesign or callable
         As in `power_curve`.
-    method : estimator, optional
+    method : estimator or function, optional
         The analysis you plan. By default ``ICSRelativeEffect()``, as in `power_curve`; pass
         ``RelativeEffect()`` if you will analyse with that.
     power : float, default=0.8

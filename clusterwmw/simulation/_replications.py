@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,10 @@ class Study:
             if (value := getattr(self.design, field.name)) != field.default
         }
         return {"type": type(self.design).__name__, **changed}
+
+    def of(self, members: Sequence[int]) -> "Study":
+        """Keep the methods at these positions, which changes none of their results."""
+        return replace(self, methods=[self.methods[i] for i in members])
 
     def draws(self, replications: range) -> Iterator[tuple[int, tuple[Data, Data, Data]]]:
         """Yield each replication's seed for the methods, and its data."""

@@ -15,6 +15,7 @@ from clusterwmw._input.parameters import PROPORTION, as_seed, check, integer
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
+from clusterwmw._workflows.grid import Run, expand_grid
 from clusterwmw._workflows.methods import (
     check_method,
     named_methods,
@@ -22,7 +23,7 @@ from clusterwmw._workflows.methods import (
     seed_parameters,
 )
 from clusterwmw._workflows.parallel import stream
-from clusterwmw.simulation._cache import CacheEntry, is_writable
+from clusterwmw.simulation._cache import Cache, Rows
 from clusterwmw.simulation._designs import named_designs, settings_of
 from clusterwmw.simulation._replications import Outcomes, Study, concatenate
 from clusterwmw.simulation._summary import summarise
@@ -34,6 +35,7 @@ def simulate(
     design: Any,
     methods: Any = None,
     *,
+    param_grid: Any = None,
     n_replications: int = 1000,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -51,9 +53,14 @@ def simulate(
     design : design or callable, or a list or dict of them
         `IgnorableDesign`, `InformativeDesign`, `CustomDesign`, or a bare generator function of
         the kind that `CustomDesign` takes.
-    methods : estimator, or list or dict of estimators, optional
-        As in `clusterwmw.compare`. By default the paper's eight, with its 1,000 resamples. Every
-        ``random_state`` among their parameters is set afresh for each replication.
+    methods : estimator or function, or a list or dict of them, optional
+        As in `clusterwmw.compare`. By default the paper's eight, with its 1,000 resamples. A
+        function ``f(values, groups, clusters)`` gets NumPy arrays, with the two groups coded 0 and
+        1, and returns a p-value or an object with ``pvalue``. Every ``random_state`` among the
+        methods' parameters is set afresh for each replication.
+    param_grid : dict or list of dicts, optional
+        Expanded as in `clusterwmw.compare`: each method runs once for each combination of the
+        parameters that it has. A function's are those that follow its first three.
     n_replications : int, default=1000
         Samples drawn from each design.
     random_state : int, Generator or RandomState, optional
@@ -65,21 +72,25 @@ def simulate(
         A test rejects when its p-value is below this. Intervals keep their method's level.
     cache : path, optional
         A folder in which each design is stored as it finishes, so that an interrupted study
-        resumes. It needs a `random_state`. Results of other settings are never reused. A folder
-        that cannot be used gives a warning, and the study still returns.
+        resumes. It needs a `random_state`. Results of other settings are never reused. A method
+        of your own is stored only if all the code and data that it uses can be identified;
+        otherwise it gives a warning and runs each time. A folder that cannot be used gives a
+        warning, and the study still returns.
     progress : bool, optional
         Whether to report progress on standard error. By default, after ten seconds.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each ``design`` and ``method``: the design's parameters and true ``p`` and
-        ``p0``; then ``rejection_rate``, ``coverage_p``, ``coverage_p0``, ``bias`` (against p) and
-        interval ``width``, each with its Monte Carlo standard error (``_se``); then
-        ``n_replications``, ``n_failed`` (replications without a result, which the rates leave
-        out) and ``note`` (the reason for the first of those). Where a list holds several methods
-        of one class, their names are numbered, and a last column, ``parameters``, says in which
-        they differ.
+        A row for each ``design``, ``method`` and point of the grid: the grid's parameters; the
+        design's parameters and true ``p`` and ``p0``; then ``rejection_rate``, ``coverage_p``,
+        ``coverage_p0``, ``bias`` (against p) and interval ``width``, each with its Monte Carlo
+        standard error (``_se``); then ``n_replications``, ``n_failed`` (replications without a
+        result, which the rates leave out) and ``note`` (the reason for the first of those). A
+        test, a function, a shift or a ratio does not estimate p, so it has only a rejection rate.
+        A parameter whose name is taken, such as ``method``, becomes ``param_method``. Where a
+        list holds several methods of one name, they are numbered, and a last column,
+        ``parameters``, says in which others they differ.
 
     Examples
     --------
@@ -96,33 +107,41 @@ def simulate(
     integer(1).check("n_replications", n_replications)
     PROPORTION.check("alpha", alpha)
     named = named_methods(paper_methods(n_resamples=1000) if methods is None else methods)
-    for method in named.values():
-        check_method(method)
+    runs = expand_grid(named, param_grid, {})
+    for run in runs:
+        check_method(run.method)
+        if seeds := set(run.settings) & set(seed_parameters(run.method)):
+            raise ValueError(
+                f"`param_grid` names {sorted(seeds)}, but a study gives each replication its own "
+                "seed. Change the study's `random_state` instead."
+            )
     if cache is not None and random_state is None:
         raise ValueError("`cache` needs a `random_state`: an unseeded study cannot be resumed.")
     seed = as_seed(random_state)
     studies = {
-        name: Study(d, list(named.values()), seed, progress is False)
+        name: Study(d, [run.method for run in runs], seed, progress is False)
         for name, d in named_designs(design).items()
     }
 
-    entries: dict[Any, CacheEntry] = {}
+    store = None
     if cache is not None:
-        folder = Path(cache).expanduser()
-        entries = {
-            name: CacheEntry(folder, s, n_replications, alpha) for name, s in studies.items()
-        }
-    results = {name: rows for name, entry in entries.items() if (rows := entry.load()) is not None}
-    pending = {name: study for name, study in studies.items() if name not in results}
-    saving = bool(entries and pending) and is_writable(folder)
+        store = Cache(Path(cache).expanduser(), studies, runs, n_replications, alpha)
+    results = {name: {} if store is None else store.load(name) for name in studies}
+    lacking = {name: [i for i in range(len(runs)) if i not in results[name]] for name in studies}
+    pending = {name: studies[name].of(members) for name, members in lacking.items() if members}
+    if store is not None and pending and not store.is_writable():
+        store = None
     with closing(_run(pending, n_replications, n_jobs, progress)) as finished:
         for name, outcomes in finished:
-            results[name] = summarise(outcomes, *_true_effects(studies[name]), alpha)
-            saving = saving and entries[name].save(results[name])
-    table = _table(studies, list(named), results)
+            rows = summarise(outcomes, *_true_effects(studies[name]), alpha)
+            results[name].update(zip(lacking[name], rows, strict=True))
+            if store is not None and not store.save(name, results[name], lacking[name]):
+                store = None
+    table = _table(studies, runs, results)
     if isinstance(methods, list | tuple):
         seeds = {key for method in named.values() for key in seed_parameters(method)}
-        differences = differing_parameters(named, ignored=seeds)  # the study sets the seeds
+        varied = {key for run in runs for key in run.settings}
+        differences = differing_parameters(named, seeds | varied)  # the study sets both
         if any(differences.values()):
             table[PARAMETERS] = table["method"].map(differences)
     return table
@@ -151,7 +170,7 @@ def _true_effects(study: Study) -> tuple[float, float]:
 
 
 def _table(
-    studies: Mapping[Any, Study], methods: list[Any], results: Mapping[Any, list[dict[str, Any]]]
+    studies: Mapping[Any, Study], runs: list[Run], results: Mapping[Any, Rows]
 ) -> pd.DataFrame:
     settings = {name: settings_of(study.design) for name, study in studies.items()}
     blank = dict.fromkeys(itertools.chain.from_iterable(settings.values()), math.nan)
@@ -159,6 +178,13 @@ def _table(
     for name, study in studies.items():
         p, p0 = _true_effects(study)
         about = {**blank, **settings[name], "p": p, "p0": p0}
-        for method, row in zip(methods, results[name], strict=True):
-            rows.append({"design": name, "method": method, **about, **row})
-    return pd.DataFrame(rows)
+        for position, run in enumerate(runs):
+            rows.append({"design": name, "method": run.name, **about, **results[name][position]})
+    table = pd.DataFrame(rows)
+    grid = pd.DataFrame([run.settings for run in runs] * len(studies))
+    for position, parameter in enumerate(grid, start=2):
+        title = parameter
+        while title in (*table, PARAMETERS) or (title != parameter and title in grid):
+            title = f"param_{title}"
+        table.insert(position, title, grid[parameter])
+    return table
