@@ -31,11 +31,17 @@ def as_plain(data: Data) -> Data:
     """Turn `Columns` into an array or a data frame, for the user's own code."""
     if not isinstance(data, Columns):
         return data
-    arrays = [x.data if x.masked is None else np.ma.array(x.data, mask=x.masked) for x in data]
-    if len(arrays) == 1:
-        return arrays[0]
-    names = [position if x.name is None else x.name for position, x in enumerate(data)]
-    return pd.DataFrame(dict(enumerate(arrays))).set_axis(names, axis=1)
+    return _as_array(data[0]) if len(data) == 1 else as_frame(data)
+
+
+def as_frame(columns: Columns) -> pd.DataFrame:
+    """Turn `Columns` into a data frame, even if there is only one."""
+    names = [position if x.name is None else x.name for position, x in enumerate(columns)]
+    return pd.DataFrame(dict(enumerate(map(_as_array, columns)))).set_axis(names, axis=1)
+
+
+def _as_array(column: Column) -> Any:
+    return column.data if column.masked is None else np.ma.array(column.data, mask=column.masked)
 
 
 def read_column(data: Data, argument: str) -> Column:

@@ -7,12 +7,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import ClassifierTags
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from clusterwmw._estimators.base import fresh_fit
 from clusterwmw._estimators.pickles import opened_state, stored_state
-from clusterwmw._input.columns import by_position
+from clusterwmw._input.columns import Columns, as_frame, by_position
 from clusterwmw._input.lazy import refuse_lazy
+from clusterwmw._input.names import is_text, look_up
 from clusterwmw._input.parameters import PROPORTION, check, integer
 from clusterwmw._input.sparse_columns import has_sparse_columns
 from clusterwmw._typing import Data, Mask, NanPolicy
@@ -22,7 +24,14 @@ from clusterwmw._workflows.screen import screen
 _DEFAULT_FDR = 0.05
 
 
-class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+class _MeetsData:
+    """Lets a subclass declare `data` unused, for the reason given in `RankEstimator`."""
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"data": None}
+    __metadata_request__transform: ClassVar[dict[str, Any]] = {"data": None}
+
+
+class SelectByEffect(_MeetsData, SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keep the features that best tell two classes apart, allowing for clusters.
 
     Parameters
@@ -34,7 +43,7 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     fdr : float, optional
         Keep only features whose Benjamini-Hochberg p-value is at most this. If neither `k` nor
         `fdr` is given, it is 0.05.
-    estimator : estimator, optional
+    estimator : estimator or function, optional
         The method for each feature, as in `screen`.
     nan_policy : {"raise", "omit"}, optional
         If given, set on the estimator. "omit" allows NaN.
@@ -61,7 +70,8 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     ['litter_size']
     """
 
-    __metadata_request__fit: ClassVar[dict[str, Any]] = {"clusters": True}
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"clusters": True, "data": UNUSED}
+    __metadata_request__transform: ClassVar[dict[str, Any]] = {"data": UNUSED}
 
     def __init__(
         self,
@@ -78,7 +88,7 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
 
-    def fit(self, X: Data, y: Data, clusters: Data) -> "SelectByEffect":
+    def fit(self, X: Data, y: Data, clusters: Data, *, data: Data = None) -> "SelectByEffect":
         """Screen the features, and choose among them.
 
         Rows match by position, as everywhere in scikit-learn: pandas indexes are not compared.
@@ -91,6 +101,9 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             The two classes.
         clusters : array-like of shape (n_rows,) or (n_rows, n_columns)
             The independent unit that each row comes from.
+        data : table, optional
+            A pandas or Polars data frame, an Arrow table or a dict of columns. The other arguments
+            may then be names of its columns, or lists of names. It is not routed metadata.
 
         Returns
         -------
@@ -103,11 +116,18 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         >>> pups = cw.datasets.load_rat_pups()
         >>> cw.SelectByEffect(k=1).fit(pups[["weight"]], pups.sex, pups.litter).effects_.round(2)
         array([0.57])
+        >>> selector = cw.SelectByEffect(k=1)
+        >>> selector.fit(["weight", "litter_size"], "sex", "litter", data=pups).feature_names_in_
+        array(['weight', 'litter_size'], dtype=object)
         """
         with fresh_fit(self):
             integer(0).or_none().check("k", self.k)
             PROPORTION.or_none().check("fdr", self.fdr)
             check(**given(n_jobs=self.n_jobs, nan_policy=self.nan_policy))
+            X, (y, clusters) = (
+                _features(X, data),
+                look_up(data, {"y": y, "clusters": clusters}).values(),
+            )
             results = screen(
                 self._validate(X, y),
                 by_position(y, "y"),
@@ -122,13 +142,41 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self._support_ = self._choose(results)
         return self
 
-    def transform(self, X: Data) -> Data:
+    def fit_transform(self, X: Data, y: Data = None, **fit_params: Data) -> Data:
+        """Choose among the features, and reduce `X` to those.
+
+        Parameters
+        ----------
+        X, y
+            As in `fit`.
+        **fit_params
+            The other arguments of `fit`: ``clusters``, and perhaps ``data``.
+
+        Returns
+        -------
+        array or SciPy sparse matrix of shape (n_rows, n_selected)
+            As from `transform`.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups, names = cw.datasets.load_rat_pups(), ["weight", "litter_size"]
+        >>> cw.SelectByEffect(k=1).fit_transform(names, "sex", clusters="litter", data=pups).shape
+        (322, 1)
+        """
+        with fresh_fit(self):
+            X = _features(X, fit_params.get("data"))
+        return super().fit_transform(X, y, **fit_params)
+
+    def transform(self, X: Data, *, data: Data = None) -> Data:
         """Reduce `X` to the selected features.
 
         Parameters
         ----------
         X : array, data frame or SciPy sparse matrix of shape (n_rows, n_features)
             The features that `fit` saw.
+        data : table, optional
+            As in `fit`. `X` may then be a list of names.
 
         Returns
         -------
@@ -144,7 +192,7 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         >>> cw.SelectByEffect(k=1).fit(X, pups.sex, pups.litter).transform(X).shape
         (322, 1)
         """
-        refuse_lazy(X, "X")
+        X = _features(X, data)
         if not has_sparse_columns(X) or all(map(_filled_with_zero, X.dtypes)):
             return super().transform(X)
         # scikit-learn would fill in every column before it selects. One row tells what it returns.
@@ -166,7 +214,6 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             )
 
     def _validate(self, X: Data, y: Data) -> Data:
-        refuse_lazy(X, "X")
         if y is None:
             raise ValueError("SelectByEffect requires y to be passed, but the target y is None.")
         try:
@@ -224,6 +271,20 @@ class SelectByEffect(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = self._omits()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _features(X: Data, data: Data) -> Data:
+    """Look up any names in `X`, and give a table that scikit-learn can read."""
+    refuse_lazy(X, "X")
+    if not is_text(X):
+        return X
+    if data is None:
+        raise ValueError(
+            f"`X` is the text {X!r:.60}, but must be a table of features. If that names columns, "
+            "pass their table too, as `data=`."
+        )
+    found = look_up(data, {"X": [X] if isinstance(X, str) else X})["X"]
+    return as_frame(found) if isinstance(found, Columns) else found
 
 
 def _filled_with_zero(dtype: Any) -> bool:

@@ -58,6 +58,7 @@ def clustered_auc(
     pairs: Literal["between", "within"] = "between",
     sample_weight: Data = None,
     counts: Data = None,
+    data: Data = None,
 ) -> float:
     """Compute the area under the ROC curve for rows that come in clusters.
 
@@ -89,6 +90,9 @@ def clustered_auc(
         that hold both classes.
     sample_weight, counts : array-like of shape (n_rows,), optional
         As in `RelativeEffect.fit`.
+    data : table, optional
+        A pandas or Polars data frame, an Arrow table or a dict of columns. Each argument by row
+        may then be the name of one of its columns, or a list of names.
 
     Returns
     -------
@@ -106,6 +110,9 @@ def clustered_auc(
     >>> proba = [[s, 1 - s] for s in score]
     >>> cw.metrics.clustered_auc(y, proba, clusters=user, weighting="observation", labels=[1, 0])
     0.75
+    >>> cells = cw.datasets.load_mitosis()
+    >>> round(cw.metrics.clustered_auc("truth", "votes_a", clusters="region", data=cells), 2)
+    0.8
     """
     check(weighting=weighting)
     scored = read_scores(
@@ -118,6 +125,7 @@ def clustered_auc(
         pairs=pairs,
         sample_weight=sample_weight,
         counts=counts,
+        data=data,
     )
     rankings = scored.rankings("y_score")
     if weighting != "observation" and pairs == "between" and len(rankings[0].parts) < 2:
@@ -139,6 +147,7 @@ def compare_auc(
     nan_policy: NanPolicy = "raise",
     variance_method: Literal["leverage", "obuchowski"] = "leverage",
     counts: Data = None,
+    data: Data = None,
 ) -> AUCComparison:
     """Test whether two scores for the same rows have different AUCs.
 
@@ -148,7 +157,7 @@ def compare_auc(
 
     Parameters
     ----------
-    y_true, clusters, pos_label, labels, nan_policy, counts
+    y_true, clusters, pos_label, labels, nan_policy, counts, data
         As in `clustered_auc`. Under "omit", a row that lacks either score is left out of both.
     score_a, score_b : array-like of shape (n_rows,) or (n_rows, n_classes)
         The two scores, each as `y_score` in `clustered_auc`.
@@ -195,6 +204,7 @@ def compare_auc(
         averages=False,
         nan_policy=nan_policy,
         counts=counts,
+        data=data,
     )
     if len(scored.positives) > 1:
         raise ValueError("compare_auc takes two classes. For more, use auc_table.")

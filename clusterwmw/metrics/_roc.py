@@ -31,6 +31,7 @@ def roc_curve(
     nan_policy: NanPolicy = "raise",
     sample_weight: Data = None,
     counts: Data = None,
+    data: Data = None,
 ) -> pd.DataFrame:
     """Compute the ROC curve under the weights of `clustered_auc`, with a pointwise band.
 
@@ -40,7 +41,7 @@ def roc_curve(
 
     Parameters
     ----------
-    y_true, clusters, weighting, pos_label, labels, nan_policy, sample_weight, counts
+    y_true, clusters, weighting, pos_label, labels, nan_policy, sample_weight, counts, data
         As in `clustered_auc`. With three or more classes, `pos_label` is set against the rest.
     y_score : array-like of shape (n_rows,) or (n_rows, n_classes)
         Scores that are higher for the positive class, or a column for each class.
@@ -74,6 +75,7 @@ def roc_curve(
         nan_policy=nan_policy,
         sample_weight=sample_weight,
         counts=counts,
+        data=data,
     )
     require_one_positive(scored)
     (sample,), (ranking,) = scored.samples["y_score"], scored.rankings("y_score")

@@ -1,7 +1,7 @@
 """Read classes and scores, and rank each score with its positive class as group 2."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from clusterwmw._errors import warn
 from clusterwmw._input.column import Column
 from clusterwmw._input.columns import read_table
+from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import check
 from clusterwmw._input.values import Values, read_values
 from clusterwmw._placements.build import rank
@@ -18,7 +19,7 @@ from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, sample_of
 from clusterwmw._statistics.effect import Effect, Pairs, weighted_effect
 from clusterwmw._statistics.weights import UNITS
-from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw._typing import Array, Data, Mask, NanPolicy, Weighting
 from clusterwmw._workflows.contrasts import Contrast
 from clusterwmw.metrics._classes import (
     Truth,
@@ -39,10 +40,46 @@ class Scored:
 
     samples: dict[Any, list[Sample]]
     positives: list[Any]
+    layout: Layout  # with the classes as its groups
 
     def rankings(self, model: Any) -> list[Ranking]:
         """Rank one model's scores."""
         return [rank(sample) for sample in self.samples[model]]
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Scores whose models and classes are settled, on rows that may still lack an entry."""
+
+    layout: Layout
+    values: dict[Any, list[Values]]  # by model, and then by positive class
+    missing: dict[str, Mask]  # by argument
+    positives: list[Any]
+    nan_policy: NanPolicy
+
+    def take(self, rows: Array) -> "Matched":
+        """Keep some rows. Each column keeps its meaning, whichever classes they hold."""
+        values = {
+            model: [replace(x, data=x.data[rows], missing=x.missing[rows]) for x in of_model]
+            for model, of_model in self.values.items()
+        }
+        missing = {argument: mask[rows] for argument, mask in self.missing.items()}
+        return replace(self, layout=self.layout.take(rows), values=values, missing=missing)
+
+    def scored(self) -> Scored:
+        """Make the samples of the complete rows."""
+        layout, rows = complete_rows(self.layout, self.missing, self.nan_policy, "y_true")
+        positives = self.positives
+        require_groups(layout, several=True)
+        kept = [number for number, label in enumerate(positives) if label in layout.groups.tolist()]
+        if not kept:
+            raise ValueError(f"No complete row has the positive class {positives[0]!r}.")
+        layouts = [_as_positive(layout, positives[number]) for number in kept]
+        samples = {
+            model: [sample_of(of_model[k], rows, own) for k, own in zip(kept, layouts, strict=True)]
+            for model, of_model in self.values.items()
+        }
+        return Scored(samples, [positives[number] for number in kept], layout)
 
 
 def auc_effect(ranking: Ranking, weighting: Weighting, pairs: Pairs = "between") -> Effect:
@@ -51,7 +88,7 @@ def auc_effect(ranking: Ranking, weighting: Weighting, pairs: Pairs = "between")
     return ranking.once(weighted_effect, UNITS[weighting], "all" if everything else pairs)
 
 
-def read_scores(
+def match_scores(
     y_true: Data,
     scores: Mapping[Any, Data],
     clusters: Data,
@@ -63,7 +100,7 @@ def read_scores(
     given_as: Literal["arguments", "dict", "table"] = "arguments",
     averages: bool = True,
     **columns: Data,
-) -> Scored:
+) -> Matched:
     """Validate the arguments of a metric. A model has one column, or one for each class.
 
     The keys of `scores` are the names of arguments, or of the models in a dict. A "table" is the
@@ -95,26 +132,45 @@ def read_scores(
     missing = {arguments[model]: _any_missing(of_model) for model, of_model in values.items()}
     if len(missing) > _MOST_LISTED:
         missing = {argument: mask for argument, mask in missing.items() if mask.any()}
-    layout, rows = complete_rows(layout, missing, nan_policy, groups_name="y_true")
-    require_groups(layout, several=True)
-    kept = [number for number, label in enumerate(positives) if label in layout.groups.tolist()]
-    if not kept:
-        raise ValueError(f"No complete row has the positive class {positives[0]!r}.")
-    layouts = [_as_positive(layout, positives[number]) for number in kept]
-    samples = {
-        model: [sample_of(of_model[k], rows, own) for k, own in zip(kept, layouts, strict=True)]
-        for model, of_model in values.items()
-    }
-    return Scored(samples, [positives[number] for number in kept])
+    return Matched(layout, values, missing, positives, nan_policy)
 
 
-def read_models(y_true: Data, scores: Data, clusters: Data, **options: Any) -> Scored:
+def read_scores(
+    y_true: Data, scores: Mapping[str, Data], clusters: Data, *, data: Data = None, **options: Any
+) -> Scored:
+    """Return the samples of `match_scores`, for scores that are arguments and may be names."""
+    columns = {name: options.pop(name, None) for name in ("sample_weight", "counts")}
+    found = look_up(data, {"y_true": y_true, **scores, "clusters": clusters, **columns})
+    scores = {argument: found.pop(argument) for argument in scores}
+    return match_scores(scores=scores, **found, **options).scored()
+
+
+def match_models(y_true: Data, scores: Data, clusters: Data, **options: Any) -> Matched:
     """Read `scores` as a dict of models, a table of them, or a single one."""
     if is_dict_of_models(scores):
         if not scores:
             raise ValueError("`scores` must hold at least one model.")
-        return read_scores(y_true, scores, clusters, given_as="dict", **options)
-    return read_scores(y_true, {"score": scores}, clusters, given_as="table", **options)
+        return match_scores(y_true, scores, clusters, given_as="dict", **options)
+    return match_scores(y_true, {"score": scores}, clusters, given_as="table", **options)
+
+
+def read_models(y_true: Data, scores: Data, clusters: Data, **options: Any) -> Scored:
+    """Return the samples of `match_models`."""
+    return match_models(y_true, scores, clusters, **options).scored()
+
+
+def look_up_models(data: Data, scores: Data) -> Data:
+    """Look up the names in `scores`, or those in each entry of a dict of models."""
+    if not is_dict_of_models(scores):
+        return look_up(data, {"scores": scores})["scores"]
+    return dict(zip(scores, look_up(data, score_arguments(scores)).values(), strict=True))
+
+
+def score_arguments(scores: Data) -> dict[str, Data]:
+    """Return each model's scores, or the one table of them, under its name in messages."""
+    if not is_dict_of_models(scores):
+        return {"scores": scores}
+    return {argument: scores[model] for model, argument in _arguments(scores).items()}
 
 
 def is_dict_of_models(scores: Data) -> bool:

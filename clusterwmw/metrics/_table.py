@@ -1,17 +1,18 @@
 """The AUCs of several models with their intervals, or their differences."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from clusterwmw._errors import warn
 from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import difference_pivot, moderated_pivot
 from clusterwmw._inference.result import infer
+from clusterwmw._input.names import look_up
 from clusterwmw._input.pairing import list_pairs
 from clusterwmw._input.parameters import RULES, check
 from clusterwmw._placements.ranking import Ranking
@@ -21,12 +22,26 @@ from clusterwmw._statistics.moderated import Moderated, mean_of_effects, moderat
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.rounding import snap_difference
 from clusterwmw._statistics.weights import UNITS
-from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw._typing import Data, Integers, NanPolicy, Weighting
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.notes import single_text
+from clusterwmw._workflows.cautions import silence, warn_of_rows
+from clusterwmw._workflows.levels import Levels, read_levels, rereading, warn_of_fewer_groups
 from clusterwmw.metrics._classes import shown
 from clusterwmw.metrics._pairs import pair_family, require_comparable
-from clusterwmw.metrics._scores import auc_effect, is_dict_of_models, read_models, spell_models
+from clusterwmw.metrics._scores import (
+    Matched,
+    Scored,
+    auc_effect,
+    is_dict_of_models,
+    look_up_models,
+    match_models,
+    score_arguments,
+    spell_models,
+)
+
+Rows = list[tuple[dict[str, Any], str]]  # each with its warning
+Family = Callable[[int], Rows]  # the rows of one sample, adjusted for this many such families
 
 
 class Model(NamedTuple):
@@ -51,6 +66,8 @@ def auc_table(
     nan_policy: NanPolicy = "raise",
     sample_weight: Data = None,
     counts: Data = None,
+    by: Data = None,
+    data: Data = None,
 ) -> pd.DataFrame:
     """Give each model's AUC with an interval, or compare the models with each other.
 
@@ -60,13 +77,14 @@ def auc_table(
 
     Parameters
     ----------
-    y_true, clusters, weighting, pairs, pos_label, nan_policy, sample_weight, counts
+    y_true, clusters, weighting, pairs, pos_label, nan_policy, sample_weight, counts, data
         As in `clustered_auc`. Under "omit", a row that lacks any score is left out of all.
     scores : array-like, dict or data frame
         One model's scores, a dict of them by name, or a data frame with a column for each model.
         A model's scores are as `y_score` in `clustered_auc`. A data frame is one model's columns
         of classes if `labels` is given, or if there are three or more classes and either no
-        `pos_label` or columns that fit them. In a dict, each entry is always one model.
+        `pos_label` or columns that fit them. In a dict, each entry is always one model. With
+        `data`, a list of names stands for a data frame, and the entries of a dict may be names.
     contrast : {None, "all", "reference"}, default=None
         Give the differences of all pairs of models, or of each from the reference. All pairs take
         at most 100 models. With either, models times clusters must be at most 500 million.
@@ -76,6 +94,12 @@ def auc_table(
         The level of each AUC's interval, or of all the differences' intervals together.
     labels : array-like of shape (n_classes,), optional
         The class of each column of every model's scores, as in `clustered_auc`.
+    by : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+        Evaluate inside each level, such as each site. The models and the positive class are
+        settled on all the rows. A level's rows equal the call on that subset, except that with
+        `contrast` the intervals and ``pvalue_adjusted`` hold over all levels together: each level
+        that has a result gets an equal part of the error rate. A level with too little data gets
+        NaN and a ``note``; if all do, it is an error. A missing label follows `nan_policy`.
 
     Returns
     -------
@@ -84,7 +108,8 @@ def auc_table(
         ``std_error``, ``df``, the ``pvalue`` against ½, the ``n_clusters`` used, ``direction`` and
         ``note``. With `contrast`, a row for each (``model1``, ``model2``): ``auc1``, ``auc2``,
         their ``difference`` (the second less the first), and ``pvalue_adjusted``, which goes with
-        the simultaneous interval.
+        the simultaneous interval. The levels of `by` are the outermost index levels, ordered and
+        named as in `clusterwmw.screen`.
 
     Examples
     --------
@@ -99,41 +124,76 @@ def auc_table(
     RULES["contrast"].or_none().check("contrast", contrast)
     if contrast is not None and is_dict_of_models(scores):
         require_comparable(contrast, len(scores))
-    scored = read_models(
-        y_true,
-        scores,
-        clusters,
-        pos_label=pos_label,
-        labels=labels,
-        nan_policy=nan_policy,
-        pairs=pairs,
-        sample_weight=sample_weight,
-        counts=counts,
+    columns = {"clusters": clusters, "sample_weight": sample_weight, "counts": counts}
+    columns, scores = (
+        look_up(data, {"y_true": y_true, **columns, "by": by}),
+        look_up_models(data, scores),
     )
-    names = _ordered(list(scored.samples), reference)
-    if contrast is not None:
-        require_comparable(contrast, len(names), scored.samples[names[0]][0].layout.n_clusters)
-    for sample in scored.samples[names[0]]:
-        require_least_data(sample.layout)
+    by, options = columns.pop("by"), {"pos_label": pos_label, "labels": labels, "pairs": pairs}
+    matched = match_models(scores=scores, nan_policy=nan_policy, **columns, **options)
+    names = _ordered(list(matched.values), reference)
     if contrast is None:
-        target = (
-            scored.positives[0] if len(scored.positives) == 1 else "each class against the rest"
-        )
-        estimand = Estimand("AUC inside clusters" if pairs == "within" else "AUC", (target,))
-        settings = weighting, pairs, estimand, confidence_level
-        found = [own_row(scored.rankings(name), *settings) for name in names]
         index = pd.Index(names, name="model", tupleize_cols=False)
     else:
-        models = (_fit_model(scored.rankings(name), weighting, pairs) for name in names)
-        found = _difference_rows(names, models, contrast, confidence_level)
+        require_comparable(contrast, len(names))
         index = pd.MultiIndex.from_tuples(list_pairs(names, contrast), names=["model1", "model2"])
-    if flagged := [
-        f"{name!r}: {text}" for name, (_, text) in zip(index, found, strict=True) if text
-    ]:
-        warn(
-            f"{len(flagged)} of {len(found)} rows need care: see `note`. The first is {flagged[0]}"
-        )
+    fit = partial(_fit_models, names, contrast, weighting, pairs, confidence_level)
+    if by is None:
+        found = fit(matched.scored())(1)
+    else:
+        levels = read_levels(by, columns | score_arguments(scores), nan_policy)
+        found = _level_rows(matched, levels, fit, len(index))
+        index = levels.index([index] * len(levels), found[0][0])
+    warn_of_rows([warning for _, warning in found], index)
     return pd.DataFrame([row for row, _ in found], index)
+
+
+def _level_rows(
+    matched: Matched, levels: Levels, fit: Callable[[Scored], Family], n_rows: int
+) -> Rows:
+    """Fit each level. The models and the positive class have been settled on all the rows."""
+    with silence():  # bad data raise here, once, whereas each level warns of its own
+        whole = matched.take(levels.labelled()).scored().layout
+
+    def analyse(rows: Integers) -> Family:
+        with rereading():
+            scored = matched.take(rows).scored()
+        warn_of_fewer_groups(whole, scored.layout, "classes")
+        return fit(scored)
+
+    families = levels.run(analyse)
+    n_families = sum(not isinstance(family, str) for family in families)
+    found = [family if isinstance(family, str) else family(n_families) for family in families]
+    example, _ = next(rows for rows in found if not isinstance(rows, str))[0]
+    blank = dict.fromkeys(example, np.nan) | {"direction": ""}
+    return [
+        row
+        for x in found
+        for row in ([(blank | {"note": x}, x)] * n_rows if isinstance(x, str) else x)
+    ]
+
+
+def _fit_models(
+    names: list[Any],
+    contrast: str | None,
+    weighting: Weighting,
+    pairs: Pairs,
+    confidence_level: float,
+    scored: Scored,
+) -> Family:
+    samples = scored.samples[names[0]]
+    if contrast is not None:
+        require_comparable(contrast, len(names), samples[0].layout.n_clusters)
+    for sample in samples:
+        require_least_data(sample.layout)
+    if contrast is not None:
+        models = (_fit_model(scored.rankings(name), weighting, pairs) for name in names)
+        return _differences(names, models, contrast, confidence_level)
+    target = scored.positives[0] if len(scored.positives) == 1 else "each class against the rest"
+    estimand = Estimand("AUC inside clusters" if pairs == "within" else "AUC", (target,))
+    settings = weighting, pairs, estimand, confidence_level
+    rows = [own_row(scored.rankings(name), *settings) for name in names]
+    return lambda _: rows  # a model's own row is never adjusted
 
 
 def _fit_model(rankings: list[Ranking], weighting: Weighting, pairs: Pairs) -> Model:
@@ -172,9 +232,7 @@ def _ordered(names: list[Any], reference: Any) -> list[Any]:
     return sorted(names, key=lambda name: reference is None or name != reference)
 
 
-def _difference_rows(
-    names: list[Any], models: Iterable[Model], contrast: str, level: float
-) -> list[tuple[dict[str, Any], str]]:
+def _differences(names: list[Any], models: Iterable[Model], contrast: str, level: float) -> Family:
     # Leverages and degrees of freedom follow from the layout alone, so one fit gives them for all.
     base = next(models := iter(models))
     design, aucs, effects = base.fit, [], []
@@ -185,20 +243,29 @@ def _difference_rows(
         effects.append(model.fit.effect.value)
     compared, spelled = list_pairs(range(len(names)), contrast), list(spell_models(names).values())
     variances, maximum = pair_family(terms, compared, design.effect.leverage[0], design.df.item())
-    critical, rows = np.array(maximum.critical_value(level)), []
     n_clusters, effective = _n_clusters(base), design.effect.effective_clusters.item()
-    for (first, second), variance in zip(compared, variances, strict=True):
-        difference = snap_difference(effects[second] - effects[first])
-        pivot = difference_pivot(difference, np.array([variance]), design.df)
-        note = auc_difference_advice(aucs[first], aucs[second], effective)
-        note = note if variance else single_text(pivot.warnings) or SAME_RANKING
-        estimand = Estimand("AUC difference", (spelled[first], spelled[second]))
-        row = infer(pivot, estimand, "two-sided", 0.0, level).row()
-        low, high = (end.item() for end in pivot.interval(critical, "two-sided"))
-        adjusted = np.nan if np.isnan(row["pvalue"]) else maximum.pvalue(row["statistic"])
-        row |= {"ci_low": low, "ci_high": high, "pvalue_adjusted": adjusted, "note": note}
-        own = {"auc1": aucs[first], "auc2": aucs[second], "difference": aucs[second] - aucs[first]}
-        rows.append((own | _inference(row, own["difference"], n_clusters), note))
+
+    def rows(n_families: int) -> Rows:
+        # Families may share clusters, so each gets an equal part of the error rate (Bonferroni).
+        own_level = level if n_families == 1 else 1 - (1 - level) / n_families
+        critical, found = np.array(maximum.critical_value(own_level)), []
+        for (first, second), variance in zip(compared, variances, strict=True):
+            difference = snap_difference(effects[second] - effects[first])
+            pivot = difference_pivot(difference, np.array([variance]), design.df)
+            note = auc_difference_advice(aucs[first], aucs[second], effective)
+            note = note if variance else single_text(pivot.warnings) or SAME_RANKING
+            estimand = Estimand("AUC difference", (spelled[first], spelled[second]))
+            row = infer(pivot, estimand, "two-sided", 0.0, level).row()
+            low, high = (end.item() for end in pivot.interval(critical, "two-sided"))
+            adjusted = np.nan
+            if not np.isnan(row["pvalue"]):
+                adjusted = min(n_families * maximum.pvalue(row["statistic"]), 1.0)
+            row |= {"ci_low": low, "ci_high": high, "pvalue_adjusted": adjusted, "note": note}
+            gain = aucs[second] - aucs[first]
+            own = {"auc1": aucs[first], "auc2": aucs[second], "difference": gain}
+            found.append((own | _inference(row, gain, n_clusters), note))
+        return found
+
     return rows
 
 
