@@ -8,6 +8,7 @@ from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._estimators.informative_size import InformativeSizeTest
 from clusterwmw._estimators.location import LocationShift
 from clusterwmw._estimators.paired import PairedEffect
+from clusterwmw._estimators.paired_shift import PairedShift
 from clusterwmw._estimators.pairwise import PairwiseEffects
 from clusterwmw._estimators.rank_tests import DattaSattenTest, DuttaDattaTest
 from clusterwmw._estimators.relative import RelativeEffect
@@ -32,6 +33,7 @@ __all__ = [
     "InformativeSizeTest",
     "LocationShift",
     "PairedEffect",
+    "PairedShift",
     "PairwiseEffects",
     "RelativeEffect",
     "RosnerGlynnLeeTest",

@@ -10,6 +10,13 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from clusterwmw._errors import warn
+from clusterwmw._estimators import views
+from clusterwmw._estimators.description import (
+    Description,
+    describe_groups,
+    how_tied,
+    ready_to_describe,
+)
 from clusterwmw._estimators.pickles import opened_state, stored_state
 from clusterwmw._inference.result import Result
 from clusterwmw._input.names import look_up
@@ -21,9 +28,10 @@ from clusterwmw._sample.design import SampleDesign, describe
 from clusterwmw._sample.layout import ANY, Layout, Scope
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.effect import Pairs
-from clusterwmw._statistics.weights import Unit
+from clusterwmw._statistics.weights import WEIGHTINGS, Unit
 from clusterwmw._typing import Data, NanPolicy
 from clusterwmw._wording.notes import single_text
+from clusterwmw._wording.report import Setting
 
 _Self = TypeVar("_Self", bound="GroupEstimator")
 
@@ -85,6 +93,11 @@ class RankEstimator(BaseEstimator):  # type: ignore[misc]
     df_: float
     design_: SampleDesign
     _result_: Result
+    _description_: Description
+    _setting_: Setting
+
+    describe = views.describe
+    report = views.shift_report
 
     def summary(self) -> pd.DataFrame:
         """Return the result as a table.
@@ -190,15 +203,16 @@ class GroupEstimator(RankEstimator):
         """Read, rank, estimate, infer, store."""
         with fresh_fit(self):
             self._check_parameters()
-            options = reading_options(self, self._traits())
-            sample = parse(**look_up(data, arguments), **options)
+            traits = self._traits()
+            sample = parse(**look_up(data, arguments), **reading_options(self, traits))
             self._check_layout(sample.layout)
-            ranking = rank(sample)
+            ranking = ready_to_describe(rank(sample), traits.unit)
             estimate = self._estimate(ranking, sample.layout)
             result = self._infer(estimate, ranking, sample.layout)
             self._store_test(result, sample.layout)
             self.groups_ = tuple(ranking.labels)
             self._store(estimate, ranking, sample)
+            self._store_context(ranking, sample, traits)
         return self
 
     def _traits(self) -> Traits:
@@ -219,3 +233,25 @@ class GroupEstimator(RankEstimator):
 
     def _store(self, estimate: Any, ranking: Ranking, sample: Sample) -> None:
         """Set the further attributes of a single fit, whose `_result_` is in place."""
+
+    def _method(self) -> dict[str, Any]:
+        """Return the fields of a `Setting` that tell a report which method was used."""
+        return {"method": type(self).__name__}
+
+    def _store_context(self, ranking: Ranking, sample: Sample, traits: Traits) -> None:
+        """Keep what `describe` and `report` need, unless `_store` has had more to say."""
+        if "_description_" not in vars(self):
+            self._description_ = describe_groups(ranking, sample, traits.unit, traits.pairs)
+        if "_setting_" not in vars(self):
+            self._setting_ = self._setting(ranking, sample, traits.unit)
+
+    def _setting(self, ranking: Ranking, sample: Sample, unit: Unit, **further: Any) -> Setting:
+        return Setting.of(
+            sample.layout,
+            WEIGHTINGS.get(unit, unit),
+            sample.name,
+            ties=how_tied(ranking, self.design_.n_rows),
+            alternative=getattr(self, "alternative", "two-sided"),
+            **self._method(),
+            **further,
+        )

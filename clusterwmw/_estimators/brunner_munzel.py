@@ -113,6 +113,9 @@ class BrunnerMunzel(EffectEstimator):
     def _traits(self) -> Traits:
         return Traits("row", clustered=False)
 
+    def _method(self) -> dict[str, Any]:
+        return {"method": self.variance_method}
+
     def _check_layout(self, layout: Layout) -> None:
         require_groups(layout, several=False)
         if layout.sizes.min() < 2:

@@ -95,6 +95,9 @@ class CKHEffect(EffectEstimator):
     def _traits(self) -> Traits:
         return Traits("row" if self.weighting == "observation" else "cell")
 
+    def _method(self) -> dict[str, Any]:
+        return {"method": self.variance_method}
+
     def _estimate(self, ranking: Ranking, layout: Layout) -> Estimate:
         effect = ranking.once(weighted_effect, self._traits().unit, "all")
         if self.variance_method == "ckh":

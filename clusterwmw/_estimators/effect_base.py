@@ -47,6 +47,7 @@ class EffectEstimator(GroupEstimator):
 
     conf_int = views.conf_int
     summary = views.summary
+    report = views.report
 
     def _infer(self, estimate: Any, ranking: Ranking, layout: Layout) -> Result:
         """Apply the paper's inference, and say where thin data make it mislead."""

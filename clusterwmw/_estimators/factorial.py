@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from clusterwmw._estimators import views
 from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.reports import Style, factorial_report
 from clusterwmw._inference.factorial import CellPivot, cell_pivot, factorial_advice, term_test
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._inference.result import NUMBERS, Result, infer
@@ -165,6 +167,52 @@ class FactorialEffects(GroupEstimator):
         table = pd.DataFrame(cells.numbers().T, self.effect_.index, NUMBERS)
         table["direction"] = cells.estimand.direction()
         return table.assign(note=[notes.get(cell, "") for cell in range(len(table))])
+
+    def describe(self) -> pd.DataFrame:
+        """Describe each cell's values, under the weights of the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `RelativeEffect.describe`, with the index of `effect_`.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+        >>> fit.describe().n_rows["Control"].to_dict()
+        {'Female': 54, 'Male': 77}
+        """
+        return views.describe(self).set_axis(self.effect_.index)
+
+    def report(self, *, style: Style = "paper") -> str:
+        """Return the tests of `anova` and the effects of `summary` in sentences, with any caution.
+
+        Parameters
+        ----------
+        style : {"paper", "plain"}, default="paper"
+            For a paper, or for a reader who has never met a rank test. The plain style judges
+            each term at 1 − `confidence_level`.
+
+        Returns
+        -------
+        str
+            Every term, and the cells if there are at most 15.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> fit = cw.FactorialEffects().fit(pups.weight, pups[["treatment", "sex"]], pups.litter)
+        >>> fit.report()[:66]
+        'For weight, the relative effects of the 6 cells of treatment × sex'
+        """
+        check(style=style)
+        return factorial_report(self, style)
+
+    def _method(self) -> dict[str, Any]:
+        return {"method": "factorial"}
 
     def _traits(self) -> Traits:
         return Traits(UNITS[self.weighting], factors=True, several_groups=True, batched=False)

@@ -97,6 +97,9 @@ class ICSRelativeEffect(EffectEstimator):
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
 
+    def _method(self) -> dict[str, Any]:
+        return {"method": self.variance_method}
+
     def _estimate(self, ranking: Ranking, layout: Layout) -> Estimate:
         effect = ics_effect(ranking)
         if self.variance_method == "hajek":

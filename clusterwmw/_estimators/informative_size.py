@@ -28,7 +28,8 @@ class InformativeSizeTest(GroupEstimator):
 
     The difference is zero when cluster size is unrelated to the outcomes. It can also be
     zero when size acts on both groups alike: the test asks whether size matters to the effect.
-    Choose the `weighting` of `RelativeEffect` by your question, not by this p-value.
+    Choose the `weighting` of `RelativeEffect` by your question, not by this p-value. `describe`
+    counts every cluster equally.
 
     Parameters
     ----------
@@ -102,6 +103,9 @@ class InformativeSizeTest(GroupEstimator):
         True
         """
         return checked_interval(self._fitted(), confidence_level)
+
+    def _method(self) -> dict[str, Any]:
+        return {"method": ""}
 
     def _estimate(self, ranking: Ranking, layout: Layout) -> tuple[Effect, Effect]:
         return ics_effect(ranking), ranking.once(weighted_effect, "row", "between")

@@ -1,89 +1,71 @@
 """By how much one group's values exceed the other's, in their own units."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Literal, NamedTuple
+from itertools import compress
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators import views
+from clusterwmw._estimators import shifts, views
 from clusterwmw._estimators.base import GroupEstimator, Traits
-from clusterwmw._estimators.description import as_duration, describe_groups
-from clusterwmw._inference.advice import (
-    half_unit_advice,
-    mean_shift_advice,
-    median_shift_advice,
-    open_end_advice,
+from clusterwmw._estimators.description import describe_groups
+from clusterwmw._inference.result import Result, estimand_of
+from clusterwmw._inference.shift_tests import (
+    Shift,
+    mean_estimate,
+    median_estimate,
+    ratio_estimate,
+    shift_result,
 )
-from clusterwmw._inference.ceiling import ceiling_advice
-from clusterwmw._inference.distribution import critical_value
-from clusterwmw._inference.pivot import (
-    ConfidenceInterval,
-    Pivot,
-    difference_pivot,
-    moderated_pivot,
-    why_flat,
-)
-from clusterwmw._inference.result import Result, estimand_of, infer
-from clusterwmw._inference.shift import ShiftPivot, ShiftSearch
-from clusterwmw._input.parameters import RULES, Rule, one_of
+from clusterwmw._input.parameters import RULES, Rule, number, one_of
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.shifts import Shiftable
-from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.differences import SHIFT
+from clusterwmw._sample.layout import Layout, Scope
 from clusterwmw._sample.parse import Sample
-from clusterwmw._sample.subtraction import rounding_error, subtract
-from clusterwmw._statistics.description import as_numbers
-from clusterwmw._statistics.mean_shift import mean_shift
-from clusterwmw._statistics.moderated import moderated_effect
+from clusterwmw._sample.subtraction import rounding_error
+from clusterwmw._statistics.effect import pair_weights
 from clusterwmw._statistics.outline import mean_outline
 from clusterwmw._statistics.reach import Comparison
-from clusterwmw._statistics.thinness import effective_clusters, expected_events
+from clusterwmw._statistics.units import amounts, measured_outcome
 from clusterwmw._statistics.weights import UNITS
-from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, Weighting
-from clusterwmw._wording.notes import Notes
+from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
 from clusterwmw._wording.report import Setting
 
-_LARGEST = 1e100  # its cube must be a float
-
-
-class _Shift(NamedTuple):
-    pivot: Pivot
-    advice: Notes
-    null_value: float
-    timed: bool  # whether the numbers count seconds
-    numbers: Floats  # (level,)
-    terms: Floats | None  # (block, cluster): those of a mean's variance
+_RATIO = number(lambda value: value >= 0, "a positive ratio, such as 1.02 for a lift of 2%")
+_NAMES = {"median": "median shift", "mean": "mean shift", "ratio": "ratio of means"}
 
 
 class LocationShift(GroupEstimator):
-    """By how much group 2 exceeds group 1, in the outcome's own units.
+    """By how much group 2 exceeds group 1, in the outcome's own units or as a ratio.
 
     Parameters
     ----------
-    kind : {"median", "mean"}, default="median"
+    kind : {"median", "mean", "ratio"}, default="median"
         "median" is Hodges and Lehmann's: the weighted median of the differences over the pairs of
         `RelativeEffect`. Its interval holds the shifts that the moderated test does not reject.
         With heavy ties it can be a single point. "mean" is the difference of the weighted means,
         with a t interval that is widened on one side if the values are skewed and the groups
-        unequal. Outliers move it.
+        unequal. Outliers move it. "ratio" is group 2's mean over group 1's, so 1.05 is a lift of
+        5%. Both means must be positive, and its interval is made on the log scale.
     weighting : {"cluster", "observation", "balanced"}, default="cluster"
         As in `RelativeEffect`.
+    pairs : {"between", "within"}, default="between"
+        "within" compares rows inside the clusters that hold both groups, and leaves out the others.
+        The mean shift is then the paired t test of the clusters' means.
     null_value : number or timedelta, default=0
-        The shift under the null hypothesis.
+        The shift or the ratio under the null hypothesis. The default stands for no difference,
+        which for a ratio is 1.
     reference, alternative, confidence_level, nan_policy
         As in `RelativeEffect`.
 
     Attributes
     ----------
     effect_ : float or pandas.Timedelta
-        The shift. For durations and dates it is a duration, as are the ends of `conf_int`;
-        `variance_` and tables then count in seconds.
+        The shift, or the ratio. A shift of durations or dates is a duration, as are the ends of
+        `conf_int`; `variance_` and tables then count in seconds.
     variance_ : float
         Its variance. That of the median is implied by the width of its interval.
-    df_, statistic_, pvalue_, groups_, design_
+    df_, statistic_, pvalue_, covariates_, variance_removed_, groups_, design_
         As in `RelativeEffect`.
 
     Notes
@@ -96,26 +78,35 @@ class LocationShift(GroupEstimator):
     >>> pups = cw.datasets.load_rat_pups()
     >>> cw.LocationShift().fit(pups.weight, pups.sex, pups.litter).effect_
     0.16
+    >>> fit = cw.LocationShift(kind="ratio", pairs="within")
+    >>> round(fit.fit("weight", "sex", "litter", data=pups).effect_, 3)
+    1.059
     """
 
-    __metadata_request__fit: ClassVar[dict[str, Any]] = {"sample_weight": True}
+    __metadata_request__fit: ClassVar[dict[str, Any]] = dict.fromkeys(
+        ("sample_weight", "strata", "covariates"), True
+    )
     _rules: ClassVar[Mapping[str, Rule]] = {
         **RULES,
-        "kind": one_of("median", "mean"),
+        "kind": one_of(*_NAMES),
         "null_value": SHIFT,
     }
 
     effect_: Any
     variance_: float
+    covariates_: tuple[str, ...]
+    variance_removed_: float
 
+    conf_int = shifts.conf_int
     describe = views.describe
-    report = views.report
+    report = views.shift_report
 
     def __init__(
         self,
         *,
-        kind: Literal["median", "mean"] = "median",
+        kind: Literal["median", "mean", "ratio"] = "median",
         weighting: Weighting = "cluster",
+        pairs: Literal["between", "within"] = "between",
         reference: Any = None,
         alternative: Alternative = "two-sided",
         null_value: Any = 0,
@@ -124,6 +115,7 @@ class LocationShift(GroupEstimator):
     ) -> None:
         self.kind = kind
         self.weighting = weighting
+        self.pairs = pairs
         self.reference = reference
         self.alternative = alternative
         self.null_value = null_value
@@ -138,6 +130,8 @@ class LocationShift(GroupEstimator):
         *,
         counts: Data = None,
         sample_weight: Data = None,
+        strata: Data = None,
+        covariates: Data = None,
         data: Data = None,
     ) -> "LocationShift":
         """Estimate the shift.
@@ -148,6 +142,12 @@ class LocationShift(GroupEstimator):
             Finite numbers, durations or dates.
         groups, clusters, counts, sample_weight : array-like
             As in `RelativeEffect.fit`.
+        strata : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            Only rows of one stratum are compared. The mean shift is an average of the strata's, and
+            the ratio divides the same averages of the two groups' means.
+        covariates : array-like of shape (n_rows,) or (n_rows, n_columns), optional
+            As in `RelativeEffect.fit`, for randomised groups. The median uses their ranks. The mean
+            and the ratio use their means, as CUPED does, and number ordered categories in order.
         data : table, optional
             The table whose columns the other arguments may name.
 
@@ -163,113 +163,55 @@ class LocationShift(GroupEstimator):
         >>> round(cw.LocationShift(kind="mean").fit(pups.weight, pups.sex, pups.litter).effect_, 2)
         0.19
         """
-        rows = {"values": values, "groups": groups, "clusters": clusters}
-        return self._fit(data, **rows, counts=counts, sample_weight=sample_weight)
+        rows = {"values": values, "groups": groups, "clusters": clusters, "counts": counts}
+        columns = {"sample_weight": sample_weight, "strata": strata, "covariates": covariates}
+        return self._fit(data, **rows, **columns)
 
-    def conf_int(self, confidence_level: float | None = None) -> ConfidenceInterval:
-        """Return the confidence interval. With very few clusters the median's is unbounded.
-
-        Parameters
-        ----------
-        confidence_level : float, optional
-            By default, the level of the fit.
-
-        Returns
-        -------
-        ConfidenceInterval
-            A named tuple ``(low, high)``, in the outcome's units.
-
-        Examples
-        --------
-        >>> import clusterwmw as cw
-        >>> pups = cw.datasets.load_rat_pups()
-        >>> cw.LocationShift().fit(pups.weight, pups.sex, pups.litter).conf_int()
-        ConfidenceInterval(low=-0.12, high=0.41)
-        """
-        interval = views.checked_interval(self._fitted(), confidence_level)
-        timed = self._result_.estimand.scale == "seconds"
-        return ConfidenceInterval(*map(as_duration, interval)) if timed else interval
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.kind == "ratio":
+            _RATIO.check("null_value", self.null_value)
 
     def _traits(self) -> Traits:
-        return Traits(UNITS[self.weighting], batched=self.kind == "mean")
+        scope: Scope = "cluster" if self.pairs == "within" else "stratum"
+        return Traits(UNITS[self.weighting], scope, batched=self.kind != "median")
 
-    def _estimate(self, ranking: Ranking, layout: Layout) -> _Shift:
-        numbers, timed = _measure(ranking)
-        if self.null_value and is_duration(self.null_value) != timed:
-            raise NotApplicableError(
-                f"`null_value` must be a {'duration' if timed else 'number'} for these "
-                f"values; received {self.null_value!r}."
-            )
-        null = (
-            in_seconds(self.null_value) if is_duration(self.null_value) else float(self.null_value)
-        )
-        if self.kind == "median":
-            return _Shift(*self._median(ranking, numbers), null, timed, numbers, None)
-        unit = UNITS[self.weighting]
-        shift, terms, df, skew = mean_shift(ranking, unit, numbers)
-        pivot = difference_pivot(shift, (terms**2).sum(axis=-1), df, math.inf, null)
-        advice = mean_shift_advice(
-            expected_events(ranking, unit, effective_clusters(ranking, unit))
-        )
-        return _Shift(replace(pivot, skew=skew), advice, null, timed, numbers, terms)
-
-    def _median(self, ranking: Ranking, numbers: Floats) -> tuple[Pivot, Notes]:
-        values, unit = ranking.table.values, UNITS[self.weighting]
+    def _estimate(self, ranking: Ranking, layout: Layout) -> Shift:
+        how = Comparison(UNITS[self.weighting], self.pairs)
+        if self.kind == "ratio":
+            return ratio_estimate(ranking, how, amounts(ranking), float(self.null_value or 1))
+        numbers, timed = measured_outcome(ranking)
+        null = shifts.read_null_value(self.null_value, timed)
+        if self.kind == "mean":
+            return mean_estimate(ranking, how, numbers, null)._replace(timed=timed)
+        values = ranking.table.values
         errors = rounding_error(values if values.dtype.kind == "f" else numbers)
-        unshifted = ranking.once(moderated_effect, unit, "between")
-        search = ShiftSearch(Shiftable.of(ranking, numbers, errors), unit)
-        median = search.median()
-        level = max(self.confidence_level, 0.75)  # a narrow interval would say little of the spread
-        critical = critical_value(level, unshifted.df, self.alternative).item()
-        low, high = search.end(critical), search.end(-critical)
-        pivot = ShiftPivot(
-            np.array([median]),
-            np.array([(high - low) / (2 * critical)]) ** 2,
-            unshifted.df,
-            limits=(-math.inf, math.inf),
-            warnings=why_flat(unshifted),
-            search=search,
+        test = self.alternative, null, self.confidence_level
+        return median_estimate(ranking, how, numbers, errors, *test)._replace(timed=timed)
+
+    def _infer(self, estimate: Shift, ranking: Ranking, layout: Layout) -> Result:
+        kind = _NAMES[self.kind] + " inside clusters" * (self.pairs == "within")
+        return shift_result(
+            estimate, estimand_of(ranking, kind), self.alternative, self.confidence_level
         )
-        settings = self.alternative, 0.5, self.confidence_level
-        test = infer(moderated_pivot(unshifted), estimand_of(ranking), *settings)
-        ceiling = ceiling_advice(test, unshifted, ranking, Comparison(unit, "between"))
-        return pivot, median_shift_advice(low, high) + ceiling
 
-    def _infer(self, estimate: _Shift, ranking: Ranking, layout: Layout) -> Result:
-        pivot, advice, null, timed, *_ = estimate
-        estimand = estimand_of(ranking, f"{self.kind} shift")
-        estimand = estimand._replace(scale="seconds") if timed else estimand
-        result = infer(pivot, estimand, self.alternative, null, self.confidence_level)
-        if self.kind == "median":
-            advice += open_end_advice(result)
-        if not timed:
-            advice += half_unit_advice(null, ranking.n_blocks)
-        return replace(result, advice=advice)
-
-    def _store(self, estimate: _Shift, ranking: Ranking, sample: Sample) -> None:
-        shift, unit = estimate.pivot.value.item(), UNITS[self.weighting]
-        self.effect_ = as_duration(shift) if estimate.timed else shift
-        self.variance_ = estimate.pivot.variance.item()
-        self._description_ = describe_groups(ranking, sample, unit)
-        self._setting_ = Setting.of(sample.layout, self.weighting, sample.name)
-        if estimate.terms is not None:
+    def _store(self, estimate: Shift, ranking: Ranking, sample: Sample) -> None:
+        layout, unit = sample.layout, UNITS[self.weighting]
+        shifts.store_shift(self)
+        self._description_ = describe_groups(ranking, sample, unit, self.pairs)
+        weighed = ranking.once(pair_weights, unit, self.pairs)
+        self._n_compared_ = int(np.count_nonzero(weighed.by_cluster))
+        setting, adjustment = Setting.of(layout, self.weighting, sample.name), estimate.adjustment
+        self.covariates_, self.variance_removed_ = (), 0.0
+        if adjustment is not None and layout.covariates is not None:
+            self.covariates_ = tuple(compress(layout.covariates.names, adjustment.used))
+            self.variance_removed_ = adjustment.variance_removed.item()
+            sources = dict.fromkeys(compress(layout.covariates.sources, adjustment.used))
+            setting = setting._replace(covariates=tuple(sources))
+        if layout.strata is not None:
+            compared = layout.strata.codes[weighed.by_part[0, layout.part_codes] > 0]
+            n_strata = int(np.count_nonzero(np.bincount(compared)))
+            setting = setting._replace(strata_name=layout.strata.name, n_strata=n_strata)
+        self._setting_ = setting
+        if self.kind == "mean" and ranking.parts.n_strata == 1:
             self._outline_ = mean_outline(ranking, unit, estimate.numbers, estimate.terms)
-
-
-def _measure(ranking: Ranking) -> tuple[Floats, bool]:
-    """Return a number for each level, and whether it counts seconds."""
-    values = ranking.table.values
-    try:
-        if ranking.kind == "ordinal" and values.dtype.kind not in "MO":
-            raise TypeError("ordered categories have no units")
-        if values.dtype.kind != "f":
-            # Measuring from a block's lowest value keeps large integers and dates exact.
-            values = subtract(values, ranking.at_levels(values[ranking.table.starts[:-1]]))
-    except TypeError as error:
-        problem = f"A shift needs numbers, durations or dates ({error}). Use RelativeEffect."
-        raise NotApplicableError(problem).of_values() from error
-    numbers = as_numbers(values)
-    if abs(numbers).max() > _LARGEST:
-        problem = f"A shift needs finite values, below {_LARGEST}. RelativeEffect can rank any."
-        raise NotApplicableError(problem).of_values()
-    return numbers, values.dtype.kind == "m"

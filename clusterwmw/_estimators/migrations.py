@@ -1,11 +1,12 @@
-"""Bring the state of a fit from formats 1 to 4 up to date.
+"""Bring the state of a fit from formats 1 to 5 up to date.
 
 Format 1, which has no mark, held each result as scalars. Format 2 holds it as one block of arrays.
 Format 3 also says which φ a median shift searches with, since it finds new intervals on demand.
 Format 4 also keeps an outline of the values, for planning. An earlier fit cannot be given one.
 All four kept what was estimated, and the notes, as text.
+Format 5 kept them as fields. Its shifts had no strata, covariates or pairs inside clusters.
 
-They name their classes by module, so those that `pickles.py` lists, and `Adjustment`, must stay
+Formats 1 to 4 name their classes by module, so those that `pickles.py` lists must stay
 importable under the names that they had then.
 """
 
@@ -27,6 +28,15 @@ def migrated(state: dict[str, Any], found: int) -> dict[str, Any]:
     """Update a state of the format `found`, in place."""
     if "_result_" not in state:
         return state
+    state = _with_fields(state, found) if found < 5 else state
+    if state.get("kind") in ("median", "mean"):
+        state |= {"covariates_": (), "variance_removed_": 0.0}
+    if isinstance(pivot := state["_result_"].pivot, ShiftPivot):
+        vars(pivot.search).update(_pairs="between", _regressors=None)
+    return state
+
+
+def _with_fields(state: dict[str, Any], found: int) -> dict[str, Any]:
     result = _result(state["_result_"], found)
     if found == 1 and "_effect_" in state:
         state["_effect_"] = Effect(**{k: _block(x) for k, x in vars(state["_effect_"]).items()})

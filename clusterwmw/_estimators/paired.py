@@ -8,7 +8,7 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from clusterwmw._estimators import views
 from clusterwmw._estimators.base import RankEstimator, fresh_fit
-from clusterwmw._estimators.description import describe_groups
+from clusterwmw._estimators.description import describe_groups, how_tied
 from clusterwmw._estimators.effect_base import infer_probability
 from clusterwmw._inference.advice import moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
@@ -27,6 +27,8 @@ from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
 from clusterwmw._wording.notes import everywhere
 from clusterwmw._wording.report import Setting
+
+_MANY_TIES = 0.1  # of the pairs
 
 
 class PairedEffect(RankEstimator):
@@ -79,7 +81,6 @@ class PairedEffect(RankEstimator):
 
     conf_int = views.conf_int
     summary = views.summary
-    describe = views.describe
     report = views.report
     influence_ = property(views.influence)
     leverage_ = property(views.leverage)
@@ -146,7 +147,7 @@ class PairedEffect(RankEstimator):
             how = Comparison(UNITS[self.weighting], "within" if signs else "between", mirrored=True)
             estimate = moderated_effect(ranking, how.unit, how.pairs)
             self._store_test(self._infer(estimate, ranking, how), paired.layout)
-            self._store(estimate, paired)
+            self._store(estimate, ranking, paired)
         return self
 
     def _infer(self, estimate: Moderated, ranking: Ranking, how: Comparison) -> Result:
@@ -161,12 +162,14 @@ class PairedEffect(RankEstimator):
             infer_probability(self, pivot, estimand, advice), estimate, ranking, how
         )
 
-    def _store(self, estimate: Moderated, paired: Paired) -> None:
+    def _store(self, estimate: Moderated, ranking: Ranking, paired: Paired) -> None:
         weighting = "cluster" if self.weighting == "balanced" else self.weighting
         raw, unit = rank(paired.measurements), UNITS[weighting]
         views.store_probability(self)
         self.groups_, self._effect_ = tuple(raw.labels), estimate.effect
-        self._description_ = describe_groups(raw, paired.measurements, unit)
         self._outline_ = rank_outline(raw, unit, "between")
-        self._outline_["signs"] = sign_shares(paired.mirrored, unit)
-        self._setting_ = Setting.of(paired.layout, weighting, None, row="pair")
+        self._description_ = describe_groups(raw, paired.measurements, unit)
+        self._outline_["signs"] = signs = sign_shares(paired.mirrored, unit)
+        coarse = self.kind == "rank" and how_tied(ranking, 2 * self.design_.n_rows) == "many"
+        ties = "many" if coarse or signs[1] >= _MANY_TIES else "few"
+        self._setting_ = Setting.of(paired.layout, weighting, None, row="pair", ties=ties)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.description import describe_groups
 from clusterwmw._estimators.effect_base import infer_probability
 from clusterwmw._estimators.relative import RelativeEffect
+from clusterwmw._estimators.reports import Style, pairwise_report
 from clusterwmw._inference.advice import thin_data_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.max_t import MaxT
@@ -27,12 +30,13 @@ from clusterwmw._sample.demands import require_at_most, require_clusters, requir
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.covariates import adjusted_effect
+from clusterwmw._statistics.description import compared_parts
 from clusterwmw._statistics.effect import weighted_effect
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.variance import leverage_variance
 from clusterwmw._statistics.weights import UNITS
-from clusterwmw._typing import Alternative, Floats, Inference, NanPolicy, Scale, Weighting
+from clusterwmw._typing import Alternative, Floats, Inference, Mask, NanPolicy, Scale, Weighting
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.notes import everywhere, single_text
 
@@ -69,12 +73,23 @@ class _Family:
         return table
 
 
+class _Used(NamedTuple):
+    """What any of the pairs has used."""
+
+    cells: Mask  # (group, part); marked only with strata
+    covariates: Mask
+
+
 class PairwiseEffects(GroupEstimator):
     """Effects between several groups, with intervals and p-values that hold jointly.
 
     Each pair's effect is that of `RelativeEffect` on the pair's rows. The adjustment uses the
     distribution of the largest t statistic, at the smallest of the pairs' degrees of freedom. It
     repeats exactly from run to run.
+
+    `describe` has a row for each group, of its rows that any pair compares. With
+    ``weighting="cluster"`` it shares a cluster's weight among all of its rows, whereas a pair
+    shares it among the rows of its own two groups.
 
     Parameters
     ----------
@@ -215,6 +230,32 @@ class PairwiseEffects(GroupEstimator):
         level = self._fitted().confidence_level
         return self._family_.table(level, scale)
 
+    def report(self, *, scale: Scale = "probability", style: Style = "paper") -> str:
+        """Return the pairs in sentences, with simultaneous intervals and adjusted p-values.
+
+        Parameters
+        ----------
+        scale, style
+            As in `RelativeEffect.report`.
+
+        Returns
+        -------
+        str
+            Every pair if there are at most 15, and otherwise one with the smallest p-value.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> pups = cw.datasets.load_rat_pups()
+        >>> cw.PairwiseEffects().fit(pups.weight, pups.treatment, pups.litter).report()[:41]
+        'For weight, 3 pairs of groups were tested'
+        """
+        check(scale=scale, style=style)
+        return pairwise_report(self, scale, style)
+
+    def _method(self) -> dict[str, Any]:
+        return {"method": "" if self.inference == "moderated" else "pairwise leverage"}
+
     def _traits(self) -> Traits:
         return Traits(UNITS[self.weighting], several_groups=True, batched=False)
 
@@ -232,14 +273,21 @@ class PairwiseEffects(GroupEstimator):
         for first, second in pairs:
             require_clusters(layout.totals[[first, second]], [labels[first], labels[second]])
 
-    def _estimate(self, ranking: Ranking, layout: Layout) -> _Family:
+    def _estimate(self, ranking: Ranking, layout: Layout) -> tuple[_Family, _Used]:
         labels = ranking.labels
         pairs = list_pairs(range(len(labels)), self.contrast)
         reporter = Progress("PairwiseEffects", len(pairs), "pairs", self.progress)
         # Pairs covary through the clusters that they share.
         results, terms = [], np.zeros((len(pairs), layout.n_clusters))
+        n_covariates = 0 if layout.covariates is None else len(layout.covariates.sources)
+        used = _Used(np.zeros(ranking.sizes[:, 0].shape, bool), np.zeros(n_covariates, bool))
         for line, pair in zip(terms, pairs, strict=True):
-            result, own_terms = self._test_pair(restrict(ranking, pair))
+            result, own_terms = self._test_pair(both := restrict(ranking, pair), used.covariates)
+            if layout.strata is not None:
+                held = ranking.sizes[list(pair), 0].any(axis=0)
+                compared = compared_parts(both, UNITS[self.weighting], "between")
+                used.cells[np.ix_(np.array(pair), np.flatnonzero(held))] |= compared
+            del both  # frees it before the next is made
             line[layout.sizes[list(pair)].any(axis=0)] = own_terms[0]
             results.append(result)
             reporter.advance(1)
@@ -248,10 +296,10 @@ class PairwiseEffects(GroupEstimator):
         maximum = MaxT(covariance, df, self.alternative, terms)
         adjusted = [maximum.pvalue(result.statistic.item()) for result in results]
         named = [(labels[first], labels[second]) for first, second in pairs]
-        return _Family(named, results, adjusted, covariance, maximum)
+        return _Family(named, results, adjusted, covariance, maximum), used
 
-    def _test_pair(self, pair: Ranking) -> tuple[Result, Floats]:
-        """Return a pair's own result, and the cluster terms of its variance."""
+    def _test_pair(self, pair: Ranking, used: Mask) -> tuple[Result, Floats]:
+        """Return a pair's result and the terms of its variance, and mark the covariates `used`."""
         unit, estimand = UNITS[self.weighting], estimand_of(pair)
         if self.inference == "moderated":
             try:
@@ -259,6 +307,8 @@ class PairwiseEffects(GroupEstimator):
             except NotApplicableError as error:
                 first, second = pair.labels
                 raise NotApplicableError(f"{first} and {second}: {error}") from None
+            if adjustment is not None:
+                used |= adjustment.used
             pivot, advice = advised_pivot(fit, adjustment, pair, unit, "between")
             result = infer_probability(self, pivot, estimand, advice)
             return with_ceiling(result, fit, pair, Comparison(unit, "between")), fit.terms
@@ -269,7 +319,8 @@ class PairwiseEffects(GroupEstimator):
         advice = thin_data_advice(effect.value, effective, events, 'Use inference="moderated".')
         return infer_probability(self, pivot, estimand, advice), effect.adjusted_influence()
 
-    def _infer(self, estimate: _Family, ranking: Ranking, layout: Layout) -> Result:
+    def _infer(self, found: tuple[_Family, _Used], ranking: Ranking, layout: Layout) -> Result:
+        estimate, _ = found
         pvalue = min(estimate.adjusted_pvalues)
         extreme = estimate.results[estimate.adjusted_pvalues.index(pvalue)]
         warnings = [
@@ -287,7 +338,9 @@ class PairwiseEffects(GroupEstimator):
             confidence_level=float(self.confidence_level),
         )
 
-    def _store(self, estimate: _Family, ranking: Ranking, sample: Sample) -> None:
+    def _store(self, found: tuple[_Family, _Used], ranking: Ranking, sample: Sample) -> None:
+        estimate, used = found
+        self._store_used(used, ranking, sample)
         index, covariance = estimate.index(), estimate.covariance
         effects = [pair.pivot.value.item() for pair in estimate.results if pair.pivot is not None]
         self._family_ = estimate
@@ -295,3 +348,19 @@ class PairwiseEffects(GroupEstimator):
         self.variance_ = pd.Series(covariance.diagonal().copy(), index, name="variance")
         self.pvalue_adjusted_ = pd.Series(estimate.adjusted_pvalues, index, name="pvalue_adjusted")
         self.covariance_ = pd.DataFrame(covariance, index, index, copy=False)
+
+    def _store_used(self, used: _Used, ranking: Ranking, sample: Sample) -> None:
+        layout, parts, unit = sample.layout, ranking.parts, UNITS[self.weighting]
+        setting = self._setting(ranking, sample, unit)
+        if layout.covariates is not None:
+            sources = dict.fromkeys(compress(layout.covariates.sources, used.covariates))
+            setting = setting._replace(covariates=tuple(sources))
+        if layout.strata is not None:
+            self._description_ = describe_groups(
+                ranking, sample, unit, compared=lambda _: used.cells
+            )
+            compared = (used.cells * ranking.tally.totals[:, 0]).sum(axis=0)
+            self._n_compared_ = int(np.count_nonzero(parts.by_cluster(compared)))
+            n_strata = int(np.count_nonzero(parts.by_stratum(compared)))
+            setting = setting._replace(strata_name=layout.strata.name, n_strata=n_strata)
+        self._setting_ = setting

@@ -1,6 +1,6 @@
 """Store a fit as plain data, and open the pickles of every release.
 
-Format 5 names no class of ours but the estimator's own: each record is a dict with a tag of
+A pickle names no class of ours but the estimator's own: each record is a dict with a tag of
 `_RECORDS`. A record may thus move to another module, but a change of its fields needs a migration.
 """
 
@@ -11,9 +11,11 @@ from typing import Any
 
 from clusterwmw._estimators.migrations import migrated
 
-FORMAT_KEY, FORMAT = "_clusterwmw_format", 5
+FORMAT_KEY, FORMAT = "_clusterwmw_format", 6
 _TAG = "_clusterwmw_record"
+_FIRST_TAGGED = 5
 _RECORDS = {
+    "adjustment": "_statistics.covariates.Adjustment",
     "cell pivot": "_inference.factorial.CellPivot",
     "design": "_sample.design.SampleDesign",
     "effect": "_statistics.effect.Effect",
@@ -25,6 +27,8 @@ _RECORDS = {
     "parts": "_sample.parts.Parts",
     "pivot": "_inference.pivot.Pivot",
     "probe": "_inference.shift._Probe",
+    "ratio pivot": "_inference.shift_tests.RatioPivot",
+    "regressors": "_statistics.covariates.Regressors",
     "result": "_inference.result.Result",
     "setting": "_wording.report.Setting",
     "shift pivot": "_inference.shift.ShiftPivot",
@@ -50,9 +54,9 @@ def opened_state(kind: type, state: dict[str, Any]) -> dict[str, Any]:
             f"This pickle has format {found}, but this release of clusterwmw reads up to "
             f"{FORMAT}. Upgrade clusterwmw."
         )
-    if found < FORMAT:
-        return migrated(state, found)
-    return state | {name: _built(value) for name, value in state.items() if _holds_records(name)}
+    if found >= _FIRST_TAGGED:
+        state |= {name: _built(value) for name, value in state.items() if _holds_records(name)}
+    return migrated(state, found) if found < FORMAT else state
 
 
 def _holds_records(attribute: str) -> bool:

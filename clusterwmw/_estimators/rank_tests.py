@@ -21,7 +21,6 @@ from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.thinness import effective_clusters, expected_events, separated
 from clusterwmw._statistics.weights import Unit
 from clusterwmw._typing import Alternative, Floats, NanPolicy
-from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.notes import everywhere, first_of, noted
 
 
@@ -96,6 +95,9 @@ class DattaSattenTest(_RankTest):
     def _traits(self) -> Traits:
         return Traits(several_groups=True)
 
+    def _method(self) -> dict[str, Any]:
+        return {"method": "datta_satten"}
+
     def _check_layout(self, layout: Layout) -> None:
         require_few_for_pooling(layout)
         super()._check_layout(layout)
@@ -118,7 +120,7 @@ class DattaSattenTest(_RankTest):
             variance, estimand = (terms[1] ** 2).sum(axis=-1), estimand_of(ranking, "rank score")
             result = z_test(scores[1], variance, estimand, self.alternative)
             return with_cautions(result, ranking, "cluster", recommended())
-        result = chi_square_test(scores, terms, Estimand("any group", tuple(ranking.labels)))
+        result = chi_square_test(scores, terms, estimand_of(ranking, "any group"))
         misspelt = everywhere(ranking.n_blocks, layout.group_warning())
         result = replace(result, warnings=result.warnings + misspelt)
         return with_cautions(result, ranking, "cluster", "Use PairwiseEffects().")
@@ -162,6 +164,9 @@ class DuttaDattaTest(_RankTest):
 
     def _traits(self) -> Traits:
         return Traits("split cluster")
+
+    def _method(self) -> dict[str, Any]:
+        return {"method": "dutta_datta"}
 
     def _estimate(self, ranking: Ranking, layout: Layout) -> tuple[Effect, Floats]:
         return dutta_datta(ranking)

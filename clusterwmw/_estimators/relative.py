@@ -10,7 +10,6 @@ import pandas as pd
 from clusterwmw._estimators import views
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.by_stratum import stratum_table
-from clusterwmw._estimators.description import Description, describe_groups
 from clusterwmw._estimators.effect_base import EffectEstimator, infer_probability
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.moderated import advised_pivot
@@ -23,7 +22,6 @@ from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
-from clusterwmw._wording.report import Setting
 
 _Self = TypeVar("_Self", bound=GroupEstimator)
 Adjusted = tuple[Moderated, Adjustment | None]
@@ -98,11 +96,7 @@ class RelativeEffect(EffectEstimator):
     covariates_: tuple[str, ...]
     variance_removed_: float
     _strata_: pd.DataFrame | None
-    _description_: Description
-    _setting_: Setting
 
-    describe = views.describe
-    report = views.report
     influence_ = property(views.influence)
     leverage_ = property(views.leverage)
 
@@ -211,6 +205,9 @@ class RelativeEffect(EffectEstimator):
     def _traits(self) -> Traits:
         return Traits(UNITS[self.weighting], "cluster" if self.pairs == "within" else "stratum")
 
+    def _method(self) -> dict[str, Any]:
+        return {"method": ""}
+
     def _estimate(self, ranking: Ranking, layout: Layout) -> Adjusted:
         return adjusted_effect(ranking, UNITS[self.weighting], self.pairs)
 
@@ -222,8 +219,7 @@ class RelativeEffect(EffectEstimator):
         (fit, adjustment), layout, unit = estimate, sample.layout, UNITS[self.weighting]
         self._store_effect(ranking)
         self._effect_ = fit.effect
-        self._description_ = describe_groups(ranking, sample, unit, self.pairs)
-        setting = Setting.of(layout, self.weighting, sample.name)
+        setting = self._setting(ranking, sample, unit)
         self.covariates_, self.variance_removed_ = (), 0.0
         if adjustment is not None and layout.covariates is not None:
             self.covariates_ = tuple(compress(layout.covariates.names, adjustment.used))

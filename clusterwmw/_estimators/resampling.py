@@ -101,6 +101,10 @@ class HoffmanWCR(EffectEstimator):
         self.nan_policy = nan_policy
         self.progress = progress
 
+    def _method(self) -> dict[str, Any]:
+        n_used = int(self.n_resamples) - self.n_dropped_
+        return {"method": f"hoffman {self.estimate}", "n_draws": n_used}
+
     def _estimate(self, ranking: Ranking, layout: Layout) -> Resampled:
         method = hoffman_mean if self.estimate == "mean" else hoffman_ratio
         seeds = block_seeds(self.random_state, ranking.n_blocks)
@@ -156,6 +160,9 @@ class SingleResampleWCR(EffectEstimator):
         self.null_value = null_value
         self.confidence_level = confidence_level
         self.nan_policy = nan_policy
+
+    def _method(self) -> dict[str, Any]:
+        return {"method": "single resample"}
 
     def _estimate(self, ranking: Ranking, layout: Layout) -> Resampled:
         return single_resample(ranking, block_seeds(self.random_state, ranking.n_blocks))

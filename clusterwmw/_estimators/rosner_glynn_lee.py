@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.description import describe_groups
 from clusterwmw._estimators.rank_tests import with_cautions
 from clusterwmw._inference.advice import recommended
 from clusterwmw._inference.result import Result, estimand_of
@@ -15,6 +18,7 @@ from clusterwmw._inference.scores import permutation_pvalue, z_test
 from clusterwmw._input.parameters import block_seeds
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.rosner_glynn_lee import (
     Blocks,
     block_rank_sums,
@@ -22,8 +26,9 @@ from clusterwmw._statistics.rosner_glynn_lee import (
     score_and_variance,
 )
 from clusterwmw._statistics.rosner_glynn_lee_2006 import mixed_rank_sum
-from clusterwmw._typing import Alternative, Data, NanPolicy, Seed
+from clusterwmw._typing import Alternative, Data, Integers, Mask, NanPolicy, Seed
 from clusterwmw._wording.notes import noted
+from clusterwmw._wording.report import Setting
 
 _NO_BLOCK = (
     "RosnerGlynnLeeTest compares clusters of the same size and stratum, but no such block holds "
@@ -42,7 +47,8 @@ class RosnerGlynnLeeTest(GroupEstimator):
     """Rosner, Glynn and Lee's rank-sum test for clustered data.
 
     Clusters are compared only within blocks: those of the same size and stratum. A block that
-    holds one group adds nothing, and ``note`` in `summary` counts such clusters.
+    holds one group adds nothing, and ``note`` in `summary` counts such clusters. `describe`
+    leaves them out, and counts the rows of the others equally.
 
     If each cluster lies in one group, this is their test of 2003. If any holds both, it is that of
     2006, which takes neither strata nor permutations.
@@ -181,3 +187,32 @@ class RosnerGlynnLeeTest(GroupEstimator):
             else "the other group has none of their size and stratum",
         )
         return with_cautions(replace(result, advice=unused), ranking, "cluster", recommended())
+
+    def _store(self, estimate: _RankSum, ranking: Ranking, sample: Sample) -> None:
+        layout, compared = sample.layout, None
+        if estimate.n_used < layout.n_clusters:
+            compared = partial(_in_blocks, layout.cluster_strata())
+        self._description_ = describe_groups(ranking, sample, "row", compared=compared)
+        self._n_compared_ = estimate.n_used
+        self._setting_ = Setting.of(
+            layout,
+            "",
+            sample.name,
+            method=f"rosner_glynn_lee {2006 if estimate.blocks is None else 2003}",
+            n_draws=int(self.n_permutations or 0),
+            alternative=self.alternative,
+        )
+        if layout.strata is not None:
+            strata = layout.cluster_strata()
+            n_strata = len(np.unique(strata[_in_blocks(strata, ranking)]))
+            self._setting_ = self._setting_._replace(
+                strata_name=layout.strata.name, n_strata=n_strata
+            )
+
+
+def _in_blocks(strata: Integers, ranking: Ranking) -> Mask:
+    """Mark the clusters whose block holds another cluster, and both groups."""
+    sizes = ranking.cluster_sizes[0].astype(np.int64)
+    block, _ = pd.factorize(strata * (sizes.max() + 1) + sizes)
+    first, second = (np.bincount(block, rows) > 0 for rows in ranking.sizes[:, 0])
+    return np.asarray((first & second & (np.bincount(block) > 1))[block])

@@ -9,18 +9,23 @@ import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
 from clusterwmw._estimators.base import RankEstimator, fresh_fit
+from clusterwmw._estimators.description import describe_differences
 from clusterwmw._inference.advice import few_signs_advice
 from clusterwmw._inference.scores import z_test
+from clusterwmw._input.columns import Columns, read_column
 from clusterwmw._input.labels import single_group
 from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.build import rank
+from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.differences import SHIFT, parse_differences
+from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration, parse_differences
+from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.datta_satten import signed_rank_score
 from clusterwmw._statistics.rosner_glynn_lee_2006 import weighted_signed_ranks
 from clusterwmw._typing import Alternative, Data, NanPolicy
 from clusterwmw._wording.estimand import Estimand
+from clusterwmw._wording.report import Setting
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
@@ -60,7 +65,8 @@ class SignedRankTest(RankEstimator):
     method : {"datta_satten", "rosner_glynn_lee"}, default="datta_satten"
         In Datta and Satten's test every cluster counts equally, and a difference equal to
         `null_value` is ranked with sign zero. Rosner, Glynn and Lee's drops such differences, and
-        weighs clusters by their size and the correlation inside them.
+        weighs clusters by their size and the correlation inside them. Its `describe` drops them
+        too, and counts the others equally.
 
     Attributes
     ----------
@@ -140,6 +146,8 @@ class SignedRankTest(RankEstimator):
             rows = look_up(
                 data, {"differences": differences, "clusters": clusters, "counts": counts}
             )
+            column = read_column(rows["differences"], "differences")
+            rows["differences"] = Columns([column])
             sample = parse_differences(
                 **rows, null_value=self.null_value, nan_policy=self.nan_policy
             )
@@ -152,4 +160,16 @@ class SignedRankTest(RankEstimator):
             # The signs are a device of the statistic, not groups of the user's.
             layout = replace(sample.layout, groups=single_group(len(sample.values)))
             self._store_test(replace(result, advice=advice), layout)
+            self._store(ranking, layout, column.name)
         return self
+
+    def _store(self, ranking: Ranking, layout: Layout, name: Any) -> None:
+        null, by_cluster = self.null_value, self.method == "datta_satten"
+        centre = in_seconds(null) if is_duration(null) else float(null)
+        label = "differences" if name is None else name
+        self._description_ = describe_differences(
+            ranking, label, "cluster" if by_cluster else "row", centre, zeros=by_cluster
+        )
+        test = {"method": self.method, "alternative": self.alternative, "margin": bool(null)}
+        weighting = "cluster" if by_cluster else ""
+        self._setting_ = Setting.of(layout, weighting, name, row="difference", **test)

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from clusterwmw._estimators.reports import Style, single_report
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._inference.result import Result
 from clusterwmw._inference.scales import rescale, rescale_row
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Scale
-from clusterwmw._wording.report import count_sentences, result_sentence
 
 
 def checked_interval(result: Result, confidence_level: float | None) -> ConfidenceInterval:
@@ -91,15 +90,15 @@ def summary(self: Any, *, scale: Scale = "probability") -> pd.DataFrame:
 def describe(self: Any) -> pd.DataFrame:
     """Describe each group's values, under the weights of the fit but without adjustment.
 
-    Only the compared rows count: not those of weight zero, nor those of a stratum or, with
-    ``pairs="within"``, a cluster that was left out.
+    Only the compared rows count: not those of weight zero, nor those of a stratum or a cluster
+    that was left out. A method that draws rows describes all that it could have drawn.
 
     Returns
     -------
     pandas.DataFrame
         A row for each group: ``n_clusters``, ``n_rows``, the ``mean``, the quartiles ``q1``,
         ``median`` and ``q3``, and ``nonzero``, the share of values that are not zero. Ordered
-        categories and dates have quartiles only.
+        categories and dates have quartiles only. Where clusters are ignored, each row is one.
 
     Examples
     --------
@@ -113,38 +112,69 @@ def describe(self: Any) -> pd.DataFrame:
     Male            26     171  6.31
     """
     self._fitted()
+    if not hasattr(self, "_description_"):
+        raise ValueError(
+            f"This {type(self).__name__} was fitted by an earlier release, which kept no "
+            "description of the values. Fit it again to use describe()."
+        )
     index = pd.Index(list(self._description_), name="group", tupleize_cols=False)
     return pd.DataFrame(list(self._description_.values()), index)
 
 
-def report(self: Any) -> str:
-    """Return the result in sentences for a paper, with any caution from `summary`.
+def report(self: Any, *, scale: Scale = "probability", style: Style = "paper") -> str:
+    """Return the result in sentences, with any caution from `summary`.
+
+    Parameters
+    ----------
+    scale : {"probability", "cliffs_delta", "win_odds"}, default="probability"
+        The scale of the effect, its interval and the null value, as in `summary`. The plain style
+        gives it after the percentage.
+    style : {"paper", "plain"}, default="paper"
+        For a paper, or for a reader who has never met a rank test.
 
     Returns
     -------
     str
-        The estimand in your own labels, the estimate, interval and p-value, and the counts.
+        The estimand in your own labels, the estimate, interval and p-value, how the rows were
+        compared, and the counts. A one-sided test of another `null_value` gets a verdict.
 
     Examples
     --------
     >>> import clusterwmw as cw
     >>> pups = cw.datasets.load_rat_pups()
-    >>> cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter).report()[:66]
-    'For weight, the relative effect P(Female < Male) + ½ P(tie) was 0.'
+    >>> fit = cw.RelativeEffect().fit(pups.weight, pups.sex, pups.litter)
+    >>> fit.report()[:69]
+    'For weight, the relative effect P(Female < Male) + ½ P(tie) was 0.567'
+    >>> fit.report(style="plain")[:85]
+    'An observation from the Male group is higher in weight than one from the Female group'
     """
-    result, setting = self._fitted(), self._setting_
-    row, test = result.row(), (result.alternative, result.confidence_level)
-    groups = {} if setting.row == "pair" else self._description_
-    # A shift compares every cluster, so it keeps no leverages.
-    compared = np.count_nonzero(self._effect_.leverage) if hasattr(self, "_effect_") else 0
-    stated = result_sentence(result.estimand, setting, row, *test)
-    caution = row["note"] and f" Note: {row['note']}"
-    return f"{stated} {count_sentences(self.design_, groups, int(compared))}{caution}"
+    check(scale=scale, style=style)
+    return single_report(self, scale, style)
 
 
-def shift_report(self: Any, *, style: str = "paper") -> str:
-    """Return the result in sentences, with any caution from `summary`."""
-    return report(self)
+def shift_report(self: Any, *, style: Style = "paper") -> str:
+    """Return the result in sentences, with any caution from `summary`.
+
+    Parameters
+    ----------
+    style : {"paper", "plain"}, default="paper"
+        For a paper, or for a reader who has never met a rank test.
+
+    Returns
+    -------
+    str
+        What was estimated or tested, in your own labels, the numbers of `summary`, how the rows
+        were compared, and the counts. A one-sided test of another `null_value` gets a verdict.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> fit = cw.LocationShift(kind="mean").fit(pups.weight, pups.sex, pups.litter)
+    >>> fit.report(style="plain")[:54]
+    'The average of weight is 0.19 higher in the Male group'
+    """
+    return report(self, style=style)
 
 
 def influence(fit: Any) -> pd.Series:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from clusterwmw._inference.pivot import Pivot
-from clusterwmw._inference.result import Result
 from clusterwmw._statistics.covariates import Adjustment
 from clusterwmw._statistics.rounding import ratio
 from clusterwmw._typing import Floats
@@ -139,30 +138,6 @@ def _balanced(adjustment: Adjustment) -> bool:
     return bool(special.fdtrc(rank, spare, imbalance * spare / (rank * room)) > _UNBALANCED)
 
 
-def median_shift_advice(low: float, high: float) -> Notes:
-    """Explain an interval that is a point, or has no end."""
-    if low == high:
-        return everywhere(
-            1,
-            "Ties make the interval of the median shift a single point, whatever the p-value. "
-            'The mean shift, kind="mean", shows by how much the groups differ.',
-        )
-    return noted(np.isinf([high - low]), "There are too few clusters to bound the median shift.")
-
-
-def open_end_advice(result: Result) -> Notes:
-    """Explain a median's interval that ends at the null value, though the test rejects that."""
-    (low, high), null = result.interval(), result.null_value
-    rejected = result.pvalue.item() < 1 - result.confidence_level
-    return noted(
-        np.array([rejected and low <= null <= high and low < high]),
-        "Because of ties, the interval holds {null:g} although the test rejects it: the effect "
-        "jumps at that shift, so shifts next to {null:g} are not rejected. The mean shift, "
-        'kind="mean", has no such steps.',
-        null=null,
-    )
-
-
 def other_scale_advice(name: str, value: float, estimate: Floats) -> Notes:
     """Caution against an effect so far below ½, and below the data's, that it may be a lift."""
     if value > _LIKE_A_LIFT:
@@ -175,21 +150,6 @@ def other_scale_advice(name: str, value: float, estimate: Floats) -> Notes:
         name=name,
         value=value,
         meant=0.5 + value,
-    )
-
-
-def half_unit_advice(null_value: float, n_blocks: int) -> Notes:
-    """Caution against the null value of a probability, given for a shift."""
-    text = "null_value=0.5 is read as a shift of half a unit, not as a probability. No shift is 0."
-    return everywhere(n_blocks, text) if null_value == 0.5 else ()
-
-
-def mean_shift_advice(events: Floats) -> Notes:
-    """Caution against a t interval for means that a few events decide."""
-    return noted(
-        events < _LEAST_EXPECTED,
-        "With rare events and a group this small, the interval of the mean shift can miss more "
-        "often than its level says. The test of RelativeEffect holds.",
     )
 
 

@@ -18,9 +18,17 @@ def advised_pivot(
     """Prepare an effect for inference, and remark on its clusters, strata and covariates."""
     pivot = moderated_pivot(fit)
     advice = moderated_advice(pivot, fit.effect.effective_clusters)
+    return pivot, advice + design_advice(adjustment, ranking, unit, pairs)
+
+
+def design_advice(
+    adjustment: Adjustment | None, ranking: Ranking, unit: Unit, pairs: Pairs
+) -> Notes:
+    """Remark on the strata or clusters that are left out, and on the covariates."""
+    advice: Notes = ()
     if ranking.parts.n_strata > 1:
         counts = np.broadcast_to(unpaired_strata(ranking, unit, pairs), (2, ranking.n_blocks))
         advice += unpaired_advice(*counts, within=pairs == "within")
     if adjustment is not None:
         advice += covariate_advice(adjustment, ranking.n_blocks)
-    return pivot, advice
+    return advice

@@ -15,6 +15,8 @@ from clusterwmw._inference.pivot import Pivot, moderated_pivot
 from clusterwmw._placements.shifts import AllPairs, Differences, Shiftable
 from clusterwmw._sample.subtraction import rounding_error, shortest_decimal
 from clusterwmw._statistics.at_half import blended_variance, largest_variance
+from clusterwmw._statistics.covariates import Regressors, adjust_effect
+from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
 from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Floats
@@ -39,8 +41,10 @@ class _Probe(NamedTuple):
 class ShiftSearch:
     """Finds where the test statistic passes a value. It remembers each shift that it has tried."""
 
-    def __init__(self, sample: Shiftable, unit: Unit) -> None:
-        self._sample, self._unit = sample, unit
+    def __init__(
+        self, sample: Shiftable, unit: Unit, pairs: Pairs, regressors: Regressors | None
+    ) -> None:
+        self._sample, self._unit, self._pairs, self._regressors = sample, unit, pairs, regressors
         self.blended = False  # whether it was pickled in format 2, and keeps that format's φ
         self._probes: dict[float, _Probe] = {}
         self._found: dict[tuple[float, bool], tuple[float, float]] = {}
@@ -52,6 +56,10 @@ class ShiftSearch:
 
     def fit_at(self, shift: float) -> Moderated:
         """Fit the effect with this shift taken from group 2, which may make ties."""
+        return adjust_effect(self.unadjusted_at(shift), self._regressors)[0]
+
+    def unadjusted_at(self, shift: float) -> Moderated:
+        """Do so without the covariates."""
         error = float(rounding_error(np.array(shift))) if shift else None
         return self._fit(np.array([shift]), error)
 
@@ -67,10 +75,10 @@ class ShiftSearch:
 
     def _fit(self, shifts: Floats, error: float | None = None) -> Moderated:
         rule = blended_variance if self.blended else largest_variance
-        return moderated_effect(self._sample.shifted(shifts, error), self._unit, "between", rule)
+        return moderated_effect(self._sample.shifted(shifts, error), self._unit, self._pairs, rule)
 
     def _try(self, shifts: Floats) -> None:
-        fit = self._fit(shifts)
+        fit, _ = adjust_effect(self._fit(shifts), self._regressors)
         leads, spreads = fit.effect.value - 0.5, np.sqrt(fit.variance_at(0.5))
         self._probes.update(zip(shifts.tolist(), map(_Probe, leads, spreads), strict=True))
 
@@ -93,12 +101,13 @@ class ShiftSearch:
 
         A heavy cluster can make the statistic turn more than once, and a shift can fall among
         differences that tie. The answer may then depend on which shifts are tried, and a leap
-        would move it.
+        would move it. Inside strata, the effect over all pairs is no guide.
         """
         sample, (n_first, n_second) = self._sample, map(len, self._sample.numbers)
         by_cell = self._row_weights * sample.tally.totals
         heavy = by_cell.max(axis=-1) > _LARGEST_SHARE * by_cell.sum(axis=-1)
-        if heavy.any() or n_first + n_second < 0.9 * len(sample.levels):
+        tied = n_first + n_second < 0.9 * len(sample.levels)
+        if heavy.any() or tied or sample.parts.n_strata > 1:
             return None
         pairs = AllPairs(sample, self._row_weights)
         low, high = pairs.shift_of(0.5), pairs.shift_of(0.5 - _NEAR / (n_first * n_second))

@@ -88,6 +88,7 @@ RULES: Mapping[str, Rule] = {
         "None or one group's label",
     ),
     "scale": one_of("probability", "cliffs_delta", "win_odds"),
+    "style": one_of("paper", "plain"),
     "variance_method": one_of("hajek", "leverage"),
     "weighting": one_of("observation", "cluster", "balanced"),
 }

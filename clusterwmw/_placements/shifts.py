@@ -32,7 +32,8 @@ class Differences(NamedTuple):
 class Shiftable:
     """One block of two groups, with numbers for its levels.
 
-    `numbers` and `errors` run by group and level; `levels`, `cells` and `mass` by entry.
+    `numbers` and `errors` run by group and level; `levels`, `cells` and `mass` by entry. Its
+    differences include those across strata, at which nothing turns.
     """
 
     numbers: tuple[Floats, Floats]  # each group's distinct values, ascending
@@ -47,9 +48,18 @@ class Shiftable:
     def of(cls, ranking: Ranking, numbers: Floats, errors: Floats) -> "Shiftable":
         """Take a ranking apart, given a number and its rounding error, both by level."""
         entries = ranking.table.matrix.tocsc().tocoo()
-        second = entries.row >= len(ranking.parts)
+        cells, levels, mass = entries.row, entries.col, entries.data
+        if ranking.parts.n_strata > 1:
+            # Each stratum has its own run of levels, and needs a row even if it has no weight.
+            numbers, firsts, merged = np.unique(numbers, return_index=True, return_inverse=True)
+            idle = np.flatnonzero(ranking.tally.totals[:, 0].sum(axis=0) == 0)
+            filler = levels[cells.argmin()].repeat(len(idle))
+            cells, levels = np.append(cells, idle), merged[np.append(levels, filler)]
+            order, errors = levels.argsort(kind="stable"), errors[firsts]
+            cells, levels, mass = cells[order], levels[order], np.append(mass, 0.0 * idle)[order]
+        second = cells >= len(ranking.parts)
         order = second.argsort(kind="stable")
-        keys = entries.col[order] + second[order] * np.int64(len(numbers))
+        keys = levels[order] + second[order] * np.int64(len(numbers))
         new = np.diff(keys, prepend=-1) > 0
         held = keys[new]
         own = held[held < len(numbers)], held[held >= len(numbers)] - len(numbers)
@@ -57,8 +67,8 @@ class Shiftable:
             (numbers[own[0]], numbers[own[1]]),
             (errors[own[0]], errors[own[1]]),
             new.cumsum() - 1,
-            entries.row[order],
-            entries.data[order],
+            cells[order],
+            mass[order],
             ranking.tally,
             ranking.parts,
         )

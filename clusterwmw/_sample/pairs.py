@@ -1,18 +1,20 @@
 """Paired measurements as a sample of two groups: each difference d, and −d before it."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from numbers import Number
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from clusterwmw._input.column import Column
 from clusterwmw._input.columns import read_column
 from clusterwmw._input.labels import Labels
-from clusterwmw._input.values import Values, read_values
+from clusterwmw._input.values import DURATIONS, MOMENTS, Values, read_values
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, read_layout, select
-from clusterwmw._sample.subtraction import compare, subtract
-from clusterwmw._typing import Array, Data, NanPolicy
+from clusterwmw._sample.subtraction import compare, rounding_error, subtract
+from clusterwmw._typing import Array, Data, Floats, NanPolicy
 
 
 class Paired(NamedTuple):
@@ -21,22 +23,28 @@ class Paired(NamedTuple):
     layout: Layout  # with a row for each pair
     mirrored: Sample  # what the effect compares
     measurements: Sample  # the first ones, then the second
+    pair: tuple[Array, Array]  # the same, each in its own type
 
 
 def parse_pairs(
     first: Data, second: Data, clusters: Data, signs: bool, nan_policy: NanPolicy, **columns: Data
 ) -> Paired:
     """Validate the arguments of a paired fit. With `signs`, only the order inside a pair counts."""
-    given = {"first": read_column(first, "first"), "second": read_column(second, "second")}
+    column, constant = read_column(second, "second"), _is_constant(first)
+    given = {"first": _repeated(first, column) if constant else read_column(first, "first")}
+    given["second"] = column
     outcomes = {name: [column] for name, column in given.items()}
     layout = read_layout(outcomes, None, clusters, groups_name=None, **columns)
     before, after = (read_values(column, name) for name, column in given.items())
+    if is_zero(first) and after.kind == "duration":
+        before = Values(np.zeros_like(after.data), before.missing, "duration")
     missing = {"first": before.missing, "second": after.missing}
     layout, rows = complete_rows(layout, missing, nan_policy, groups_name=None)
     _require_one_scale(before, after)
     pair = select(before, rows), select(after, rows)
     differences = _differences(*pair, before, signs)
     names = [str(column.name) for column in given.values() if column.name is not None]
+    names += ["values"] * (constant and len(names) == 1)
     doubled = _doubled(layout, names if len(set(names)) == 2 else list(given))
     mirrored = doubled
     if signs:  # pairs of one sign are alike, so they can share a stratum in their cluster
@@ -46,7 +54,36 @@ def parse_pairs(
         layout,
         Sample(np.concatenate((-differences, differences)), mirrored),
         Sample(np.concatenate(pair), doubled, before.kind, before.categories, zone=before.zone),
+        pair,
     )
+
+
+def difference_errors(paired: Paired, differences: Array) -> Floats:
+    """Bound the rounding of the mirrored sample's distinct values, which ascend.
+
+    A small difference of two large numbers has the error of those.
+    """
+    errors, rows = np.zeros(len(differences)), paired.mirrored.values
+    if differences.dtype.kind == "f":
+        levels = differences.searchsorted(rows).clip(max=len(differences) - 1)
+        of_pairs = rounding_error(paired.pair[0]) + rounding_error(paired.pair[1])
+        held = differences[levels] == rows  # a pair without weight has no level
+        np.maximum.at(errors, levels[held], np.tile(of_pairs, 2)[held])
+    return errors
+
+
+def is_zero(first: Data) -> bool:
+    """Whether the first measurements are the constant 0, which leaves one sample."""
+    return _is_constant(first) and not isinstance(first, MOMENTS) and not first
+
+
+def _is_constant(first: Data) -> bool:
+    return isinstance(first, (Number, *DURATIONS, *MOMENTS))
+
+
+def _repeated(constant: Any, like: Column) -> Column:
+    single = read_column([constant], "first")
+    return Column(single.data.repeat(len(like.data)), name=constant)
 
 
 def _require_one_scale(before: Values, after: Values) -> None:
@@ -75,7 +112,7 @@ def _differences(first: Array, second: Array, values: Values, signs: bool) -> Ar
     except TypeError as error:
         raise ValueError(
             f"`second` and `first` cannot be subtracted ({error}). Give numbers, durations or "
-            'dates; kind="sign" also takes ordered categories.'
+            'dates; PairedEffect(kind="sign") also takes ordered categories.'
         ) from error
     if not signs:
         return differences

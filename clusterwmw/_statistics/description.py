@@ -1,6 +1,5 @@
 """Plain descriptions of each group's values, under an estimator's weights."""
 
-import math
 import sys
 
 import numpy as np
@@ -9,10 +8,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parts import Parts
 from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.weights import Unit, row_weights, weights_of_rows
-from clusterwmw._typing import Array, Floats, Integers, Mask
-
-# Sums that reach a quartile exactly may round to either side of it.
-_AROUND_QUARTILES = np.outer([1 - 1e-10, 1 + 1e-10], [0.25, 0.5, 0.75])
+from clusterwmw._typing import Array, Floats, Mask
 
 
 def as_numbers(values: Array) -> Floats:
@@ -67,22 +63,3 @@ def distributions(ranking: Ranking, unit: Unit, pairs: Pairs) -> tuple[Array, li
     return values, [
         np.bincount(of_level, ranking.level_weights(weights, group)) for group in (0, 1)
     ]
-
-
-def quartiles(mass: Floats) -> Integers:
-    """Find the values at which each quartile is reached, and is passed, given their weights."""
-    running = mass.cumsum()
-    return np.asarray(running.searchsorted(running[-1] * _AROUND_QUARTILES))
-
-
-def summarise_numbers(numbers: Floats, mass: Floats) -> list[float]:
-    """Return the mean, quartiles and share that is not zero, of ascending numbers with weights."""
-    reached, passed = numbers[quartiles(mass)].tolist()
-    middles = [low / 2 + high / 2 for low, high in zip(reached, passed, strict=True)]
-    first, last = numbers.searchsorted(0.0), numbers.searchsorted(0.0, "right")
-    nonzero = float(mass[:first].sum() + mass[last:].sum())
-    total = nonzero + float(mass[first:last].sum())
-    if math.isinf(numbers[0]) or math.isinf(numbers[-1]):  # they may be the other group's
-        numbers = np.where(mass > 0, numbers, 0)
-    # Unlike a matrix product, einsum is silent about infinities, and the same on any threads.
-    return [float(np.einsum("l,l", mass, numbers)) / total, *middles, nonzero / total]

@@ -64,7 +64,7 @@ def moderated_effect(
     sums = ranking.cell_sums(placed[0].centred), ranking.cell_sums(placed[1].centred)
     effect = effect_of_sums(ranking, unit, pairs, sums)
     shares = ranking.once(group_shares, unit, pairs)
-    _require_variance(effect, pairs)
+    require_variance(effect.leverage, pairs)
     moments, terms = _moments(ranking, unit, shares, placed, sums), effect.adjusted_influence()
     correlation: Floats = np.zeros((1, 1))
     if pairs != "within":
@@ -109,14 +109,15 @@ def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:
     )
 
 
-def _require_variance(effect: Effect, pairs: Pairs) -> None:
-    fewest = int((effect.leverage > 0).sum(axis=-1).min())
+def require_variance(leverage: Floats, pairs: Pairs) -> None:
+    """Demand that the compared pairs, by their shares (block, cluster), allow a variance."""
+    fewest = int((leverage > 0).sum(axis=-1).min())
     if fewest < 3:
         held = "hold both groups" if pairs == "within" else "take part in the compared pairs"
         raise NotApplicableError(
             f"Too few clusters: found {fewest} that {held}, but a variance needs at least 3."
         )
-    if effect.leverage.max() >= 1 - 1e-12:
+    if leverage.max() >= 1 - 1e-12:
         raise NotApplicableError(
             "One cluster takes part in every compared pair, so there is no variance. Each group "
             "needs weight in at least 2 clusters of the strata that hold both groups."

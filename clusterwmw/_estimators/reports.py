@@ -1,0 +1,142 @@
+"""Gather what a fit has stored, for `_wording` to make a report of."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from clusterwmw._inference.result import Result
+from clusterwmw._inference.scales import rescale, rescale_row
+from clusterwmw._sample.factors import list_terms
+from clusterwmw._typing import Scale
+from clusterwmw._wording.factorial import Term, paper_factorial, plain_factorial
+from clusterwmw._wording.names import plain_row
+from clusterwmw._wording.pairwise import pair_name, paper_pairs, plain_pairs
+from clusterwmw._wording.paper import paper_estimate, paper_size_test
+from clusterwmw._wording.plain import PROBABILITIES, plain_formula, plain_probability
+from clusterwmw._wording.plain_shifts import is_shift, plain_shift, plain_size_test
+from clusterwmw._wording.rank_tests import paper_test, plain_test
+from clusterwmw._wording.report import (
+    Finding,
+    Setting,
+    cautions,
+    count_sentences,
+    joined,
+    spelled_cell,
+)
+
+Style = Literal["paper", "plain"]
+_USUAL_LEVEL = 0.95  # at which a test without an interval is judged
+_COMMON = 0.25  # the share of a value that makes ties many
+
+
+def single_report(fit: Any, scale: Scale, style: Style) -> str:
+    """Report one estimate, or one test."""
+    result, setting, plain = fit._fitted(), _setting(fit), style == "plain"
+    kind, row, probability = result.estimand.kind, result.row(), hasattr(fit, "cliffs_delta_")
+    if scale != "probability" and not probability:
+        raise ValueError(
+            f"`scale` converts a probability, which {type(fit).__name__} does not estimate; "
+            f"received {scale!r}. Leave it out."
+        )
+    neutral = 0.5 if probability else float(kind.startswith("ratio of means"))
+    finding, scaled = (_finding(result, row, neutral, x) for x in ("probability", scale))
+    if result.pivot is None:
+        test = finding._replace(alternative=setting.alternative, level=_USUAL_LEVEL)
+        stated = (plain_test if plain else paper_test)(test, setting)
+    elif kind == "size difference":
+        effects = fit.cluster_effect_, fit.observation_effect_
+        stated = (plain_size_test if plain else paper_size_test)(finding, setting, effects)
+    elif not plain:
+        stated = paper_estimate(scaled, setting)
+    elif kind in PROBABILITIES:
+        stated = plain_probability(finding, setting, scaled)
+    else:
+        stated = (plain_shift if is_shift(kind) else plain_formula)(scaled, setting)
+    return joined(stated, _counts(fit, setting, style), cautions([("", finding.note)]))
+
+
+def pairwise_report(fit: Any, scale: Scale, style: Style) -> str:
+    """Report the pairs of `PairwiseEffects`, by their adjusted p-values."""
+    rows, setting, family = fit.summary().to_dict("records"), _setting(fit), fit._family_
+    findings, scaled = [], []
+    for pair, result, row in zip(family.pairs, family.results, rows, strict=True):
+        # An earlier release kept the estimand as text alone.
+        estimand = result.estimand._replace(kind="relative effect", groups=pair)
+        adjusted = row | {"pvalue": row["pvalue_adjusted"]}
+        findings.append(_finding(result, adjusted, 0.5)._replace(estimand=estimand, adjusted=True))
+        found = _finding(result, adjusted, 0.5, scale)
+        estimand = estimand._replace(scale=found.estimand.scale)
+        scaled.append(found._replace(estimand=estimand, adjusted=True))
+    plain = style == "plain"
+    stated = plain_pairs(findings, setting, scaled) if plain else paper_pairs(scaled, setting)
+    notes = cautions((pair_name(finding), finding.note) for finding in findings)
+    return joined(stated, _counts(fit, setting, style), notes)
+
+
+def factorial_report(fit: Any, style: Style) -> str:
+    """Report the terms and cells of `FactorialEffects`."""
+    table, setting, names = fit.summary(), _setting(fit), fit.effect_.index.names
+    cells = [
+        (spelled_cell(label), _finding(fit._cells_, row, 0.5))
+        for label, row in zip(table.index, table.to_dict("records"), strict=True)
+    ]
+    terms, blank = [], cells[0][1]._replace(effect=math.nan)
+    for (name, row), factors in zip(fit._terms_.items(), list_terms(len(names)), strict=True):
+        test = blank._replace(df=row["df2"], **{x: row[x] for x in ("statistic", "pvalue", "note")})
+        terms.append(Term(name, [names[i] for i in factors], row["df1"], test))
+    stated = (plain_factorial if style == "plain" else paper_factorial)(terms, cells, setting)
+    notes = [(x.name, x.test.note) for x in terms] + [(name, x.note) for name, x in cells]
+    return joined(stated, _counts(fit, setting, style), cautions(notes))
+
+
+def _finding(
+    result: Result, row: Mapping[str, Any], neutral: float, scale: Scale = "probability"
+) -> Finding:
+    estimand, pivot, form = result.estimand, result.pivot, ""
+    if scale != "probability":
+        row, estimand = rescale_row(row, estimand, scale), estimand._replace(scale=scale)
+    if pivot is not None and not math.isnan(row["pvalue"]):
+        form = "score" if pivot.degenerate is not None and pivot.degenerate.any() else pivot.form
+    names = "effect", "ci_low", "ci_high", "statistic", "df", "pvalue", "null_value"
+    effect, low, high, statistic, df, pvalue, null_value = (float(row[name]) for name in names)
+    return Finding(
+        estimand,
+        *(effect, low, high, statistic, df, pvalue, null_value, rescale(neutral, scale)),
+        *(result.alternative, result.confidence_level, row["note"], form),
+    )
+
+
+def _setting(fit: Any) -> Setting:
+    """Return the setting, with its ties settled. A pickle of an earlier release may have none."""
+    if (setting := getattr(fit, "_setting_", None)) is None:
+        return Setting(
+            weighting="",
+            method=type(fit).__name__,
+            alternative=getattr(fit, "alternative", "two-sided"),
+            margin=bool(getattr(fit, "null_value", 0)),
+        )
+    groups = getattr(fit, "_description_", {}).values()
+    if setting.ties == "some" and any(map(_has_common_value, groups)):
+        setting = setting._replace(ties="many")
+    assert isinstance(setting, Setting)
+    return setting
+
+
+def _has_common_value(group: Mapping[str, Any]) -> bool:
+    return bool(group["median"] in (group["q1"], group["q3"]) or group["nonzero"] <= 1 - _COMMON)
+
+
+def _counts(fit: Any, setting: Setting, style: Style) -> str:
+    groups = {} if setting.row == "pair" else getattr(fit, "_description_", {})
+    if hasattr(fit, "_n_compared_"):
+        compared = fit._n_compared_
+    elif len(groups) == 1:
+        compared = next(iter(groups.values()))["n_clusters"]
+    elif hasattr(fit, "_effect_"):
+        compared = np.count_nonzero(fit._effect_.leverage)
+    else:
+        compared = fit.design_.n_clusters
+    row = plain_row(setting) if style == "plain" else setting.row
+    return count_sentences(fit.design_, groups, int(compared), f"{row}s")

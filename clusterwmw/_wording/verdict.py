@@ -1,0 +1,82 @@
+"""What a p-value does and does not show. A large one is never a finding of no difference."""
+
+import math
+from typing import NamedTuple
+
+from clusterwmw._wording.numbers import as_given, pvalue_text
+from clusterwmw._wording.report import Finding
+
+SIDES = {"greater": "above", "less": "below"}
+NO_PROOF = "Being compatible with no difference does not show that there is none."
+
+
+class Verdict(NamedTuple):
+    """A conclusion, and a caveat that several conclusions can share."""
+
+    sentence: str
+    caveat: str = ""
+
+
+def has_margin(finding: Finding) -> bool:
+    """Whether the test is one-sided, of a value other than no difference."""
+    return finding.alternative in SIDES and finding.null_value != finding.neutral
+
+
+def stated_pvalue(finding: Finding) -> str:
+    """Write the p-value, and say if it is adjusted."""
+    return "adjusted " * finding.adjusted + pvalue_text(finding.pvalue, finding.alpha)
+
+
+def shown(finding: Finding, claim: str, evidence: str = "") -> str:
+    """Say whether a one-sided test has shown its claim."""
+    verb = "show" if finding.rejected else "do not show"
+    return f"At the one-sided {_level(finding)} level, the data {verb} that {claim}{evidence}."
+
+
+def margin_sentence(finding: Finding, subject: str, margin: str) -> str:
+    """Give a paper the verdict on a margin, if there is one."""
+    if not has_margin(finding):
+        return ""
+    claim = f"{subject} is {SIDES[finding.alternative]} the margin of {margin}"
+    if math.isnan(finding.pvalue):
+        return f"Without a p-value, the data do not show that {claim}."
+    return shown(finding, claim)
+
+
+def plain_verdict(finding: Finding, subject: str, null: str, neutral: str = "") -> Verdict:
+    """Conclude about an estimate, given the text of its null value and of no difference."""
+    usual = finding.null_value == finding.neutral
+    if finding.alternative in SIDES:
+        bound = null if usual else f"the margin of {null}"
+        meaning = f", where {neutral} would mean no difference" * bool(neutral)
+        claim = f"{subject} is {SIDES[finding.alternative]} {bound}{meaning}"
+        return one_sided_verdict(finding, claim)
+    if usual and neutral:
+        return two_sided_verdict(finding, f"no difference, which would be {neutral}", NO_PROOF)
+    caveat = "Being compatible with the tested value does not show that it is the true one."
+    return two_sided_verdict(finding, f"{subject} being {null}, the value that was tested", caveat)
+
+
+def one_sided_verdict(finding: Finding, claim: str) -> Verdict:
+    """Conclude from a one-sided test, whose large p-value may hide a difference the other way."""
+    if math.isnan(finding.pvalue):
+        return Verdict(f"There is no p-value, so the data do not show that {claim}.")
+    caveat = "What a one-sided test does not show may still be true, and it does not test the "
+    caveat += "opposite."
+    sentence = shown(finding, claim, f" ({stated_pvalue(finding)})")
+    return Verdict(sentence, "" if finding.rejected else caveat)
+
+
+def two_sided_verdict(finding: Finding, null: str, caveat: str = NO_PROOF) -> Verdict:
+    """Conclude from a two-sided test, given what its null hypothesis says."""
+    if math.isnan(finding.pvalue):
+        return Verdict(f"There is no p-value to say whether the data are compatible with {null}.")
+    evidence = f"{stated_pvalue(finding)}, judged at the {_level(finding)} level"
+    if finding.rejected:
+        return Verdict(f"The data are hard to reconcile with {null} ({evidence}).")
+    also = "also " * (abs(finding.effect - finding.null_value) > 1e-12)
+    return Verdict(f"The data are {also}compatible with {null} ({evidence}).", caveat)
+
+
+def _level(finding: Finding) -> str:
+    return f"{as_given(100 * finding.alpha)}%"
