@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from clusterwmw._wording.estimand import Estimand, read_direction
@@ -20,6 +21,7 @@ class EffectAxis(NamedTuple):
 
     label: str
     ends: tuple[str, ...] = ()
+    logarithmic: bool = False
 
 
 def read_axis(table: pd.DataFrame, remark: str = "") -> EffectAxis:
@@ -42,12 +44,15 @@ def read_axis(table: pd.DataFrame, remark: str = "") -> EffectAxis:
     spelled = [found.direction() for found in estimands if found not in plain]
     shown = list(dict.fromkeys(spelled or [row[0] for row in known]))
     label = "\nor ".join(shown[:3]) + "\nor others" * (len(shown) > 3)
+    all_known = all(row in known for row in given)
+    logarithmic = all_known and _are_positive_ratios(rows, estimands)
+    remark = "; ".join(filter(None, ["log scale" * logarithmic, remark]))
     label = (label or "Effect") + (remark and f"\n({remark})")
     if len(favoured := {(*x.groups, x.kind == "AUC difference") for x in estimands}) != 1:
-        return EffectAxis(label)
+        return EffectAxis(label, (), logarithmic)
     left, right, of_scores = favoured.pop()
     adjective = "better" if of_scores else "larger"
-    return EffectAxis(label, (f"← {left} {adjective}", f"{right} {adjective} →"))
+    return EffectAxis(label, (f"← {left} {adjective}", f"{right} {adjective} →"), logarithmic)
 
 
 def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float = 18) -> float:
@@ -71,6 +76,15 @@ def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float 
     ax.annotate(ends[1], (1, 0), ha="right", **style)
     ax.xaxis.labelpad = 18 + 12 * max(end.count("\n") for end in ends)
     return height + ax.xaxis.labelpad
+
+
+def _are_positive_ratios(rows: pd.DataFrame, estimands: list[Estimand]) -> bool:
+    """Tell whether all is a positive ratio. An interval may be open towards 0."""
+    if not estimands or not all(found.kind.startswith("ratio of") for found in estimands):
+        return False
+    numbers = rows.reindex(columns=["effect", "null_value", "ci_high", "ci_low"]).to_numpy(float)
+    lows = numbers[:, -1]
+    return not ((numbers[:, :-1] <= 0).any() or (lows[np.isfinite(lows)] < 0).any())
 
 
 def _stand_ins(estimands: list[Estimand], baseline: bool) -> tuple[str, str]:

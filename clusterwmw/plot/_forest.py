@@ -12,8 +12,10 @@ import pandas as pd
 from clusterwmw._input.parameters import BOOLEAN, integer
 from clusterwmw._typing import Floats
 from clusterwmw.plot._directions import EffectAxis, label_effect_axis, read_axis
+from clusterwmw.plot._levels import Levels, read_levels
 from clusterwmw.plot._names import row_labels
 from clusterwmw.plot._order import row_order
+from clusterwmw.plot._ratios import tick_ratios
 from clusterwmw.plot._room import LEAST_AXES, lay_out, make_room, share_of_figure, size_of
 from clusterwmw.plot._style import (
     GREY,
@@ -25,7 +27,14 @@ from clusterwmw.plot._style import (
     interval_text,
     require_columns,
 )
-from clusterwmw.plot._tables import as_frame, by_strength, null_values, pair_levels, with_effect
+from clusterwmw.plot._tables import (
+    as_frame,
+    by_strength,
+    is_screen,
+    null_values,
+    pair_levels,
+    with_effect,
+)
 from clusterwmw.plot._text import font_size, most_lines, text_width, wrap
 
 if TYPE_CHECKING:
@@ -44,7 +53,10 @@ def forest(
 
     An interval without an end runs to the edge and has an arrowhead. An infinite effect is a hollow
     arrowhead. Strata, cells and groups that are sorted as text are drawn with their numbers in
-    order, so that "week 4" comes before "week 12".
+    order, so that "week 4" comes before "week 12". A table made with `by` is drawn level by level.
+
+    The dotted line is the null value, or each row's own if they differ. A table of positive ratios
+    gets a logarithmic axis.
 
     Parameters
     ----------
@@ -79,7 +91,8 @@ def forest(
     BOOLEAN.check("sort", sort)
     n_given = len(table)
     if max_rows is not None and n_given > max_rows:
-        table = table.iloc[by_strength(table)[:max_rows]]
+        kept = by_strength(table)[:max_rows]
+        table = table.iloc[kept[np.argsort(read_levels(table).codes[kept], kind="stable")]]
     elif not sort:
         table = table.iloc[row_order(table)]
     if sort:
@@ -93,19 +106,37 @@ def forest(
     pvalues = table["pvalue_adjusted" if adjusted else "pvalue"].to_numpy(dtype=np.float64)
     columns = {"adjusted p" if adjusted else "p-value": list(map(_pvalue_text, pvalues))}
     if table["effect"].notna().any():
-        _draw_intervals(ax, table)
         axis = read_axis(table, _kind_of_intervals(table))
+        _draw_intervals(ax, table, axis.logarithmic)
         columns = {"effect (interval)": _effect_texts(table), **columns}
     else:
         _draw_pvalues(ax, pvalues)
         axis = EffectAxis(f"{'adjusted ' * adjusted}p-value (the dotted line is 0.05)")
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, pad=7)
+    _mark_levels(ax, read_levels(table))
     arrange = _size_figure if own_figure else _fit_into_figure
     arrange(ax, row_labels(table), _write_columns(ax, columns), axis)
-    if ax.get_xscale() == "linear":
+    if axis.logarithmic:
+        lay_out(ax)
+        tick_ratios(ax)
+    elif ax.get_xscale() == "linear":
         _space_ticks(ax)
     return ax
+
+
+def _mark_levels(ax: Axes, levels: Levels) -> None:
+    """Head the labels with the name of `by`, and shade every other level if they have many rows."""
+    if not levels.title:
+        return
+    if levels.title != "by" and not levels.names[0].startswith(f"{levels.title}="):
+        style: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "bottom"}
+        title = wrap(levels.title, _NARROWEST_LABEL, 9)
+        ax.annotate(title, (0, 1), (-7, 0), "axes fraction", color=GREY, size=9, **style, **PLAIN)
+    borders = np.flatnonzero(np.diff(levels.codes, prepend=-1, append=-1)) - 0.5
+    if len(borders) - 1 == len(set(levels.codes)) < len(levels.codes):
+        for top, bottom in zip(borders[1::2], borders[2::2], strict=False):
+            ax.axhspan(top, bottom, color="#F0F0F0", linewidth=0, zorder=-1)
 
 
 def _size_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -> None:
@@ -149,16 +180,21 @@ def _space_ticks(ax: Axes) -> None:
     ax.locator_params(axis="x", nbins=n_bins, steps=[1, 2, 5, 10])
 
 
-def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
+def _draw_intervals(ax: Axes, table: pd.DataFrame, logarithmic: bool) -> None:
     estimates = table[["effect", "ci_low", "ci_high"]].to_numpy(dtype=np.float64)
-    nulls = null_values(table)
-    finite = np.append(estimates[np.isfinite(estimates)], nulls)
+    if logarithmic:
+        ax.set_xscale("log")
+        estimates = np.where(estimates == 0, -np.inf, estimates)
+    nulls, scale = null_values(table), ax.xaxis.get_transform()
+    numbers = np.append(estimates, nulls)
+    finite = scale.transform(numbers[np.isfinite(numbers)])
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
     span = high - low or abs(high) or 1.0
     # What is infinite runs to the edge, well past all that is finite, and gets an arrowhead.
     infinities = -np.inf, np.inf
     margins = [span * (0.2 if (estimates == x).any() else 0.06) for x in infinities]
-    edges, rows = (low - margins[0], high + margins[1]), np.arange(len(table))
+    edges = scale.inverted().transform(np.array([low - margins[0], high + margins[1]]))
+    rows = np.arange(len(table))
     effect, (left, right) = estimates[:, 0], estimates[:, 1:].clip(*edges).T
     # An end that is unknown leaves the other half to draw.
     left, right = (np.where(np.isnan(end), effect.clip(*edges), end) for end in (left, right))
@@ -170,8 +206,10 @@ def _draw_intervals(ax: Axes, table: pd.DataFrame) -> None:
             if marked.any():
                 style: dict[str, Any] = {"color": colour(0), "mfc": face, "markersize": size}
                 ax.plot(np.full(marked.sum(), edge), rows[marked], head, clip_on=False, **style)
-    for null_value in nulls:
-        ax.axvline(null_value, **GUIDE)
+    if len(distinct := np.unique(nulls[~np.isnan(nulls)])) == 1:
+        ax.axvline(distinct[0], **GUIDE)
+    else:  # a row is judged by its own null value alone
+        ax.vlines(nulls, rows - 0.5, rows + 0.5, **GUIDE)
     ax.set_xlim(*edges)
 
 
@@ -219,7 +257,7 @@ def _kind_of_intervals(table: pd.DataFrame) -> str:
     """Beside adjusted p-values, the intervals of `screen` are not adjusted; the others are."""
     if "pvalue_adjusted" not in table:
         return ""
-    if "n_omitted" in table or "column" in table.index.names:
+    if is_screen(table) or "column" in table.index.names:
         return "unadjusted intervals"
     stacked = not table.index.is_unique or table.index.nlevels > 2
     if not pair_levels(table) and "group1" not in table:

@@ -18,17 +18,24 @@ def height_for(n_labels: int) -> float:
     return min(4.2 + 0.1 * max(n_labels - 10, 0), 9)
 
 
-def label_points(ax: Axes, points: Floats, named: Sequence[int], texts: Sequence[str]) -> None:
-    """Name some of the points, the most important first. Call this last."""
+def label_points(
+    ax: Axes, points: Floats, named: Sequence[int], texts: Sequence[str], *, buried: bool = False
+) -> None:
+    """Name some of the points, the most important first. Call this last.
+
+    The lines to `buried` points, which may lie among many others, run over those.
+    """
     if not named:
         return
     from clusterwmw.plot._leaders import Leaders
 
     lay_out(ax)
     leaders = Leaders(ax, points, named, texts)
+    if buried:
+        leaders.set(zorder=2.5, color="black")
     leaders.arrange()
     if (n_shown := sum(label.get_visible() for label in leaders.labels)) < len(named):
         warn(
             f"Only the first {n_shown} of {len(named)} labels fit in these axes. Pass larger axes "
-            "as `ax`, or a smaller `n_labels`."
+            "as `ax`, or ask for fewer labels."
         )

@@ -12,7 +12,7 @@ import numpy as np
 from clusterwmw._typing import Floats, Integers
 from clusterwmw.plot._marks import Cells, scattered
 from clusterwmw.plot._room import size_of
-from clusterwmw.plot._style import GREY, colour, marker
+from clusterwmw.plot._style import GREY, colour, marker, tint
 from clusterwmw.plot._swarm import has_lanes
 
 if TYPE_CHECKING:
@@ -101,16 +101,13 @@ def draw_lines(
 
 def draw_rows(ax: Axes, rows: Floats, owners: Integers, series: Integers, cells: Cells) -> Key:
     """Draw the chosen rows, which belong to the cells `owners`."""
-    from matplotlib.colors import to_rgb
-
     # One huge cluster must not make the rows of the others too small to see.
     crowd = min(len(rows), 2 * np.median(cells.sizes) * len(cells.groups)) / (cells.groups[-1] + 1)
     size = float(np.clip(_room(ax, cells) / 20 / crowd**0.2, 1.5, 4.5))
     style: dict[str, Any] = {"linestyle": "", "marker": "o", "markeredgewidth": 0}
     for number in range(series.max() + 1):
-        # A tint stays faint however many rows pile up.
-        tint = 0.45 + 0.55 * np.array(to_rgb(colour(number)))
-        (drawn,) = ax.plot(*rows[series[owners] == number].T, color=tint, markersize=size, **style)
+        own = rows[series[owners] == number]
+        (drawn,) = ax.plot(*own.T, color=tint(number, 0.55), markersize=size, **style)
         drawn.set(alpha=0.55, zorder=1, gid=f"rows {number}", rasterized=len(rows) > _MOST_VECTORS)
     text, n_rows = "row", cells.sizes.sum()
     if len(rows) < n_rows:

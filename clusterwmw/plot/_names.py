@@ -4,6 +4,7 @@ import inspect
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ import pandas as pd
 
 from clusterwmw._estimators.base import RankEstimator
 from clusterwmw._workflows.differences import PARAMETERS
+from clusterwmw.plot._style import spell
 from clusterwmw.plot._tables import (
     has_one_baseline,
     index_levels,
     is_of_cells,
     is_of_strata,
     is_screen,
+    outer_levels,
     pair_levels,
 )
 
@@ -28,8 +31,9 @@ def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[s
     table = table if rows is None else table.iloc[list(rows)]
     parts, shown = [], [""] * len(table)
     levels = [level for level in index_levels(table) if level.name not in pair]
-    for level in levels:
-        names = list(map(str, level))
+    n_outer = len(outer_levels(table))
+    for number, level in enumerate(levels):
+        names = spell_level(level) if number < n_outer else list(map(str, level))
         if of_methods and level is levels[-1] and level.name in ("method", None) and not pair:
             names, shown = method_labels(level, table)
             # The class says nothing when all rows share it.
@@ -48,6 +52,11 @@ def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[s
         if _varies(directions.where(directions != ""), labels):
             labels = _joined(names, [*details, directions.tolist()])
     return [label or f"fit {number}" for number, label in enumerate(labels, start=1)]
+
+
+def spell_level(level: pd.Series) -> list[str]:
+    """Write the labels of a level of `by`. Numbers, False and True get the name of their column."""
+    return [f"{level.name}={x}" if isinstance(x, Number) else spell(x) for x in level.tolist()]
 
 
 def method_labels(methods: Iterable[Any], table: pd.DataFrame) -> tuple[list[str], list[str]]:
@@ -88,7 +97,7 @@ def _parameters(table: pd.DataFrame) -> list[str]:
 
 def _settings(table: pd.DataFrame, labels: list[str]) -> list[list[str]]:
     """Write, by column, what else is known of rows whose labels repeat, as those of a grid do."""
-    leading = table.columns.get_loc("effect") if "method" in table.index.names else 0
+    leading = table.columns.get_loc("effect") if table.index.names[-1] == "method" else 0
     # Stacked under a table without a grid, the parameters come last.
     ours = {key for kind in _our_classes().values() for key in inspect.signature(kind).parameters}
     columns = [

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 from clusterwmw._errors import warn
 from clusterwmw._inference.roc_band import thin_curve
+from clusterwmw._input.columns import read_table
+from clusterwmw._input.names import look_up
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw.metrics._roc import curve_table, require_one_positive
-from clusterwmw.metrics._scores import read_models, spell_models
+from clusterwmw.metrics._scores import is_dict_of_models, look_up_models, read_models, spell_models
 from clusterwmw.metrics._table import own_row
 from clusterwmw.plot._legend import legend_in_corner
-from clusterwmw.plot._style import GUIDE, axes, colour, interval_text
+from clusterwmw.plot._style import GUIDE, axes, colour, interval_text, spell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,12 +36,13 @@ def roc(
     nan_policy: NanPolicy = "raise",
     sample_weight: Data = None,
     counts: Data = None,
+    data: Data = None,
 ) -> Axes:
     """Draw each model's ROC curve with its pointwise band, and give its AUC in the legend.
 
     Parameters
     ----------
-    y_true, scores, clusters, weighting, confidence_level, nan_policy, sample_weight, counts
+    y_true, scores, clusters, weighting, confidence_level, nan_policy, sample_weight, counts, data
         As in `clusterwmw.metrics.auc_table`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
@@ -57,24 +60,20 @@ def roc(
     --------
     >>> import clusterwmw as cw
     >>> cells = cw.datasets.load_mitosis()
-    >>> ax = cw.plot.roc(cells.truth, cells[["votes_a", "votes_b"]], clusters=cells.region)
+    >>> ax = cw.plot.roc("truth", ["votes_a", "votes_b"], clusters="region", data=cells)
     >>> ax.get_legend().get_texts()[0].get_text()
     'votes_a: AUC 0.80 (0.69 to 0.88)'
     """
     check(weighting=weighting, confidence_level=confidence_level)
-    scored = read_models(
-        y_true,
-        scores,
-        clusters,
-        pos_label=pos_label,
-        labels=labels,
-        averages=False,
-        nan_policy=nan_policy,
-        sample_weight=sample_weight,
-        counts=counts,
-    )
+    columns = {"clusters": clusters, "sample_weight": sample_weight, "counts": counts}
+    columns, scores = look_up(data, {"y_true": y_true, **columns}), look_up_models(data, scores)
+    options = {"pos_label": pos_label, "labels": labels, "nan_policy": nan_policy}
+    scored = read_models(scores=scores, averages=False, **columns, **options)
     require_one_positive(scored)
     curves, entries, spelled = [], [], spell_models(scored.samples)
+    if list(spelled) == ["score"] and not is_dict_of_models(scores):
+        first, *others = read_table(scores, "scores")
+        spelled["score"] = "score" if others or first.name is None else str(first.name)
     for name, (sample,) in scored.samples.items():
         rankings = scored.rankings(name)
         curve = curve_table(sample, rankings[0], weighting, confidence_level)
@@ -97,5 +96,7 @@ def roc(
     ax.plot([0, 1], [0, 1], **GUIDE)
     ax.set(xlabel="False positive rate", ylabel="True positive rate", aspect="equal")
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
-    legend_in_corner(ax, handles, entries, "lower right")
+    truth = scored.layout.groups.name
+    title = "" if truth is None else f"positive: {truth}={spell(scored.positives[0])}"
+    legend_in_corner(ax, handles, entries, "lower right", title)
     return ax

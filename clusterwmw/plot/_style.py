@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from clusterwmw._typing import Floats
@@ -41,6 +42,13 @@ def axes(ax: Axes | None, height: float = 4.2, width: float = 7.5) -> Axes:
 def colour(number: int) -> str:
     """Return the colour of a series."""
     return _COLOURS[number % len(_COLOURS)]
+
+
+def tint(number: int, strength: float) -> Floats:
+    """Return the colour of a series mixed with white. It stays pale however many points pile up."""
+    from matplotlib.colors import to_rgb
+
+    return 1 - strength * (1 - np.array(to_rgb(colour(number))))
 
 
 def marker(number: int) -> Any:

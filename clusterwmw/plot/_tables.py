@@ -1,5 +1,6 @@
 """Read the tables that the plots draw."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from clusterwmw._typing import Floats, Integers
 from clusterwmw._wording.estimand import Estimand
 
 _PAIRS = ("group1", "group2"), ("model1", "model2")
+_FIRST_RESULTS = "effect", "auc", "auc1", "pvalue"
 _OF_CELLS = Estimand("cell effect").direction()
 _OF_SCORES = Estimand("AUC difference", ("score_b", "score_a")).direction()
 
@@ -24,11 +26,22 @@ def as_frame(table: Any) -> pd.DataFrame:
     columns = table.to_pydict() if hasattr(table, "to_pydict") else table.to_dict(as_series=False)
     frame = pd.DataFrame(columns)
     frame = frame.astype(dict.fromkeys(frame.columns[frame.isna().all()], np.float64))
-    # What was the index has become ordinary columns.
-    known = "method", "model", "term", "column", *_PAIRS[0], *_PAIRS[1]
-    named = [name for name in known if name in frame]
-    named = named or [name for name in ("index", "__index_level_0__", "None") if name in frame][:1]
+    named = _former_index(frame, getattr(table.schema, "pandas_metadata", None) or {})
     return frame.set_index(named) if named and "pvalue" in frame else frame
+
+
+def _former_index(frame: pd.DataFrame, metadata: dict[str, Any]) -> list[str]:
+    """Find the columns that were the index. Arrow lists them; `reset_index` puts them first."""
+    if listed := [name for name in metadata.get("index_columns", []) if name in list(frame)]:
+        return listed
+    known = "method", "model", "term", "column", *_PAIRS[0], *_PAIRS[1]
+    named = [name for name in frame if name in known]
+    leading = list(itertools.takewhile(lambda name: name not in _FIRST_RESULTS, frame))
+    if is_screen(frame) and leading:
+        return leading
+    if named and set(named) <= set(leading):
+        return leading[: leading.index(named[-1]) + 1]  # with the levels of `by`
+    return named or [name for name in ("index", "__index_level_0__", "None") if name in frame][:1]
 
 
 def with_effect(table: pd.DataFrame) -> pd.DataFrame:
@@ -50,8 +63,9 @@ def by_strength(table: pd.DataFrame) -> Integers:
 
 
 def null_values(table: pd.DataFrame) -> Floats:
-    """Return the distinct null values."""
-    return np.asarray(table["null_value"].dropna().unique() if "null_value" in table else [0.5])
+    """Return each row's null value; NaN if it has none, or no effect to compare with it."""
+    nulls = table["null_value"].to_numpy(np.float64) if "null_value" in table else 0.5
+    return np.where(table["effect"].notna(), nulls, np.nan)
 
 
 def index_levels(table: pd.DataFrame) -> list[pd.Series]:
@@ -81,6 +95,15 @@ def pair_levels(table: pd.DataFrame) -> tuple[str, ...]:
     if is_of_strata(table) or is_of_cells(table):
         return ()  # their levels bear the names of the user's columns
     return next((pair for pair in _PAIRS if set(pair) <= set(table.index.names)), ())
+
+
+def outer_levels(table: pd.DataFrame) -> list[pd.Series]:
+    """Return the levels of the index that `by` has put outside a table's own."""
+    levels, pair = index_levels(table), pair_levels(table)
+    if is_of_strata(table) or is_of_cells(table):
+        return []
+    outer = levels[: len(levels) - len(pair) - (is_screen(table) or not pair)]
+    return outer if all(level.name is not None for level in outer) else []
 
 
 def has_one_baseline(table: pd.DataFrame) -> bool:

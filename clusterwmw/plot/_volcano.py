@@ -2,35 +2,50 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import itertools
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from clusterwmw._input.parameters import PROPORTION, integer
-from clusterwmw._typing import Floats, Mask
+from clusterwmw._typing import Array, Floats, Integers, Mask
+from clusterwmw.plot._chosen import chosen_rows
 from clusterwmw.plot._directions import label_effect_axis, read_axis
 from clusterwmw.plot._labels import height_for, label_points
 from clusterwmw.plot._legend import legend_on_top
-from clusterwmw.plot._names import row_labels
+from clusterwmw.plot._levels import Levels, read_levels
+from clusterwmw.plot._names import labelled, row_labels
+from clusterwmw.plot._ratios import tick_ratios
 from clusterwmw.plot._room import lay_out, size_of
-from clusterwmw.plot._style import GUIDE, axes, colour, require_columns
+from clusterwmw.plot._style import GUIDE, axes, colour, marker, require_columns, tint
 from clusterwmw.plot._tables import as_frame, by_strength, null_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _OTHERS = "#AAAAAA"
+_MOST_LEVELS = 72  # beyond this, a colour would come again with the same marker
+_MOST_VECTORS = 5000
+_Legend = tuple[list[Any], list[str]]
 
 
 def volcano(
-    table: pd.DataFrame, *, ax: Axes | None = None, n_labels: int = 8, alpha: float = 0.05
+    table: pd.DataFrame,
+    *,
+    ax: Axes | None = None,
+    n_labels: int = 8,
+    alpha: float = 0.05,
+    labels: Any = None,
 ) -> Axes:
     """Draw each row's effect against its p-value, and name the strongest.
 
     A p-value that underflows to 0 is placed by its statistic. An infinite effect is an arrowhead
-    at the edge.
+    at the edge. Positive ratios get a logarithmic axis.
+
+    In a table made with `by`, each level has its own colour and marker, which are pale unless the
+    row is a discovery. For a panel of one level, pass ``table.loc[level]``.
 
     Parameters
     ----------
@@ -42,6 +57,9 @@ def volcano(
         How many rows to name. Those that find no room are left out, with a warning.
     alpha : float, default=0.05
         Rows whose adjusted p-value is at most this are coloured.
+    labels : name or list of names, optional
+        The columns of the screen, such as genes, to ring and name in place of the strongest. Each
+        is named in every level and contrast; ``(level, name)`` in the list picks one level.
 
     Returns
     -------
@@ -60,47 +78,91 @@ def volcano(
     require_columns(table, ["effect", "pvalue", "pvalue_adjusted", "statistic", "df"], "screen")
     integer(0).check("n_labels", n_labels)
     PROPORTION.check("alpha", alpha)
-    table = table.dropna(subset=["effect", "pvalue"])
-    if table.empty:
-        raise ValueError("No row of `table` has both an effect and a p-value.")
-    named = by_strength(table)[:n_labels].tolist()
-    ax = axes(ax, height=height_for(len(named)))
+    drawn = table[["effect", "pvalue"]].notna().all(axis=1).to_numpy()
+    if not drawn.any():
+        raise ValueError(
+            "No row of `table` has both an effect and a p-value."
+            + " For p-values alone, use `forest`." * bool(table["pvalue"].notna().any())
+        )
+    chosen = None if labels is None else chosen_rows(table, labels, drawn)[drawn]
+    levels, table = read_levels(table), table[drawn]
+    levels, order = levels._replace(codes=levels.codes[drawn]), by_strength(table)
+    named = (order[:n_labels] if chosen is None else order[chosen[order]]).tolist()
+    by_level = bool(levels.title) and len(levels.names) <= _MOST_LEVELS
+    ax, axis = axes(ax, height=height_for(len(named)) + by_level), read_axis(table)
+    if axis.logarithmic:
+        ax.set_xscale("log")
     points = np.column_stack((table["effect"], _heights(table)))
     found = (table["pvalue_adjusted"] <= alpha).to_numpy()
-    handles = [
-        ax.scatter(
-            points[rows, 0],
-            points[rows, 1],
-            s=size,
-            color=shade,
-            linewidths=0,
-            rasterized=len(points) > 5000,
-        )
-        for rows, size, shade in ((~found, 10, _OTHERS), (found, 20, colour(1)))
-    ]
-    for null_value in null_values(table):
+    shades = _shades(levels.codes, found) if by_level else np.where(found, colour(1), _OTHERS)
+    threshold = f"adjusted p-value ≤ {alpha:g}"
+    handles, entries = (
+        _draw_levels(ax, points, found, shades, levels)
+        if by_level
+        else _draw_points(ax, points, found, threshold)
+    )
+    for null_value in pd.Series(null_values(table)).dropna().unique():
         ax.axvline(null_value, **GUIDE)
     ax.margins(x=0.1, y=0.02)
     highest = points[:, 1].max(initial=1)
     ax.set_ylim(-0.02 * highest, 1.08 * highest)
-    _draw_infinite(ax, points, found)
+    _draw_infinite(ax, points, shades)
+    if chosen is not None:
+        ax.plot(*points[named].T, "o", mfc="none", mec="black", mew=0.8, scalex=False, scaley=False)
     ax.set_ylabel("−log10 p-value")
-    labels = [f"adjusted p-value ≤ {alpha:g} ({found.sum():,})", f"others ({(~found).sum():,})"]
     lay_out(ax)
-    label_effect_axis(ax, read_axis(table), size_of(ax)[0])
-    legend_on_top(ax, handles[::-1], labels)
-    label_points(ax, points, named, row_labels(table, named) if named else [])
+    if axis.logarithmic:
+        tick_ratios(ax)
+    label_effect_axis(ax, axis, size_of(ax)[0])
+    title = f"{levels.title} (in full colour: {threshold})" if by_level else ""
+    legend_on_top(ax, handles, entries, title)
+    texts = row_labels(table, named) if named else []
+    label_points(ax, points, named, texts, buried=chosen is not None)
     return ax
 
 
-def _draw_infinite(ax: Axes, points: Floats, found: Mask) -> None:
+def _draw_points(ax: Axes, points: Floats, found: Mask, threshold: str) -> _Legend:
+    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(points) > _MOST_VECTORS}
+    handles = [
+        ax.scatter(points[rows, 0], points[rows, 1], s=size, color=shade, **style)
+        for rows, size, shade in ((~found, 10, _OTHERS), (found, 20, colour(1)))
+    ]
+    return handles[::-1], [f"{threshold} ({found.sum():,})", f"others ({(~found).sum():,})"]
+
+
+def _shades(codes: Integers, found: Mask) -> Floats:
+    numbers = range(codes.max() + 1)
+    full, pale = (np.array([tint(x, share) for x in numbers]) for share in (1, 0.28))
+    return np.where(found[:, np.newaxis], full[codes], pale[codes])
+
+
+def _draw_levels(ax: Axes, points: Floats, found: Mask, shades: Floats, levels: Levels) -> _Legend:
+    """Draw a share of each level at a time, so that the last does not hide the others."""
+    from matplotlib.lines import Line2D
+
+    members = [np.flatnonzero(levels.codes == code) for code in range(len(levels.names))]
+    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(points) > _MOST_VECTORS}
+    turns = min(5, 1 + len(points) // 500)
+    for strong, turn, code in itertools.product((False, True), range(turns), range(len(members))):
+        if len(rows := members[code][found[members[code]] == strong][turn::turns]):
+            own = {"color": shades[rows[0]], "marker": marker(code), "s": 24 if strong else 12}
+            ax.scatter(points[rows, 0], points[rows, 1], **own, **style)
+    handles = [
+        Line2D([], [], color=colour(x), marker=marker(x), ls="") for x in range(len(members))
+    ]
+    counts = (f"{found[x].sum():,} of {len(x):,}" if len(x) else "no result" for x in members)
+    return handles, list(map(labelled, levels.names, counts))
+
+
+def _draw_infinite(ax: Axes, points: Floats, shades: Array) -> None:
     """Move the infinite effects, which a scatter leaves out, to the edges and draw them there."""
     for infinity, edge, head in zip((-np.inf, np.inf), ax.get_xlim(), "<>", strict=True):
         if (rows := points[:, 0] == infinity).any():
             ax.set_autoscalex_on(False)
             points[rows, 0] = edge
-            shades = np.where(found[rows], colour(1), _OTHERS)
-            ax.scatter(points[rows, 0], points[rows, 1], s=30, c=shades, marker=head, clip_on=False)
+            ax.scatter(
+                points[rows, 0], points[rows, 1], s=30, c=shades[rows], marker=head, clip_on=False
+            )
 
 
 def _heights(table: pd.DataFrame) -> Floats:
