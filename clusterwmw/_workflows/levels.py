@@ -64,11 +64,16 @@ class Levels:
     def index(self, inner: Sequence[pd.Index], columns: Collection[Any]) -> pd.MultiIndex:
         """Put the levels outside the index that each has, for a table with these columns."""
         outer, titles = self.labels.index(), list(inner[0].names)
-        own = _titles(list(outer.names), {*titles, *columns})
+        names = [*_titles(list(outer.names), {*titles, *columns}), *titles]
+        if not isinstance(outer, pd.MultiIndex):
+            outer = pd.MultiIndex([outer], [np.arange(len(outer))])
+        # With codes in the order of the rows, pandas selects levels quickly and keeps that order.
         outer = outer.repeat([len(index) for index in inner])
         first, *others = map(index_arrays, inner)
         arrays = [array.append([x[i] for x in others]) for i, array in enumerate(first)]
-        return pd.MultiIndex.from_arrays([*index_arrays(outer), *arrays], names=[*own, *titles])
+        within = pd.MultiIndex.from_arrays(arrays)
+        levels = [*map(_without_arrow, outer.levels), *within.levels]
+        return pd.MultiIndex(levels, [*outer.codes, *within.codes], names=names)
 
 
 def read_levels(by: Data, arguments: Mapping[str, Data], nan_policy: NanPolicy) -> Levels:
@@ -131,6 +136,11 @@ def index_arrays(index: pd.Index) -> list[pd.Index]:
     # Without its titles, since pandas would take a position for a title that is a number.
     bare = index.set_names([None] * index.nlevels)
     return [bare.get_level_values(level) for level in range(index.nlevels)]
+
+
+def _without_arrow(labels: pd.Index) -> pd.Index:
+    """Give the labels of an Arrow column the type that they have from any other table."""
+    return pd.Index(labels.tolist()) if isinstance(labels.dtype, pd.ArrowDtype) else labels
 
 
 def _titles(names: list[Any], taken: set[Any]) -> list[str]:

@@ -21,10 +21,14 @@ from clusterwmw._workflows.grid import Run
 from clusterwmw.simulation._designs import CustomDesign
 from clusterwmw.simulation._fingerprint import UnidentifiableError, fingerprint
 from clusterwmw.simulation._first_format import describe, is_our_estimator, is_ours
-from clusterwmw.simulation._replications import Study, digest
+from clusterwmw.simulation._replications import Outcomes, Study, digest
 
 Rows: TypeAlias = dict[int, dict[str, Any]]  # of one design, by the method's position
 _PROBES = 3
+_UNREPEATABLE = (
+    "it gave two results for one sample. Either it draws unseeded random numbers, which a "
+    "`random_state` parameter cures, or the workers hold another version of its module"
+)
 
 
 class Cache:
@@ -41,17 +45,12 @@ class Cache:
         self._folder, self._methods = folder, [run.method for run in runs]
         self._ours = [i for i, method in enumerate(self._methods) if is_our_estimator(method)]
         self._own: dict[int, str] = {}
-        self._refused: dict[int, str] = {}
+        self._names = [run.name for run in runs]
         self._identify([i for i in range(len(runs)) if i not in self._ours])
         # Settings cannot show that a method was corrected, or that NumPy's streams changed.
         first = range(min(_PROBES, n_replications))
         self._probes = {name: self._probe(study, first) for name, study in studies.items()}
         self._identify(list(self._own))
-        for message in dict.fromkeys(
-            f"The method {runs[i].name!r} is not cached, and runs again each time: {reason}."
-            for i, reason in self._refused.items()
-        ):
-            warn(message)
         shared = {"n_replications": int(n_replications), "alpha": float(alpha)}
         self._settings = {
             name: {"design": _describe_design(study, n_replications), "seed": study.seed, **shared}
@@ -68,8 +67,11 @@ class Cache:
             rows = self._load_shared(design) | rows
         return rows
 
-    def save(self, design: Any, rows: Rows, new: Sequence[int]) -> bool:
+    def save(self, design: Any, rows: Rows, new: Sequence[int], outcomes: Outcomes) -> bool:
         """Store the files that have a new row, and say whether that worked."""
+        for i, first in zip(new, outcomes.numbers[:_PROBES].transpose(1, 0, 2), strict=True):
+            if i in self._own and not _agree(first, self._probes[design][i]):
+                self._refuse(i, _UNREPEATABLE)
         return all(x.save(rows) for x in self._files(design) if set(new) & set(x.members))
 
     def is_writable(self) -> bool:
@@ -84,8 +86,11 @@ class Cache:
                 if self._own.setdefault(i, found) != found:
                     raise UnidentifiableError("its state changes as it runs")
             except UnidentifiableError as error:
-                self._own.pop(i, None)
-                self._refused[i] = str(error)
+                self._refuse(i, str(error))
+
+    def _refuse(self, member: int, reason: str) -> None:
+        self._own.pop(member, None)
+        warn(f"The method {self._names[member]!r} is not cached, so it runs each time: {reason}.")
 
     def _probe(self, study: Study, replications: range) -> dict[int, Floats]:
         if not (members := [*self._ours, *self._own]):
@@ -146,10 +151,7 @@ class _File:
             if len(rows) != len(self.members) or not all("note" in x for x in rows):
                 raise ValueError("some of its rows are missing")
             places = {i: self.members.index(i) for i in wanted}
-            current = all(
-                np.allclose(probe[:, at], self._probes[i], rtol=1e-6, atol=1e-12, equal_nan=True)
-                for i, at in places.items()
-            )
+            current = all(_agree(probe[:, at], self._probes[i]) for i, at in places.items())
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except OSError as error:
@@ -171,6 +173,10 @@ class _File:
             "rows": [{k: x if x == x else None for k, x in rows[i].items()} for i in self.members],
         }
         return _write(self._path, json.dumps(content))
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    return np.allclose(first, second, rtol=1e-6, atol=1e-12, equal_nan=True)
 
 
 def _write(path: Path, text: str, *, keep: bool = True) -> bool:

@@ -41,10 +41,10 @@ def fingerprint(method: Any) -> str:
     try:
         walk.add([sys.implementation.cache_tag, method])  # bytecode means what its Python says
         walk.add_named_in_formulas()
-    except ImportError as error:
-        raise UnidentifiableError(f"it imports `{error.name}`, which is not installed") from None
-    except RecursionError:
-        raise UnidentifiableError("it holds objects that are nested too deeply") from None
+    except UnidentifiableError:
+        raise
+    except Exception as error:  # the objects' own code decides what they raise
+        raise UnidentifiableError(f"a part of it cannot be read ({error!r:.100})") from error
     return walk.hash.hexdigest()
 
 
@@ -169,15 +169,10 @@ def _object_parts(value: Any) -> tuple[Any, ...]:
     kind = type(value)
     if inspect.isgetsetdescriptor(value) or inspect.ismemberdescriptor(value):
         return "slot", value.__name__
-    name = getattr(value, "__name__", kind.__name__)
-    refusal = UnidentifiableError(f"it uses `{name}`, whose code or state cannot be read")
-    try:
-        reducer = copyreg.dispatch_table.get(kind)
-        reduced = value.__reduce_ex__(4) if reducer is None else reducer(value)
-    except Exception as error:  # the object's own code decides what it raises
-        raise refusal from error
+    reducer = copyreg.dispatch_table.get(kind)
+    reduced = value.__reduce_ex__(4) if reducer is None else reducer(value)
     if isinstance(reduced, str):  # only a name, which no library answers to
-        raise refusal
+        raise UnidentifiableError(f"it uses `{reduced}`, whose code or state cannot be read")
     parts = tuple(tuple(x) if isinstance(x, Iterator) else x for x in reduced)
     own = None if is_library(kind.__module__) else getattr(value, "__dict__", None)
     return "object", kind, parts, own

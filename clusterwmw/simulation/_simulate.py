@@ -135,7 +135,7 @@ def simulate(
         for name, outcomes in finished:
             rows = summarise(outcomes, *_true_effects(studies[name]), alpha)
             results[name].update(zip(lacking[name], rows, strict=True))
-            if store is not None and not store.save(name, results[name], lacking[name]):
+            if store is not None and not store.save(name, results[name], lacking[name], outcomes):
                 store = None
     table = _table(studies, runs, results)
     if isinstance(methods, list | tuple):

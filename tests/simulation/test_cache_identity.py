@@ -135,17 +135,14 @@ def ran(monkeypatch):
     return counts
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def blind_probe(monkeypatch):
     """Let the first replications agree, as they do for methods that differ only rarely."""
-    probe = _cache.Cache._probe
-    monkeypatch.setattr(
-        _cache.Cache, "_probe", lambda *x: {i: np.zeros_like(y) for i, y in probe(*x).items()}
-    )
+    monkeypatch.setattr(_cache, "_agree", lambda first, second: True)
 
 
 @pytest.mark.parametrize("source", METHODS.values(), ids=METHODS)
-def test_another_method_is_run_and_the_same_is_not(source, tmp_path, ran):
+def test_another_method_is_run_and_the_same_is_not(source, tmp_path, ran, blind_probe):
     rates = [
         simulate(rarely_large, define(source, level), cache=tmp_path, **SETTINGS).rejection_rate[0]
         for level in (0.0, 1.0, 0.0, 1.0)
@@ -155,7 +152,7 @@ def test_another_method_is_run_and_the_same_is_not(source, tmp_path, ran):
 
 
 @pytest.mark.parametrize(("reason", "source"), UNIDENTIFIABLE.items(), ids=list(UNIDENTIFIABLE))
-def test_what_cannot_be_identified_runs_each_time(reason, source, tmp_path, ran):
+def test_what_cannot_be_identified_runs_each_time(reason, source, tmp_path, ran, blind_probe):
     step = "calls.append(1)" if "calls" in source else "pass"
     source += f"\ndef method(v, g, c):\n    {step}\n    return level() if v[0] >= 3 else 0.5"
     file, rates = tmp_path / "level", []
@@ -180,7 +177,18 @@ def test_only_the_changed_method_runs_again(tmp_path, ran):
     assert_frame_equal(table, simulate(rarely_large, methods(1.0), **SETTINGS), check_exact=True)
 
 
-def test_a_generator_is_known_by_its_data(tmp_path, ran):
+def test_results_that_cannot_be_repeated_are_not_stored(tmp_path):
+    with pytest.warns(UserWarning, match="two results for one sample"):
+        simulate(
+            rarely_large,
+            lambda v, g, c: np.random.default_rng().random(),
+            cache=tmp_path,
+            **SETTINGS,
+        )
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_generator_is_known_by_its_data(tmp_path, ran, blind_probe):
     source = """
 def helper(): return LEVEL
 def method(rng): return [helper() * (rng.random() < 0.3), 0, 1, 2], [0, 0, 1, 1], [0, 1, 2, 3]"""
@@ -237,3 +245,11 @@ def test_a_shift_keeps_the_file_that_releases_gave_it(null_value, tmp_path):
     methods = [cw.LocationShift(**null_value), cw.LocationShift(kind="mean", null_value=0.5)]
     simulate(IgnorableDesign(shift=1), methods, cache=tmp_path, **SETTINGS)
     assert [x.name for x in tmp_path.iterdir()] == ["v1-65ea166c02bf9717e76938922608e20a.json"]
+
+
+def test_the_new_parameters_of_a_shift_are_part_of_its_key(tmp_path, ran, blind_probe):
+    changes = [{}, {"null_value": 1}, {"kind": "ratio"}, {"kind": "ratio", "null_value": 2}]
+    for change in [*changes, {"pairs": "within"}] * 2:
+        shift = cw.LocationShift(kind="mean").set_params(**change)
+        simulate(IgnorableDesign(), shift, cache=tmp_path, **SETTINGS)
+    assert len(ran) == 5

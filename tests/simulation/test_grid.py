@@ -66,7 +66,7 @@ def test_bad_grids(grid, message):
         simulate(DESIGNS, cw.HoffmanWCR(), param_grid=grid)
 
 
-@pytest.mark.parametrize("kind", ["median", "mean"])
+@pytest.mark.parametrize("kind", ["median", "mean", "ratio"])
 def test_a_shift_is_not_held_against_the_true_probability(kind):
     def positive(rng):
         values, groups, clusters = DESIGNS[0].sample(rng)

@@ -58,6 +58,8 @@ def test_x_a_layer_and_raw(form):
     assert_frame_equal(by_name(data), plain(-COUNTS[:, :2]))
     assert_frame_equal(by_name(data, layer="counts"), plain(COUNTS[:, :2]))
     assert_frame_equal(by_name(data.raw), plain(COUNTS))
+    assert_frame_equal(by_name(data, use_raw=True), plain(COUNTS))
+    assert_frame_equal(by_name(data.raw, use_raw=True), plain(COUNTS))
     given = cw.screen(data.raw, data.obs.type, data.obs[DONOR], contrast="rest")
     assert_frame_equal(given, plain(COUNTS))
 
@@ -68,6 +70,7 @@ def test_views(form):
     view = make(form)[rows, :1]
     assert_frame_equal(by_name(view), plain(-COUNTS[:, :1], rows))
     assert_frame_equal(by_name(view.raw), plain(COUNTS, rows))
+    assert_frame_equal(by_name(view, use_raw=True), plain(COUNTS, rows))
     matrix = cw.screen(view.X, view.obs.type, view.obs[DONOR], contrast="rest")
     assert_allclose(matrix.pvalue, plain(-COUNTS[:, :1], rows).pvalue)
     assert view.is_view
@@ -76,6 +79,17 @@ def test_views(form):
 @FORMATS
 def test_raw_follows_reordered_rows(form):
     assert_frame_equal(by_name(make(form)[RNG.permutation(N)].copy().raw), plain(COUNTS))
+
+
+@FORMATS
+def test_by_names_a_column_of_obs(form):
+    data = make(form)
+    table = by_name(data, by="ill", use_raw=True).drop(columns="pvalue_adjusted")
+    for ill in (0, 1):
+        expected = plain(COUNTS, (OBS.ill == ill).to_numpy()).drop(columns="pvalue_adjusted")
+        assert_frame_equal(table.loc[ill], expected)
+    with pytest.raises(ValueError, match="indexes"):
+        by_name(data, by=OBS.ill[::-1])
 
 
 def test_every_argument_by_row_may_be_a_name():
@@ -89,6 +103,8 @@ def test_a_backed_object_names_a_remedy_that_works(backed):
         by_name(backed)
     with pytest.raises(ValueError, match=r"on disk. Pass adata.to_memory\(\).raw instead"):
         by_name(backed.raw)
+    with pytest.raises(ValueError, match=r"on disk. Pass adata.to_memory\(\) instead"):
+        by_name(backed, use_raw=True)
     assert_frame_equal(by_name(backed, layer="counts"), plain(COUNTS[:, :2]))
     loaded = backed.to_memory()
     assert_frame_equal(by_name(loaded), plain(-COUNTS[:, :2]))
@@ -133,6 +149,11 @@ def test_refusals_name_the_cause():
     for X, arguments, message in [
         (data, {"groups": "kind"}, "'kind', which is not a column"),
         (data.raw, {"groups": "kind"}, "'kind', which is not a column"),
+        (data, {"groups": "Types"}, "not a column of obs. Did you mean 'type'"),
+        (data, {"groups": "ill", "layer": "counts", "use_raw": True}, "not both"),
+        (data, {"groups": "ill", "use_raw": None}, "`use_raw` must be"),
+        (data.raw.to_adata(), {"groups": "ill", "use_raw": True}, "has no `raw`"),
+        (COUNTS, {"groups": "ill", "use_raw": True}, "needs `X` to be an AnnData"),
         (data, {"groups": OBS.ill[::-1]}, "indexes"),
         (data.raw, {"groups": OBS.ill[::-1]}, "indexes"),
         (data, {"groups": "ill", "layer": "raw"}, r"one of \['counts'\]"),

@@ -53,6 +53,9 @@ def test_the_means_of_a_screen(contrast, pairs, form):
             for y in (x, x != 0)
         ]
         assert_allclose(row[AVERAGES].astype(float), expected)
+        sides = compared & ~is_second, compared & is_second
+        assert [row.n_clusters1, row.n_clusters2] == [len(set(CLUSTERS[rows])) for rows in sides]
+        assert_allclose(row.ratio, expected[2] / expected[0])
 
 
 @CONTRASTS
@@ -71,7 +74,33 @@ def test_a_row_of_a_screen_describes_as_its_own_fit_does(contrast, pairs, weight
         fit = estimator.fit(x[rows], GROUPS[rows] == second, CLUSTERS[rows], **own)
         described = fit.describe()[["mean", "nonzero"]].to_numpy().ravel()
         assert_allclose(row[AVERAGES].astype(float), described, equal_nan=False)
+        assert [row.n_clusters1, row.n_clusters2] == fit.describe().n_clusters.tolist()
         assert row.note == fit.summary().note.item()
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array, pd.DataFrame])
+def test_each_column_counts_its_own_clusters(form):
+    rng = np.random.default_rng(1)
+    gone = rng.random((60, 3, 8))[CLUSTERS, GROUPS] < 0.3
+    X, weights = np.where(gone, np.nan, rng.poisson(1, (N, 8))), rng.random(N) * (WEIGHTS > 0)
+    options = {"contrast": "rest", "nan_policy": "omit", "sample_weight": weights}
+    table = cw.screen(form(X), GROUPS, CLUSTERS, **options)
+    assert table.columns[-3:].tolist() == ["n_clusters1", "n_clusters2", "ratio"]
+    for (column, _, second), row in table.iterrows():
+        held, is_second = ~gone[:, column] & (weights > 0), np.equal(GROUPS, second)
+        expected = [len(set(CLUSTERS[held & side])) for side in (~is_second, is_second)]
+        assert [row.n_clusters1, row.n_clusters2] == expected
+
+
+def test_the_ratio_of_means_that_are_not_positive():
+    means = np.array([(2, 3), (0, 3), (2, 0), (0, 0), (-2, 3), (2, -3), (-2, -3), (-0.0, 1)])
+    table = quietly(cw.screen, means.T[GROUPS % 2], GROUPS % 2, CLUSTERS)
+    assert_allclose(table.ratio, [1.5, np.inf, 0, np.nan, np.nan, np.nan, np.nan, np.inf])
+
+
+def test_a_method_that_ignores_clusters_counts_none():
+    table = quietly(cw.screen, VALUES, GROUPS % 2, CLUSTERS, estimator=cw.BrunnerMunzel())
+    assert table[["n_clusters1", "n_clusters2"]].isna().all(axis=None)
 
 
 def test_the_means_of_a_stratified_rank_test():

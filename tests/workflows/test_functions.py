@@ -245,3 +245,10 @@ def test_planning_with_a_function():
 
     size = required_clusters(design, lambda v, g, c: 1 / len(v), n_replications=2)
     assert (size.n_clusters, size.method) == (21, "lambda")
+
+
+def test_each_level_of_by_is_its_own_call():
+    table = cw.compare(*DATA, methods=wilcoxon, by=PUPS.treatment, reference="Male")
+    for dose, pups in PUPS.groupby("treatment"):
+        test = expected(pups.weight, pups.sex == "Male", pups.sex == "Female")
+        assert table.pvalue[dose, "wilcoxon"] == test.pvalue
