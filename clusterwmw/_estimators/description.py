@@ -89,6 +89,12 @@ def describe_differences(
     return _Deferred(make, ranking) if _is_small(ranking) else make(ranking)
 
 
+def as_table(description: Description) -> pd.DataFrame:
+    """Return a line for each group."""
+    index = pd.Index(list(description), name="group", tupleize_cols=False)
+    return pd.DataFrame(list(description.values()), index)
+
+
 def how_tied(ranking: Ranking, n_rows: int) -> str:
     """Give the `ties` of a `Setting`, from the number of distinct values alone."""
     n_values, n_strata = len(ranking.table.values), ranking.parts.n_strata

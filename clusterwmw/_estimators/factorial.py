@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators import views
+from clusterwmw._estimators.availability import needs
 from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.description import as_table
 from clusterwmw._estimators.reports import Style, factorial_report
 from clusterwmw._inference.factorial import CellPivot, cell_pivot, factorial_advice, term_test
 from clusterwmw._inference.pivot import ConfidenceInterval
@@ -168,6 +169,7 @@ class FactorialEffects(GroupEstimator):
         table["direction"] = cells.estimand.direction()
         return table.assign(note=[notes.get(cell, "") for cell in range(len(table))])
 
+    @needs("_description_")
     def describe(self) -> pd.DataFrame:
         """Describe each cell's values, under the weights of the fit.
 
@@ -184,8 +186,10 @@ class FactorialEffects(GroupEstimator):
         >>> fit.describe().n_rows["Control"].to_dict()
         {'Female': 54, 'Male': 77}
         """
-        return views.describe(self).set_axis(self.effect_.index)
+        self._fitted()
+        return as_table(self._description_).set_axis(self.effect_.index)
 
+    @needs("_setting_")
     def report(self, *, style: Style = "paper") -> str:
         """Return the tests of `anova` and the effects of `summary` in sentences, with any caution.
 

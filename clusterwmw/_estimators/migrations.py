@@ -4,10 +4,11 @@ Format 1, which has no mark, held each result as scalars. Format 2 holds it as o
 Format 3 also says which φ a median shift searches with, since it finds new intervals on demand.
 Format 4 also keeps an outline of the values, for planning. An earlier fit cannot be given one.
 All four kept what was estimated, and the notes, as text.
-Format 5 kept them as fields. Its shifts had no strata, covariates or pairs inside clusters.
+Format 5 kept them as fields. Its shifts had no strata, covariates or pairs inside clusters. Only
+`RelativeEffect`, `PairedEffect` and `LocationShift` kept what `report` and `describe` need.
 
-Formats 1 to 4 name their classes by module, so those that `pickles.py` lists must stay
-importable under the names that they had then.
+Formats 1 to 4 name their classes by module, so those that `pickles.py` lists, and `Adjustment`,
+must stay importable under the names that they had then.
 """
 
 from dataclasses import replace
@@ -31,6 +32,8 @@ def migrated(state: dict[str, Any], found: int) -> dict[str, Any]:
     state = _with_fields(state, found) if found < 5 else state
     if state.get("kind") in ("median", "mean"):
         state |= {"covariates_": (), "variance_removed_": 0.0}
+    if "_setting_" in state:  # ties were not counted, and the words for few are true of any
+        state["_setting_"] = state["_setting_"]._replace(ties="few")
     if isinstance(pivot := state["_result_"].pivot, ShiftPivot):
         vars(pivot.search).update(_pairs="between", _regressors=None)
     return state

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
+from clusterwmw._estimators.availability import needs
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.description import describe_groups
 from clusterwmw._estimators.effect_base import infer_probability
@@ -230,6 +231,7 @@ class PairwiseEffects(GroupEstimator):
         level = self._fitted().confidence_level
         return self._family_.table(level, scale)
 
+    @needs("_setting_")
     def report(self, *, scale: Scale = "probability", style: Style = "paper") -> str:
         """Return the pairs in sentences, with simultaneous intervals and adjusted p-values.
 

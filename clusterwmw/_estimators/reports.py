@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from clusterwmw._estimators.availability import fit_again
 from clusterwmw._inference.result import Result
 from clusterwmw._inference.scales import rescale, rescale_row
 from clusterwmw._sample.factors import list_terms
@@ -14,8 +15,8 @@ from clusterwmw._wording.factorial import Term, paper_factorial, plain_factorial
 from clusterwmw._wording.names import plain_row
 from clusterwmw._wording.pairwise import pair_name, paper_pairs, plain_pairs
 from clusterwmw._wording.paper import paper_estimate, paper_size_test
-from clusterwmw._wording.plain import PROBABILITIES, plain_formula, plain_probability
-from clusterwmw._wording.plain_shifts import is_shift, plain_shift, plain_size_test
+from clusterwmw._wording.plain import plain_probability
+from clusterwmw._wording.plain_shifts import plain_shift, plain_size_test
 from clusterwmw._wording.rank_tests import paper_test, plain_test
 from clusterwmw._wording.report import (
     Finding,
@@ -35,11 +36,8 @@ def single_report(fit: Any, scale: Scale, style: Style) -> str:
     """Report one estimate, or one test."""
     result, setting, plain = fit._fitted(), _setting(fit), style == "plain"
     kind, row, probability = result.estimand.kind, result.row(), hasattr(fit, "cliffs_delta_")
-    if scale != "probability" and not probability:
-        raise ValueError(
-            f"`scale` converts a probability, which {type(fit).__name__} does not estimate; "
-            f"received {scale!r}. Leave it out."
-        )
+    if plain and setting.as_stored:
+        raise fit_again(fit, 'report(style="plain")')
     neutral = 0.5 if probability else float(kind.startswith("ratio of means"))
     finding, scaled = (_finding(result, row, neutral, x) for x in ("probability", scale))
     if result.pivot is None:
@@ -50,25 +48,22 @@ def single_report(fit: Any, scale: Scale, style: Style) -> str:
         stated = (plain_size_test if plain else paper_size_test)(finding, setting, effects)
     elif not plain:
         stated = paper_estimate(scaled, setting)
-    elif kind in PROBABILITIES:
+    elif probability:
         stated = plain_probability(finding, setting, scaled)
     else:
-        stated = (plain_shift if is_shift(kind) else plain_formula)(scaled, setting)
+        stated = plain_shift(finding, setting)
     return joined(stated, _counts(fit, setting, style), cautions([("", finding.note)]))
 
 
 def pairwise_report(fit: Any, scale: Scale, style: Style) -> str:
     """Report the pairs of `PairwiseEffects`, by their adjusted p-values."""
-    rows, setting, family = fit.summary().to_dict("records"), _setting(fit), fit._family_
-    findings, scaled = [], []
-    for pair, result, row in zip(family.pairs, family.results, rows, strict=True):
-        # An earlier release kept the estimand as text alone.
-        estimand = result.estimand._replace(kind="relative effect", groups=pair)
-        adjusted = row | {"pvalue": row["pvalue_adjusted"]}
-        findings.append(_finding(result, adjusted, 0.5)._replace(estimand=estimand, adjusted=True))
-        found = _finding(result, adjusted, 0.5, scale)
-        estimand = estimand._replace(scale=found.estimand.scale)
-        scaled.append(found._replace(estimand=estimand, adjusted=True))
+    table = fit.summary()
+    rows, setting = table.assign(pvalue=table.pvalue_adjusted).to_dict("records"), _setting(fit)
+    pairs = list(zip(fit._family_.results, rows, strict=True))
+    findings, scaled = (
+        [_finding(result, row, 0.5, x)._replace(adjusted=True) for result, row in pairs]
+        for x in ("probability", scale)
+    )
     plain = style == "plain"
     stated = plain_pairs(findings, setting, scaled) if plain else paper_pairs(scaled, setting)
     notes = cautions((pair_name(finding), finding.note) for finding in findings)
@@ -109,18 +104,10 @@ def _finding(
 
 
 def _setting(fit: Any) -> Setting:
-    """Return the setting, with its ties settled. A pickle of an earlier release may have none."""
-    if (setting := getattr(fit, "_setting_", None)) is None:
-        return Setting(
-            weighting="",
-            method=type(fit).__name__,
-            alternative=getattr(fit, "alternative", "two-sided"),
-            margin=bool(getattr(fit, "null_value", 0)),
-        )
-    groups = getattr(fit, "_description_", {}).values()
-    if setting.ties == "some" and any(map(_has_common_value, groups)):
+    """Return the setting, with its ties settled."""
+    setting: Setting = fit._setting_
+    if setting.ties == "some" and any(map(_has_common_value, fit._description_.values())):
         setting = setting._replace(ties="many")
-    assert isinstance(setting, Setting)
     return setting
 
 
@@ -129,7 +116,7 @@ def _has_common_value(group: Mapping[str, Any]) -> bool:
 
 
 def _counts(fit: Any, setting: Setting, style: Style) -> str:
-    groups = {} if setting.row == "pair" else getattr(fit, "_description_", {})
+    groups = {} if setting.row == "pair" else fit._description_
     if hasattr(fit, "_n_compared_"):
         compared = fit._n_compared_
     elif len(groups) == 1:

@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from clusterwmw._estimators.availability import needs
+from clusterwmw._estimators.description import as_table
 from clusterwmw._estimators.reports import Style, single_report
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._inference.result import Result
@@ -87,6 +89,7 @@ def summary(self: Any, *, scale: Scale = "probability") -> pd.DataFrame:
     return pd.DataFrame([rescale_row(result.row(), result.estimand, scale)], [type(self).__name__])
 
 
+@needs("_description_")
 def describe(self: Any) -> pd.DataFrame:
     """Describe each group's values, under the weights of the fit but without adjustment.
 
@@ -112,15 +115,10 @@ def describe(self: Any) -> pd.DataFrame:
     Male            26     171  6.31
     """
     self._fitted()
-    if not hasattr(self, "_description_"):
-        raise ValueError(
-            f"This {type(self).__name__} was fitted by an earlier release, which kept no "
-            "description of the values. Fit it again to use describe()."
-        )
-    index = pd.Index(list(self._description_), name="group", tupleize_cols=False)
-    return pd.DataFrame(list(self._description_.values()), index)
+    return as_table(self._description_)
 
 
+@needs("_setting_")
 def report(self: Any, *, scale: Scale = "probability", style: Style = "paper") -> str:
     """Return the result in sentences, with any caution from `summary`.
 
@@ -152,6 +150,7 @@ def report(self: Any, *, scale: Scale = "probability", style: Style = "paper") -
     return single_report(self, scale, style)
 
 
+@needs("_setting_")
 def shift_report(self: Any, *, style: Style = "paper") -> str:
     """Return the result in sentences, with any caution from `summary`.
 
@@ -174,7 +173,8 @@ def shift_report(self: Any, *, style: Style = "paper") -> str:
     >>> fit.report(style="plain")[:54]
     'The average of weight is 0.19 higher in the Male group'
     """
-    return report(self, style=style)
+    check(style=style)
+    return single_report(self, "probability", style)
 
 
 def influence(fit: Any) -> pd.Series:

@@ -38,7 +38,7 @@ def spread_of(values: Array, mass: Floats, ordinal: bool) -> Spread:
 
     def reach(targets: Floats) -> Array:
         if short:
-            return values.take(running.searchsorted(np.minimum(targets, running[-1])))
+            return np.asarray(values.take(running.searchsorted(np.minimum(targets, running[-1]))))
         return values.take(_positions(running, mass.__getitem__, targets))
 
     total = nonzero = float(running[-1])
@@ -92,7 +92,7 @@ def _from_levels(ranking: Ranking, weights: Floats) -> Iterator[Spread]:
 
     def reach(running: Floats, by_cell: Floats, targets: Floats) -> Array:
         entries = _positions(running, partial(mass, by_cell), targets).astype(edges.dtype)
-        return values.take(matrix.indptr.searchsorted(entries, "right") - 1)
+        return np.asarray(values.take(matrix.indptr.searchsorted(entries, "right") - 1))
 
     for group, moment in enumerate(moments.tolist()):
         by_cell = np.zeros(weights.shape)
@@ -118,4 +118,4 @@ def _positions(running: Floats, mass: Callable[[slice], Floats], targets: Floats
             inside[run] = mass(slice(run * _RUN, (run + 1) * _RUN)).cumsum()
         rest = targets[at] - (running[run - 1] if run else 0)
         positions[at] = run * _RUN + inside[run].searchsorted(min(rest, inside[run][-1]))
-    return positions
+    return np.asarray(positions)

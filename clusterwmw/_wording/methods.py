@@ -122,16 +122,10 @@ def paper_how(kind: str, setting: Setting) -> str:
 
 def plain_how(kind: str, setting: Setting) -> str:
     """Say the same in sentences of their own."""
-    if setting.as_stored:
-        return f"The fit was made {setting.as_stored[1]}."
     pairs, cluster = _pairs(kind, setting), plain_cluster(setting)
     strata = counting = adjusted = ""
     if setting.n_strata:
-        name = plain_name(setting.strata_name)
-        strata = (
-            f"Comparisons are made only inside each {f'level of {name}' if name else 'stratum'}"
-        )
-        strata += ", and then combined."
+        strata = f"Comparisons are made only inside each {_stratum(setting)}, and then combined."
     if setting.weighting:
         who = COUNTING[setting.weighting].format(
             cluster=cluster, row=plain_row(setting), counts="counts"
@@ -140,6 +134,21 @@ def plain_how(kind: str, setting: Setting) -> str:
     if setting.covariates:
         adjusted = f"The result is adjusted for {listed(setting.covariates)}."
     return joined(pairs and _PAIRS[pairs][1].format(cluster=cluster), strata, counting, adjusted)
+
+
+def qualified(words: str, kind: str, setting: Setting) -> str:
+    """Start the sentence of an estimate. Quoted alone, it must not pass for the raw figure."""
+    same = [plain_cluster(setting)] * (_pairs(kind, setting) == "within")
+    same += [_stratum(setting)] * bool(setting.n_strata)
+    limits = [f"within the same {listed(same)}"] if same else []
+    limits += ["after adjustment"] * bool(setting.covariates)
+    text = f"{listed(limits)}, {words}" if limits else words
+    return text[0].upper() + text[1:]
+
+
+def _stratum(setting: Setting) -> str:
+    name = plain_name(setting.strata_name)
+    return f"level of {name}" if name else "stratum"
 
 
 def _pairs(kind: str, setting: Setting) -> str:

@@ -40,11 +40,13 @@ def short_groups(estimand: Estimand, *, bare: bool = False) -> list[str]:
 
 
 def plain_measurements(estimand: Estimand) -> list[str]:
-    """Name the two values of a pair."""
-    if estimand.groups == ("first", "second"):
-        return ["the first value", "the second value"]
-    names = list(map(str, estimand.groups))
-    return [f"column {name}" if name.isdigit() else name for name in names]
+    """Name the two values of a pair. A number may be a column's position, or a constant."""
+    names = []
+    for place, name in zip(("first", "second"), map(str, estimand.groups), strict=True):
+        unnamed = f"the {place} value" + f" ({name})" * (name not in (place, "values"))
+        worded = name[:1].isidentifier() and name not in (place, "values")
+        names.append(name if worded else unnamed)
+    return names
 
 
 def in_outcome(setting: Setting) -> str:

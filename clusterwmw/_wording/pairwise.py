@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from clusterwmw._wording.methods import method_sentence, paper_how, plain_how
+from clusterwmw._wording.methods import method_sentence, paper_how, plain_how, qualified
 from clusterwmw._wording.names import short_groups
 from clusterwmw._wording.numbers import percentages
 from clusterwmw._wording.paper import named, opening, paper_verdict, with_evidence
@@ -45,8 +45,8 @@ def plain_pairs(findings: Sequence[Finding], setting: Setting, scaled: Sequence[
         finding = findings[i]
         effect, *ends = percentages(finding.numbers, finding.null_value)
         verdict, caveat = probability_verdict(finding)
-        stated = f"For {pair_name(finding)}, it is {effect}{plain_interval(finding, ends)}."
-        sentences += [stated, verdict, on_scale(scaled[i])]
+        stated = f"for {pair_name(finding)}, it is {effect}{plain_interval(finding, ends)}."
+        sentences += [qualified(stated, "relative effect", setting), verdict, on_scale(scaled[i])]
         caveats.append(caveat)
     together = (
         f"The intervals hold for all {len(findings):,} pairs of groups together, and the p-values "

@@ -65,20 +65,20 @@ def named(estimand: Estimand) -> str:
         return f"the {direction},"
     if kind.startswith("one-sample"):
         return f"the {direction}{',' * (estimand.scale == 'seconds')}"
-    return f"the estimate of {direction}" if kind == "as stored" else f"the {kind} {direction},"
+    return f"the {kind} {direction},"
 
 
 def with_evidence(finding: Finding) -> str:
     """Write an estimate, and in brackets its interval and p-value. A ratio is also a lift."""
-    ratio, null = is_ratio(finding), finding.null_value
+    ratio, null = is_ratio(finding), _null_text(finding)
     effect, low, high = ratios(finding) if ratio else rounded(*finding.numbers)
     if math.isnan(finding.pvalue):
         return f"{effect} (no interval or p-value){_lift(finding) if ratio else ''}"
     interval = "simultaneous " * finding.adjusted
     interval += f"{100 * finding.level:g}% confidence interval {low} to {high}"
-    test = f"against {null:g}"
+    test = f"against {null}"
     if side := SIDES.get(finding.alternative):
-        interval, test = f"one-sided {interval}", f"for a value {side} {null:g}"
+        interval, test = f"one-sided {interval}", f"for a value {side} {null}"
     return (
         f"{effect} ({interval}; {stated_pvalue(finding)} {test}){_lift(finding) if ratio else ''}"
     )
@@ -87,10 +87,10 @@ def with_evidence(finding: Finding) -> str:
 def paper_verdict(finding: Finding) -> str:
     """State the verdict on a margin, if there is one."""
     if is_ratio(finding):
-        margin = f"{as_given(finding.null_value)} (a lift of {null_lift(finding)})"
+        margin = f"{_null_text(finding)} (a lift of {null_lift(finding)})"
         return margin_sentence(finding, "the ratio", margin)
     timed = " seconds" * (finding.estimand.scale == "seconds")
-    return margin_sentence(finding, "the true value", as_given(finding.null_value) + timed)
+    return margin_sentence(finding, "the true value", _null_text(finding) + timed)
 
 
 def is_ratio(finding: Finding) -> bool:
@@ -106,6 +106,12 @@ def ratios(finding: Finding) -> list[str]:
 def null_lift(finding: Finding) -> str:
     """Write the null value of a ratio as a lift."""
     return f"{signed(as_given(round(100 * (finding.null_value - 1), 10)))}%"
+
+
+def _null_text(finding: Finding) -> str:
+    """Write the null value with all the digits that the user gave. Odds are not theirs."""
+    short, full = f"{finding.null_value:g}", as_given(finding.null_value)
+    return short if finding.estimand.scale == "win_odds" or float(short) == float(full) else full
 
 
 def _lift(finding: Finding) -> str:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from clusterwmw._wording.estimand import Estimand
-from clusterwmw._wording.methods import plain_how
+from clusterwmw._wording.methods import plain_how, qualified
 from clusterwmw._wording.names import (
     in_outcome,
     plain_cluster,
@@ -16,7 +16,6 @@ from clusterwmw._wording.numbers import as_given, in_order, percentages
 from clusterwmw._wording.report import Finding, Setting, joined
 from clusterwmw._wording.verdict import SIDES, Verdict, plain_verdict
 
-PROBABILITIES = "relative effect", "effect inside clusters", "win rate", "paired rank effect"
 _SCALES = {
     "cliffs_delta": (
         "Cliff's delta",
@@ -26,7 +25,7 @@ _SCALES = {
     "win_odds": (
         "win odds",
         "The win odds are the comparisons won for each one lost, with half of the ties added to "
-        "either, so 1 would mean no difference.",
+        "each, so 1 would mean no difference.",
     ),
 }
 
@@ -34,26 +33,13 @@ _SCALES = {
 def plain_probability(finding: Finding, setting: Setting, scaled: Finding) -> str:
     """Say how often one side is the higher, what the test shows, and how they were compared."""
     effect, *ends = percentages(finding.numbers, finding.null_value)
-    event = plain_event(finding.estimand, setting)
-    stated = how_often(event, setting, effect, plain_interval(finding, ends))
+    stated = how_often(finding.estimand, setting, effect, plain_interval(finding, ends))
     how = plain_how(finding.estimand.kind, setting)
     verdict = probability_verdict(finding)
     return joined(stated, *verdict, on_scale(scaled), scale_meaning(scaled), how)
 
 
-def plain_formula(finding: Finding, setting: Setting) -> str:
-    """Say what can be said of an estimate for which there is only a formula."""
-    effect, *ends = in_order(finding.numbers, (finding.null_value, finding.neutral))
-    null, neutral = as_given(finding.null_value), as_given(finding.neutral)
-    return joined(
-        f"The estimate of {finding.estimand.direction()} is {effect}"
-        f"{plain_interval(finding, ends)}.",
-        *plain_verdict(finding, "the true value", null, neutral),
-        plain_how(finding.estimand.kind, setting),
-    )
-
-
-def plain_event(estimand: Estimand, setting: Setting) -> str:
+def _event(estimand: Estimand, setting: Setting) -> str:
     """Say what wins a comparison."""
     if estimand.kind == "win rate":
         first, second = (name.removeprefix("the ") for name in plain_measurements(estimand))
@@ -74,18 +60,21 @@ def outranks(one: str, other: str, setting: Setting) -> str:
     return f"{one} {higher}{in_outcome(setting)} than {other}"
 
 
-def how_often(event: str, setting: Setting, effect: str, after: str) -> str:
+def how_often(estimand: Estimand, setting: Setting, effect: str, after: str) -> str:
     """State a probability. With many ties, "of the time" would be far from what is counted."""
+    event = _event(estimand, setting)
     if setting.ties == "many":
-        return f"{scoring(event)} The average score is {effect}{after}."
-    return f"{event[0].upper()}{event[1:]} {effect} of the time{after}, counting any tie as half."
+        average = qualified(f"the average score is {effect}{after}.", estimand.kind, setting)
+        return f"{scoring(event)} {average}"
+    stated = f"{event} {effect} of the time{after}, counting any tie as half."
+    return qualified(stated, estimand.kind, setting)
 
 
 def scoring(event: str) -> str:
     """Explain a probability as a score."""
     return (
-        f"There are many ties, so each comparison gets a score: 100% if {event}, 50% for a tie, "
-        "and 0% otherwise."
+        f"Many values are tied, so each comparison gets a score: 100% if {event}, 50% for a "
+        "tie, and 0% otherwise."
     )
 
 

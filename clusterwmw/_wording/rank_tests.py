@@ -31,13 +31,10 @@ def paper_test(finding: Finding, setting: Setting) -> str:
         test = f"rank-sum test of equal distributions in {listed(groups)}"
         sign = f"Z is positive when {groups[1]} tends to be larger."
         sought = f" for {groups[1]} {side} {groups[0]}"
-    elif kind == "any group":
+    else:
         test = f"rank-sum test of equal distributions in {_several(groups)}"
         statistic = f"χ² = {finding.statistic:.2f} on {finding.df:g} degrees of freedom"
         limit = "which groups differ, or by how much"
-    else:
-        test = f"test ({finding.estimand.direction()})"
-        statistic = f"a statistic of {finding.statistic:.2f}"
     outcome = "no p-value"
     if not math.isnan(finding.pvalue):
         evidence = f"one-sided {stated_pvalue(finding)}{sought}" if side else stated_pvalue(finding)
@@ -95,9 +92,7 @@ def _claim(finding: Finding, setting: Setting) -> str:
     if finding.estimand.kind == "signed ranks":
         margin = "the margin of " * setting.margin
         return f"the differences tend to lie {side} {margin}{_centre(finding, setting)}"
-    if finding.estimand.kind == "rank score":
-        return "{1} tends to lie {side} {0}".format(*plain_groups(finding.estimand), side=side)
-    return f"the statistic tends to lie {side} 0 ({finding.estimand.direction()})"
+    return "{1} tends to lie {side} {0}".format(*plain_groups(finding.estimand), side=side)
 
 
 def _centre(finding: Finding, setting: Setting) -> str:

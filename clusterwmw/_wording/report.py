@@ -64,6 +64,12 @@ class Finding(NamedTuple):
         return self.pvalue < self.alpha
 
     @property
+    def disputed(self) -> bool:
+        """Whether a median's test rejects a value that ties keep inside its interval."""
+        inside = self.low <= self.null_value <= self.high
+        return "median" in self.estimand.kind and self.rejected and inside
+
+    @property
     def numbers(self) -> tuple[float, float, float]:
         """The estimate and the ends of its interval."""
         return self.effect, self.low, self.high

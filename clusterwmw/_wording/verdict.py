@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from clusterwmw._wording.numbers import as_given, pvalue_text
-from clusterwmw._wording.report import Finding
+from clusterwmw._wording.report import Finding, joined
 
 SIDES = {"greater": "above", "less": "below"}
 NO_PROOF = "Being compatible with no difference does not show that there is none."
@@ -28,9 +28,10 @@ def stated_pvalue(finding: Finding) -> str:
 
 
 def shown(finding: Finding, claim: str, evidence: str = "") -> str:
-    """Say whether a one-sided test has shown its claim."""
+    """Say whether a test has shown a claim."""
     verb = "show" if finding.rejected else "do not show"
-    return f"At the one-sided {_level(finding)} level, the data {verb} that {claim}{evidence}."
+    sided = "one-sided " * (finding.alternative in SIDES)
+    return f"At the {sided}{_level(finding)} level, the data {verb} that {claim}{evidence}."
 
 
 def margin_sentence(finding: Finding, subject: str, margin: str) -> str:
@@ -40,17 +41,21 @@ def margin_sentence(finding: Finding, subject: str, margin: str) -> str:
     claim = f"{subject} is {SIDES[finding.alternative]} the margin of {margin}"
     if math.isnan(finding.pvalue):
         return f"Without a p-value, the data do not show that {claim}."
+    if finding.disputed:
+        return joined(*_tied_verdict(finding, f"the margin of {margin}"))
     return shown(finding, claim)
 
 
 def plain_verdict(finding: Finding, subject: str, null: str, neutral: str = "") -> Verdict:
     """Conclude about an estimate, given the text of its null value and of no difference."""
     usual = finding.null_value == finding.neutral
+    bound = f"the margin of {null}" if has_margin(finding) else null
+    if finding.disputed:
+        return _tied_verdict(finding, bound, f" ({stated_pvalue(finding)})")
     if finding.alternative in SIDES:
-        bound = null if usual else f"the margin of {null}"
-        meaning = f", where {neutral} would mean no difference" * bool(neutral)
-        claim = f"{subject} is {SIDES[finding.alternative]} {bound}{meaning}"
-        return one_sided_verdict(finding, claim)
+        meaning = "the value for no difference" if usual else f"where no difference is {neutral}"
+        claim = f"{subject} is {SIDES[finding.alternative]} {bound}"
+        return one_sided_verdict(finding, claim + f", {meaning}" * bool(neutral))
     if usual and neutral:
         return two_sided_verdict(finding, f"no difference, which would be {neutral}", NO_PROOF)
     caveat = "Being compatible with the tested value does not show that it is the true one."
@@ -76,6 +81,19 @@ def two_sided_verdict(finding: Finding, null: str, caveat: str = NO_PROOF) -> Ve
         return Verdict(f"The data are hard to reconcile with {null} ({evidence}).")
     also = "also " * (abs(finding.effect - finding.null_value) > 1e-12)
     return Verdict(f"The data are {also}compatible with {null} ({evidence}).", caveat)
+
+
+def _tied_verdict(finding: Finding, bound: str, evidence: str = "") -> Verdict:
+    """Claim only what the test counts, since the median itself may well equal the tested value."""
+    averaged = "values" if finding.estimand.kind.startswith("one-sample") else "differences"
+    between = finding.estimand.kind.startswith("median shift")
+    counted = "differences" if between else f"averages of two {averaged}"
+    side, other = ("above", "below")[:: 1 if finding.statistic > 0 else -1]
+    return Verdict(
+        shown(finding, f"more {counted} lie {side} {bound} than {other} it", evidence),
+        f"They do not show that the median lies {side} it: the interval reaches that value, as it "
+        "can when values are tied.",
+    )
 
 
 def _level(finding: Finding) -> str:
