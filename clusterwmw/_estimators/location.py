@@ -1,12 +1,12 @@
 """By how much one group's values exceed the other's, in their own units."""
 
 from collections.abc import Mapping
-from itertools import compress
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from clusterwmw._estimators import shifts, views
+from clusterwmw._estimators.adjusted import store_covariates
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.description import describe_groups
 from clusterwmw._inference.result import Result, estimand_of
@@ -201,13 +201,8 @@ class LocationShift(GroupEstimator):
         self._description_ = describe_groups(ranking, sample, unit, self.pairs)
         weighed = ranking.once(pair_weights, unit, self.pairs)
         self._n_compared_ = int(np.count_nonzero(weighed.by_cluster))
-        setting, adjustment = Setting.of(layout, self.weighting, sample.name), estimate.adjustment
-        self.covariates_, self.variance_removed_ = (), 0.0
-        if adjustment is not None and layout.covariates is not None:
-            self.covariates_ = tuple(compress(layout.covariates.names, adjustment.used))
-            self.variance_removed_ = adjustment.variance_removed.item()
-            sources = dict.fromkeys(compress(layout.covariates.sources, adjustment.used))
-            setting = setting._replace(covariates=tuple(sources))
+        sources = store_covariates(self, layout, estimate.adjustment)
+        setting = Setting.of(layout, self.weighting, sample.name, covariates=sources)
         if layout.strata is not None:
             compared = layout.strata.codes[weighed.by_part[0, layout.part_codes] > 0]
             n_strata = int(np.count_nonzero(np.bincount(compared)))

@@ -1,13 +1,13 @@
 """The recommended estimator."""
 
 import math
-from itertools import compress
 from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators import views
+from clusterwmw._estimators.adjusted import store_covariates
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.by_stratum import stratum_table
 from clusterwmw._estimators.effect_base import EffectEstimator, infer_probability
@@ -220,12 +220,8 @@ class RelativeEffect(EffectEstimator):
         self._store_effect(ranking)
         self._effect_ = fit.effect
         setting = self._setting(ranking, sample, unit)
-        self.covariates_, self.variance_removed_ = (), 0.0
-        if adjustment is not None and layout.covariates is not None:
-            self.covariates_ = tuple(compress(layout.covariates.names, adjustment.used))
-            self.variance_removed_ = adjustment.variance_removed.item()
-            sources = dict.fromkeys(compress(layout.covariates.sources, adjustment.used))
-            setting = setting._replace(covariates=tuple(sources))
+        if sources := store_covariates(self, layout, adjustment):
+            setting = setting._replace(covariates=sources)
         self._strata_, self.heterogeneity_pvalue_ = None, math.nan
         if layout.strata is not None:
             table, pvalue = stratum_table(self._result_, ranking, sample, unit, self.pairs)

@@ -18,7 +18,6 @@ from clusterwmw._wording.notes import Notes, first_of, flagged_by, noted
 
 _AT_THE_END = 0.05  # an effect's distance from 0 or 1
 _WORTH_SHOWING = 0.001  # a report prints no smaller p-value
-_MEAN_SHIFT = 'mean shift (LocationShift(kind="mean"))'
 
 
 def with_ceiling(result: Result, fit: Moderated, ranking: Ranking, how: Comparison) -> Result:
@@ -31,20 +30,20 @@ def ceiling_advice(result: Result, fit: Moderated, ranking: Ranking, how: Compar
     """Note the blocks that are held at the ceiling, or whose design cannot reach the level."""
     # Covariates can make a variance as small as they like.
     unreachable = _out_of_reach(result, fit, ranking, how) if ranking.covariates is None else ()
-    given = ", given the two measurements as groups" if how.mirrored else ""
+    mean_shift = f'mean shift ({"PairedShift" if how.mirrored else "LocationShift"}(kind="mean"))'
     remedy: Notes = ()
     if unreachable:
         # With less than one degree of freedom, the mean shift is as helpless.
         helped = flagged_by(unreachable, ranking.n_blocks) & (result.df >= 1)
-        remedy = noted(helped, f"The {_MEAN_SHIFT} still sees the size of the gap{given}.")
+        remedy = noted(helped, f"The {mean_shift} still sees the size of the gap.")
     if how.pairs != "within":
         return first_of(unreachable + remedy, _held_by_scale(result, fit))
     held = _held_inside(result, fit, ranking)
-    between = "RelativeEffect()" if how.mirrored else 'pairs="between"'
+    as_groups = "RelativeEffect(), given the two measurements as groups"
+    between = as_groups if how.mirrored else 'pairs="between"'
     others = noted(
         flagged_by(held, ranking.n_blocks),
-        f"Pairs between clusters ({between}) and the {_MEAN_SHIFT} still see the size of the "
-        f"gap{given}.",
+        f"Pairs between clusters ({between}) and the {mean_shift} still see the size of the gap.",
     )
     return held + unreachable + first_of(others, remedy)
 

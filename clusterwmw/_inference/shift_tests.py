@@ -100,12 +100,14 @@ def median_estimate(
     level = max(confidence_level, 0.75)  # a narrow interval would say little of the spread
     critical = critical_value(level, df, alternative).item()
     low, high = search.end(critical), search.end(-critical)
+    # Values of one sign are nothing unusual, though their mirror images are then fully apart.
+    one_sign = how.mirrored and unshifted.effect.value.item() in (0, 1)
     pivot = ShiftPivot(
         np.array([median]),
         np.array([(high - low) / (2 * critical)]) ** 2,
         df,
         limits=(-math.inf, math.inf),
-        warnings=why_flat(unshifted),
+        warnings=() if one_sign else why_flat(unshifted),
         search=search,
     )
     test = infer(

@@ -41,11 +41,12 @@ def mean_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> MeanWeights:
     if parts.n_strata == 1:
         return MeanWeights(shares.strata, df, 1 / np.sqrt(1 - shares.per_cell))
     totals = ranking.once(row_weights, unit).per_stratum
-    mix = ratio(totals, totals.sum(axis=0))
+    mix: Floats = ratio(totals, totals.sum(axis=0))
     strata = totals[0] * mix[1] * (shares.strata > 0)
     strata /= strata.sum(axis=-1, keepdims=True)
     mix = parts.from_strata(mix)
-    spanning = (parts.by_cluster(1 * (weighed.by_part > 0)) > 1).any(axis=-1, keepdims=True)
+    most_strata = parts.by_cluster(1 * (weighed.by_part > 0)).max(axis=-1, keepdims=True)
+    spanning = np.asarray(most_strata > 1)
     if spanning.all():
         return MeanWeights(strata, df, *_jackknife(ranking, shares, strata, mix))
     nested = _nested(ranking, shares, strata, mix, df)
@@ -69,14 +70,16 @@ def _nested(
 ) -> MeanWeights:
     """Weigh strata that share no cluster. `mix` (group, block, part) divides a stratum's weight.
 
-    A stratum's deviations show the share β of its variance: all of it if its clusters are equal,
-    and none if a group has a single cluster. Its gap stands in for the rest.
+    A group's deviations show the share β of its variance: all of it if its clusters are equal,
+    and none if it has a single cluster. They are raised by 2 − β, and the stratum's gap stands in
+    for the (1 − β)² that is left. So the gap of a large stratum, which may be real, adds nothing.
     """
     parts, cells = ranking.parts, shares.per_cell
     rest, others = _or_zero(1 - cells), _or_zero(1 - strata)
     visible = ratio(cells**2 * (1 - 2 * cells + parts.from_strata(shares.clusters)), rest)
-    seen = np.minimum(ratio(parts.by_stratum(visible), shares.clusters).min(axis=0), 1)
-    hidden = _or_zero(1 - seen)
+    missed = _or_zero(1 - ratio(parts.by_stratum(visible), shares.clusters))  # 1 − β
+    hidden = missed.max(axis=0) ** 2
+    seen = 1 - hidden
     pulls = cells[0] * mix[1] + cells[1] * mix[0]  # on the stratum's weight
     # The gap in the clusters' terms carries some of the stratum's noise a second time.
     once = np.sqrt(_or_zero(1 - others * parts.by_stratum(pulls**2)))
@@ -86,7 +89,7 @@ def _nested(
     return MeanWeights(
         strata,
         np.minimum(noise.sum(axis=-1) ** 2 / spread.sum(axis=-1), most_df),
-        ratio(parts.from_strata(strata * once), np.sqrt(rest)),
+        ratio(parts.from_strata(strata * once * np.sqrt(1 + missed)), np.sqrt(rest)),
         pulls * parts.from_strata(strata * np.sqrt(seen)),
         strata * np.sqrt(ratio(hidden, others)),
     )

@@ -11,6 +11,7 @@ from clusterwmw._estimators.description import as_duration
 from clusterwmw._estimators.effect_base import EffectEstimator
 from clusterwmw._estimators.location import LocationShift
 from clusterwmw._estimators.paired import PairedEffect
+from clusterwmw._estimators.paired_shift import PairedShift
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
@@ -65,7 +66,8 @@ def plan_from_pilot(
     ----------
     fit : estimator
         The pilot: a fitted `RelativeEffect`, `PairedEffect`, `LocationShift` or other estimator
-        of one effect.
+        of one effect. Of the shifts, it takes a median or a mean between clusters, without strata
+        or covariates. It does not take a ratio or a `PairedShift`.
     effect : float or timedelta, optional
         The effect to detect, on the scale of ``fit.effect_``: a probability such as 0.55, or a
         shift in the outcome's units. Choose the smallest that matters: a pilot's own estimate is
@@ -194,7 +196,28 @@ def _note(fit: Any, effect: float, review: Review, said: str) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _unplanned_shift(fit: LocationShift | PairedShift) -> str:
+    """Say why the forecasts of shifts do not cover this one; empty if they do."""
+    fit._fitted()
+    if isinstance(fit, PairedShift):
+        return "There is no plan from a pilot for PairedShift, though there is for PairedEffect."
+    if fit.kind == "ratio":
+        return (
+            'There is no plan from a pilot for a ratio. Plan for kind="mean" instead: a ratio of '
+            "1.05 is a shift of 0.05 times the mean of group 1."
+        )
+    stratified = hasattr(fit, "_setting_") and fit._setting_.n_strata
+    if stratified or fit.covariates_ or fit.pairs == "within":
+        return (
+            'There is no plan from a pilot for a shift with strata, covariates or pairs="within", '
+            "though there is for RelativeEffect with them."
+        )
+    return ""
+
+
 def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
+    if isinstance(fit, LocationShift | PairedShift) and (reason := _unplanned_shift(fit)):
+        _refuse(reason)
     if not isinstance(fit, EffectEstimator | PairedEffect | LocationShift):
         raise ValueError(
             f"`fit` must estimate one effect, as RelativeEffect does; received {fit!r:.80}."

@@ -83,7 +83,7 @@ def test_ordered_categories():
     fit = cw.PairedEffect(weighting="observation").fit(first, second, CLUSTERS)
     assert fit.effect_ == pytest.approx(np.mean(np.sign(SECOND - FIRST) + 1) / 2)
     assert fit.describe()["median"].tolist() == [grades[int(np.median(x))] for x in (FIRST, SECOND)]
-    with pytest.raises(ValueError, match='kind="sign" also takes'):
+    with pytest.raises(ValueError, match=r'kind="sign"\) also takes'):
         cw.PairedEffect(kind="rank").fit(first, second, CLUSTERS)
     for other in (second.reorder_categories(grades[::-1]), SECOND):
         with pytest.raises(ValueError, match="one scale"):
