@@ -13,6 +13,7 @@ from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import restrict
 from clusterwmw._sample.demands import enough_clusters
 from clusterwmw._sample.layout import Layout
+from clusterwmw._statistics.description import value_sums
 from clusterwmw._typing import Integers, Mask
 from clusterwmw._workflows.interface import Pile, Samples
 from clusterwmw._workflows.lines import Lines
@@ -61,16 +62,28 @@ class Native:
         if ranking is None or pile.layout is None or not self.traits.batched:
             return nothing
         chosen = self._serves(ranking) & ~(nothing if pile.apart is None else pile.apart)
-        if not chosen.any():
-            return nothing
-        if not chosen.all():
-            ranking = restrict(ranking, blocks=np.flatnonzero(chosen))
-        self._seed(seeds, pile.members[chosen])
-        try:
-            lines.enter(pile.members[chosen], self.compute(ranking, pile.layout))
-        except NotApplicableError:
-            return nothing
+        if chosen.any():
+            chosen[chosen] = self._enter(_among(pile, np.flatnonzero(chosen)), seeds, lines)
         return chosen
+
+    def _enter(self, pile: Pile, seeds: Sequence[int] | None, lines: Lines) -> Mask:
+        """Enter all blocks. If some one's values are refused, seek it out and keep the others."""
+        assert pile.ranking is not None
+        assert pile.layout is not None
+        done = np.ones(len(pile.members), dtype=bool)
+        self._seed(seeds, pile.members)
+        try:
+            lines.enter(pile.members, self.compute(pile.ranking, pile.layout))
+            return done
+        except NotApplicableError as error:
+            if error.of_layout:
+                return ~done
+            if len(done) == 1:
+                lines.notes[pile.members] = str(error)
+                return done
+        for blocks in _divide(pile.ranking):
+            done[blocks] = self._enter(_among(pile, blocks), seeds, lines)
+        return done
 
     def _serves(self, ranking: Ranking) -> Mask:
         """Mark the blocks that have the least data for a variance in each of the groups."""
@@ -83,3 +96,25 @@ class Native:
     def _seed(self, seeds: Sequence[int] | None, members: Integers) -> None:
         if seeds is not None and hasattr(self.estimator, "random_state"):
             self.estimator.random_state = BlockSeeds(seeds[member] for member in members)
+
+
+def _among(pile: Pile, blocks: Integers) -> Pile:
+    """Keep some blocks' members and ranking."""
+    assert pile.ranking is not None
+    if len(blocks) == len(pile.members):
+        return pile
+    return pile._replace(
+        members=pile.members[blocks], ranking=restrict(pile.ranking, blocks=blocks)
+    )
+
+
+def _divide(ranking: Ranking) -> list[Integers]:
+    """Split the blocks in the search for those that are refused. Any split gives the same lines."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        totals = value_sums(ranking)[0].sum(axis=-1)
+    # A ratio refuses a gene that one group never expresses. Halving is slow if many are such.
+    likely = ~((totals > 0) & np.isfinite(totals)).all(axis=0)
+    if not likely.any():
+        return np.array_split(np.arange(len(likely)), 2)
+    others = [] if likely.all() else [np.flatnonzero(~likely)]
+    return [*others, *np.flatnonzero(likely)[:, np.newaxis]]
