@@ -115,9 +115,6 @@ def _changed(kind: type, state: dict[str, Any]) -> dict[str, Any]:
     defaults = {name: x.default for name, x in inspect.signature(kind).parameters.items()}
     defaults |= _FIRST_DEFAULTS.get(kind.__name__, {})
     state.pop("progress", None)  # it cannot change a result
-    # The default was 0, which None has replaced with the same meaning, except for a ratio.
-    if kind.__name__ == "LocationShift" and state["kind"] != "ratio" and state["null_value"] == 0:
-        del state["null_value"]
     return {name: x for name, x in state.items() if x != defaults[name]}
 
 
