@@ -28,7 +28,7 @@ def read_annotated(
     matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
     index = data.obs.index if whole else data.obs_names
     features = read_features(matrix, source.var_names, index)
-    if not any(map(is_text, columns.values())):
+    if not (whole or any(map(is_text, columns.values()))):
         return features, columns
     if isinstance(name := columns.get("covariates"), str):
         columns = columns | {"covariates": [name]}  # the user's own estimator gets a table

@@ -3,8 +3,10 @@
 import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from clusterwmw._input.columns import Columns, read_table
@@ -22,6 +24,8 @@ def look_up(data: Data, arguments: dict[str, Data], table: str = "`data`") -> di
     if data is None:
         return arguments
     known = _column_names(data)
+    for argument, given in arguments.items():
+        _refuse_number(given, known, argument, table)
     return {
         argument: _select(data, _checked(given, known, argument, table), argument)
         if _holds_names(given, known, data)
@@ -47,6 +51,16 @@ def _column_names(data: Data) -> list[Any]:
     )
 
 
+def _refuse_number(given: Data, known: list[Any], argument: str, table: str) -> None:
+    """Refuse a column called 2020 or 0, which a paired method would take for that constant."""
+    if isinstance(given, Real) and any(isinstance(x, Real) and x == given for x in known):
+        raise ValueError(
+            f"`{argument}` is the number {given}, which is also a column of {table}, but only text "
+            f"names a column. Pass the column itself, as in table[{given}], or an array of that "
+            "number."
+        )
+
+
 def is_text(given: Data) -> bool:
     """Whether an argument is a text or a list of texts, and so may name columns."""
     if not isinstance(given, list | tuple):
@@ -55,6 +69,9 @@ def is_text(given: Data) -> bool:
 
 
 def _holds_names(given: Data, known: list[Any], data: Data) -> bool:
+    # A choice among `table.columns` is not a list.
+    if isinstance(given, pd.Index | np.ndarray) and given.ndim == 1 and len(given) <= len(known):
+        given = given.tolist()
     if isinstance(given, str) or not is_text(given):
         return isinstance(given, str)
     # With a text for each row, it is labels, unless these are all different columns.
@@ -71,7 +88,8 @@ def _n_rows(data: Data) -> int:
 def _checked(given: Any, known: list[Any], argument: str, table: str) -> Any:
     """Return a name or a list of them, once each is known to mean one column."""
     counts = pd.Index(known, dtype=object, tupleize_cols=False).value_counts().to_dict()
-    for name in [given] if isinstance(given, str) else given:
+    names = [given] if isinstance(given, str) else np.array(given, dtype=object).tolist()
+    for name in names:
         if name not in counts:
             raise ValueError(
                 f"`{argument}` names {name!r}, which is not a column of {table}. "
@@ -81,7 +99,7 @@ def _checked(given: Any, known: list[Any], argument: str, table: str) -> Any:
             raise ValueError(
                 f"`{argument}` names {name!r}, but {table} has {counts[name]} columns of that name."
             )
-    return given if isinstance(given, str) else list(given)
+    return given if isinstance(given, str) else names
 
 
 def nearest_name(name: str, known: Sequence[Any]) -> str:

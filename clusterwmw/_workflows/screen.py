@@ -125,7 +125,8 @@ def screen(
           clusters) that have no pair. They are NaN for your own method.
         - ``ratio``, which is ``mean2 / mean1``: infinite if only ``mean1`` is zero, and NaN if both
           are zero or either is negative. It is a fold change only for values that are not
-          logarithms. The p-value and the interval are not about it.
+          logarithms. Like the means, it pools the strata and ignores any covariates. The p-value
+          and the interval are not about it; those of ``LocationShift(kind="ratio")`` are.
 
         The intervals and means are not adjusted. A row with too little data gets NaN, with the
         reason in ``note``.
@@ -172,11 +173,8 @@ def screen(
     arguments = {"X": X, "groups": groups, "clusters": clusters, **keywords, **given(by=by)}
     arguments = look_up(data, arguments)
     features, arguments = read_annotated(arguments.pop("X"), layer, use_raw, arguments)
-    request, by, names = (
-        Request(method, contrast, shared),
-        arguments.pop("by", None),
-        features.names,
-    )
+    request, names = Request(method, contrast, shared), features.names
+    by = arguments.pop("by", None)
     if by is None:
         reading = request.read(features.rows(), arguments)
         plan = request.plan(reading, request.contrasts(reading.layout))

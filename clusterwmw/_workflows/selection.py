@@ -124,10 +124,8 @@ class SelectByEffect(_MeetsData, SelectorMixin, BaseEstimator):  # type: ignore[
             integer(0).or_none().check("k", self.k)
             PROPORTION.or_none().check("fdr", self.fdr)
             check(**given(n_jobs=self.n_jobs, nan_policy=self.nan_policy))
-            X, (y, clusters) = (
-                _features(X, data),
-                look_up(data, {"y": y, "clusters": clusters}).values(),
-            )
+            X = _features(X, data)
+            y, clusters = look_up(data, {"y": y, "clusters": clusters}).values()
             results = screen(
                 self._validate(X, y),
                 by_position(y, "y"),
@@ -276,9 +274,7 @@ class SelectByEffect(_MeetsData, SelectorMixin, BaseEstimator):  # type: ignore[
 def _features(X: Data, data: Data) -> Data:
     """Look up any names in `X`, and give a table that scikit-learn can read."""
     refuse_lazy(X, "X")
-    if not is_text(X):
-        return X
-    if data is None:
+    if data is None and is_text(X):
         raise ValueError(
             f"`X` is the text {X!r:.60}, but must be a table of features. If that names columns, "
             "pass their table too, as `data=`."

@@ -125,10 +125,8 @@ def auc_table(
     if contrast is not None and is_dict_of_models(scores):
         require_comparable(contrast, len(scores))
     columns = {"clusters": clusters, "sample_weight": sample_weight, "counts": counts}
-    columns, scores = (
-        look_up(data, {"y_true": y_true, **columns, "by": by}),
-        look_up_models(data, scores),
-    )
+    columns = look_up(data, {"y_true": y_true, **columns, "by": by})
+    scores = look_up_models(data, scores)
     by, options = columns.pop("by"), {"pos_label": pos_label, "labels": labels, "pairs": pairs}
     matched = match_models(scores=scores, nan_policy=nan_policy, **columns, **options)
     names = _ordered(list(matched.values), reference)

@@ -41,14 +41,14 @@ def test_compare(data):
     assert found.df["Pandas"] == 27 + 2
 
 
-@pytest.mark.parametrize("names", [FEATURES, ["weight"], "weight"])
+@pytest.mark.parametrize("names", [FEATURES, pd.Index(FEATURES), ["weight"], "weight"])
 def test_screen_keeps_the_names(data, names):
     found = cw.screen(names, "sex", PUPS.litter.to_numpy(), strata="treatment", data=data)
     assert_frame_equal(found, cw.screen(PUPS[names], PUPS.sex, PUPS.litter, strata=PUPS.treatment))
     assert found.index[-1] == "weight"
 
 
-@pytest.mark.parametrize("names", [FEATURES, ["weight"], "weight"])
+@pytest.mark.parametrize("names", [FEATURES, pd.Index(FEATURES), ["weight"], "weight"])
 def test_the_selector(data, names):
     selector = cw.SelectByEffect(k=1).set_output(transform="pandas")
     selected = selector.fit_transform(names, "sex", clusters="litter", data=data)
