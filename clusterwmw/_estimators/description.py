@@ -33,7 +33,7 @@ Description = Mapping[Any, dict[str, Any]]
 Compared = Callable[[Ranking], Mask]  # marks the cells that count: (group, part), or (part)
 
 _COLUMNS = "n_clusters", "n_rows", "mean", "q1", "median", "q3", "nonzero"
-_MOST_KEPT = 2**14  # entries of the table, which is then under a megabyte
+_MOST_KEPT = 2**16  # entries of the table, which then takes a megabyte or two
 _NO_ROWS = np.empty(0), Layout(single_group(0), None)
 _REPEATED, _FEW_VALUES = 0.25, 10  # the share of rows, and values a stratum, that make many ties
 
@@ -77,7 +77,8 @@ def describe_groups(
     """Describe each group's rows in the compared pairs, or else those that `compared` marks."""
     # Neither the user's values nor anything by row may stay with the fit.
     blank = Sample(*_NO_ROWS, sample.kind, sample.categories, zone=sample.zone)
-    make = partial(_group_rows, blank, weighted_rows(sample.layout), unit, pairs, compared)
+    sizes, clustered = weighted_rows(sample.layout), sample.layout.clusters is not None
+    make = partial(_group_rows, blank, sizes, clustered, unit, pairs, compared)
     return _Deferred(make, ranking) if _is_small(ranking) else make(ranking)
 
 
@@ -121,6 +122,7 @@ def _is_small(ranking: Ranking) -> bool:
 def _group_rows(
     sample: Sample,
     sizes: Floats,
+    clustered: bool,
     unit: Unit,
     pairs: Pairs,
     compared: Compared | None,
@@ -135,6 +137,8 @@ def _group_rows(
         if sample.kind == "ordinal":
             summary = summary._replace(quartiles=sample.as_given(summary.quartiles))
         rows[label] = _row(of_clusters, summary, timed=sample.kind == "duration")
+        if not clustered:  # all rows then share one part
+            rows[label]["n_clusters"] = rows[label]["n_rows"]
     return rows
 
 

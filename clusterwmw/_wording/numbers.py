@@ -7,14 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 _MOST_EXTRA_DECIMALS = 8
+_HUGE = 1e15  # past which a float's digits are noise
 
 
-def rounded(*numbers: float) -> list[str]:
-    """Write an estimate and its interval with enough decimals to tell them apart."""
+def rounded(*numbers: float, margin: float | None = None) -> list[str]:
+    """Write an estimate and its interval with enough decimals to tell them, and a margin, apart."""
     if (decimals := _decimals(numbers)) is None:
         return [f"{number:g}" for number in numbers]
     if all(0 <= number <= 1 for number in numbers):
         decimals = max(3, decimals - 1)
+    if margin is not None:
+        return in_order(numbers, (margin,), decimals)
     return [f"{number:.{decimals}f}" for number in numbers]
 
 
@@ -36,7 +39,7 @@ def in_order(
         shown = [round(number, digits) for number in exact]
         if _order([*shown, *marks]) == _order([*exact, *marks]):
             break
-    return [f"{number + 0.0:.{digits}f}" for number in shown]
+    return [f"{x + 0.0:.{digits}f}" if abs(x) < _HUGE else f"{x:.6g}" for x in shown]
 
 
 def percentages(shares: Sequence[float], null_value: float = 0.5) -> list[str]:

@@ -6,7 +6,7 @@ from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.methods import method_sentence, paper_counting, paper_how
 from clusterwmw._wording.numbers import as_given, in_order, lifts, rounded, signed
 from clusterwmw._wording.report import Finding, Setting, joined
-from clusterwmw._wording.verdict import SIDES, margin_sentence, stated_pvalue
+from clusterwmw._wording.verdict import SIDES, has_margin, margin_sentence, stated_pvalue
 
 _NAMES = {
     "median shift": "the median shift (Hodges-Lehmann), {1} − {0}",
@@ -71,7 +71,8 @@ def named(estimand: Estimand) -> str:
 def with_evidence(finding: Finding) -> str:
     """Write an estimate, and in brackets its interval and p-value. A ratio is also a lift."""
     ratio, null = is_ratio(finding), _null_text(finding)
-    effect, low, high = ratios(finding) if ratio else rounded(*finding.numbers)
+    margin = finding.null_value if has_margin(finding) else None
+    effect, low, high = ratios(finding) if ratio else rounded(*finding.numbers, margin=margin)
     if math.isnan(finding.pvalue):
         return f"{effect} (no interval or p-value){_lift(finding) if ratio else ''}"
     interval = "simultaneous " * finding.adjusted

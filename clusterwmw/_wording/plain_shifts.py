@@ -125,7 +125,7 @@ def _amounts(finding: Finding, texts: Sequence[str], unit: str) -> tuple[str, st
     """
     values = list(map(float, texts))
     effect, low, high = (
-        f"{text.lstrip('-')}{unit} {'higher' if value > 0 else 'lower'}" if value else "0"
+        f"{text.lstrip('-')}{unit} {'higher' if value > 0 else 'lower'}" if value else "0" + "%" * (unit == "%")
         for text, value in zip(texts, values, strict=True)
     )
     amount = effect if values[0] else ""
@@ -136,6 +136,6 @@ def _amounts(finding: Finding, texts: Sequence[str], unit: str) -> tuple[str, st
     has_high = finding.alternative != "greater" and finding.high < math.inf
     if has_low == has_high:
         return amount, bracketed(finding, f"{low} to {high}" * has_low)
-    end, outward, beyond = (low, -values[1], "lower") if has_low else (high, values[2], "higher")
-    span = f"at {'most' if outward > 0 else 'least'} {end}" if outward else f"not {beyond}"
+    end, outward, inward = (low, -values[1], "higher") if has_low else (high, values[2], "lower")
+    span = f"at {'most' if outward > 0 else 'least'} {end}" if outward else f"{end} or {inward}"
     return amount, bracketed(finding, span)
