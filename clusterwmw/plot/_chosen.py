@@ -21,30 +21,36 @@ def chosen_rows(table: pd.DataFrame, labels: Any, drawn: Mask) -> Mask:
         raise ValueError(
             f"`labels` must be names of the screen's columns; received {labels!r:.80}."
         )
-    pair = pair_levels(table)
-    levels = [level for level in index_levels(table) if level.name not in pair]
-    codes, columns = pd.factorize(levels[-1], use_na_sentinel=False)
-    known = {name: code for code, name in enumerate(columns.tolist())}
+    pair, levels = pair_levels(table), index_levels(table)
+    coded = [_encode(level) for level in levels]
+    of_columns = [x for x, level in zip(coded, levels, strict=True) if level.name not in pair]
+    if not of_columns:
+        raise ValueError("`labels` names columns of a screen, but the index of `table` has none.")
     chosen, absent = np.zeros(len(table), dtype=bool), []
     for name in names:
-        *outer, column = name if isinstance(name, tuple) and name and name not in known else [name]
-        if column not in known:
-            raise ValueError(
-                f"`labels` names {column!r}, which is not a column of this screen. "
-                f"{nearest_name(str(column), list(known))}"
-            )
-        if len(outer) >= len(levels):
+        several = isinstance(name, tuple) and name and name not in of_columns[-1][1]
+        parts = name if several else (name,)
+        # A whole entry of the index also picks the contrast.
+        searched = coded if len(parts) == len(levels) else of_columns[-len(parts) :]
+        if len(parts) > len(searched):
             raise ValueError(f"`labels` holds {name!r}, but `table` has no such levels.")
-        rows = codes == known[column]
-        for label, level in zip(outer[::-1], levels[-2::-1], strict=False):
-            if not (own := level.isin([label]).to_numpy()).any():
+        rows = np.ones(len(table), dtype=bool)
+        for part, (codes, known) in zip(parts, searched, strict=True):
+            if part not in known:
+                noun = "column" if known is of_columns[-1][1] else "level"
                 raise ValueError(
-                    f"`labels` names {label!r}, which is not a level of this screen. "
-                    f"{nearest_name(str(label), level.unique().tolist())}"
+                    f"`labels` names {part!r}, which is not a {noun} of this screen. "
+                    f"{nearest_name(str(part), list(known))}"
                 )
-            rows &= own
+            rows &= codes == known[part]
         chosen |= rows
         absent += [name] * (not (rows & drawn).any())
     if absent:
         warn(f"These `labels` have no result to draw; see `note`: {absent}.")
     return chosen
+
+
+def _encode(level: pd.Series) -> tuple[Any, dict[Any, int]]:
+    """Return each row's code in a level of the index, and the code of each label."""
+    codes, distinct = pd.factorize(level, use_na_sentinel=False)
+    return codes, {name: code for code, name in enumerate(distinct.tolist())}

@@ -17,6 +17,7 @@ from clusterwmw.plot._legend import legend_below
 from clusterwmw.plot._marks import cells_of, choose_rows, joined, means, medians, scattered
 from clusterwmw.plot._names import labelled
 from clusterwmw.plot._order import reading_order
+from clusterwmw.plot._panels import renames_ticks
 from clusterwmw.plot._room import LEAST_AXES, lay_out_alone, make_room, sharing
 from clusterwmw.plot._rows import cluster_name, read_rows, spell_groups
 from clusterwmw.plot._style import PLAIN, axes, spell
@@ -129,14 +130,11 @@ def _check_shared_axes(ax: Axes, ranking: Ranking, sample: Sample) -> None:
             "`ax` shares its vertical axis, but infinities, and values that are neither numbers, "
             "categories nor NumPy times, need an axis of their own. Use sharey=False."
         )
-    if any(other.has_data() for other in sharing(ax, "x")):
-        ticks = ax.xaxis.get_major_formatter().format_ticks(list(ax.get_xticks()))
-        names = spell_groups(sample.layout)[0]
-        if ["".join(x.split()) for x in ticks] != ["".join(x.split()) for x in names]:
-            raise ValueError(
-                f"`ax` shares its horizontal axis with a panel whose groups are not {names}. Use "
-                "sharex=False."
-            )
+    if renames_ticks(ax, "x", names := spell_groups(sample.layout)[0]):
+        raise ValueError(
+            f"`ax` shares its horizontal axis with a panel whose groups are not {names}. Use "
+            "sharex=False."
+        )
 
 
 def _has_infinity(ranking: Ranking) -> bool:

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from clusterwmw._errors import warn
 from clusterwmw._input.parameters import BOOLEAN, integer
 from clusterwmw._typing import Floats
 from clusterwmw.plot._directions import EffectAxis, label_effect_axis, read_axis
 from clusterwmw.plot._levels import Levels, read_levels
 from clusterwmw.plot._names import row_labels
 from clusterwmw.plot._order import row_order
+from clusterwmw.plot._panels import limits_in_use, renames_ticks, scale_effects, widen
 from clusterwmw.plot._ratios import tick_ratios
 from clusterwmw.plot._room import LEAST_AXES, lay_out, make_room, share_of_figure, size_of
 from clusterwmw.plot._style import (
@@ -62,7 +64,8 @@ def forest(
     ----------
     table : pandas.DataFrame
         From `compare`, `screen`, `auc_table`, ``by_stratum()`` or any ``summary()``; several may be
-        stacked. A table of tests alone, such as ``anova()``, has its p-values drawn.
+        stacked. A table of tests alone, such as ``anova()``, has its p-values drawn, and
+        one below 1e-16 is a hollow arrowhead. Among effects, such a row reads "test only".
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure as large as the text needs. A figure of your own
         is laid out again if the text would not fit, and enlarged if the intervals would then
@@ -89,40 +92,56 @@ def forest(
     require_columns(table, ["effect", "ci_low", "ci_high", "pvalue"], "compare, screen or summary")
     integer(1).or_none().check("max_rows", max_rows)
     BOOLEAN.check("sort", sort)
-    n_given = len(table)
-    if max_rows is not None and n_given > max_rows:
-        kept = by_strength(table)[:max_rows]
-        table = table.iloc[kept[np.argsort(read_levels(table).codes[kept], kind="stable")]]
-    elif not sort:
-        table = table.iloc[row_order(table)]
-    if sort:
-        table = table.sort_values("effect", ascending=False, kind="stable")
+    n_given, rows = len(table), _choose_rows(table, max_rows, sort)
+    # A screen's pairs are worded like the axis, which knows only the rows that are drawn.
+    labels = row_labels(table.iloc[rows]) if is_screen(table) else row_labels(table, rows)
+    table = table.iloc[rows]
     own_figure, ax = ax is None, axes(ax)
+    if renames_ticks(ax, "y", labels):
+        warn(
+            "`ax` shares its vertical axis with a panel of other rows, which now bear the wrong "
+            "labels. Use sharey=False."
+        )
+    needed = limits_in_use(ax, "x")
     if len(table) < n_given:
-        ax.set_title(
-            f"The {len(table)} smallest p-values of {n_given:,}", pad=15
-        )  # above the headings
+        # The padding lifts it above the headings.
+        ax.set_title(f"The {len(table)} smallest p-values of {n_given:,}", pad=15)
     adjusted = "pvalue_adjusted" in table
     pvalues = table["pvalue_adjusted" if adjusted else "pvalue"].to_numpy(dtype=np.float64)
     columns = {"adjusted p" if adjusted else "p-value": list(map(_pvalue_text, pvalues))}
     if table["effect"].notna().any():
         axis = read_axis(table, _kind_of_intervals(table))
         _draw_intervals(ax, table, axis.logarithmic)
-        columns = {"effect (interval)": _effect_texts(table), **columns}
+        columns = {"effect (interval)": _effect_texts(table, axis.logarithmic), **columns}
     else:
         _draw_pvalues(ax, pvalues)
         axis = EffectAxis(f"{'adjusted ' * adjusted}p-value (the dotted line is 0.05)")
+    widen(ax, "x", needed)
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, pad=7)
     _mark_levels(ax, read_levels(table))
     arrange = _size_figure if own_figure else _fit_into_figure
-    arrange(ax, row_labels(table), _write_columns(ax, columns), axis)
+    arrange(ax, labels, _write_columns(ax, columns), axis)
     if axis.logarithmic:
         lay_out(ax)
         tick_ratios(ax)
     elif ax.get_xscale() == "linear":
         _space_ticks(ax)
     return ax
+
+
+def _choose_rows(table: pd.DataFrame, max_rows: int | None, sort: bool) -> list[int]:
+    """Return the positions of the rows to draw, from the top down."""
+    if max_rows is None or len(table) <= max_rows:
+        rows = np.arange(len(table)) if sort else np.array(row_order(table))
+    else:
+        rows, levels = by_strength(table)[:max_rows], read_levels(table)
+        if levels.title and not is_screen(table):
+            rows = np.sort(rows)  # the methods have the same order in every level
+        rows = rows[np.argsort(levels.codes[rows], kind="stable")]
+    if sort:
+        rows = rows[np.argsort(-table["effect"].to_numpy(np.float64)[rows], kind="stable")]
+    return list(rows.tolist())
 
 
 def _mark_levels(ax: Axes, levels: Levels) -> None:
@@ -182,8 +201,8 @@ def _space_ticks(ax: Axes) -> None:
 
 def _draw_intervals(ax: Axes, table: pd.DataFrame, logarithmic: bool) -> None:
     estimates = table[["effect", "ci_low", "ci_high"]].to_numpy(dtype=np.float64)
+    scale_effects(ax, logarithmic)
     if logarithmic:
-        ax.set_xscale("log")
         estimates = np.where(estimates == 0, -np.inf, estimates)
     nulls, scale = null_values(table), ax.xaxis.get_transform()
     numbers = np.append(estimates, nulls)
@@ -215,14 +234,19 @@ def _draw_intervals(ax: Axes, table: pd.DataFrame, logarithmic: bool) -> None:
 
 def _draw_pvalues(ax: Axes, pvalues: Floats) -> None:
     shown = np.maximum(pvalues, _SMALLEST_DRAWN)
-    ax.plot(shown, np.arange(len(shown)), "o", color=colour(0), clip_on=False)
+    rows, beyond = np.arange(len(shown)), pvalues < _SMALLEST_DRAWN
+    ax.plot(np.where(beyond, np.nan, shown), rows, "o", color=colour(0), clip_on=False)
+    if beyond.any():
+        ax.plot(shown[beyond], rows[beyond], "<", color=colour(0), mfc="white", markersize=9)
     ax.axvline(0.05, **GUIDE)
     ax.set(xscale="log", xlim=(np.fmin.reduce(shown, initial=0.01) / 2, 1))
 
 
-def _effect_texts(table: pd.DataFrame) -> list[str]:
+def _effect_texts(table: pd.DataFrame, of_ratios: bool) -> list[str]:
     numbers = table[["effect", "ci_low", "ci_high", "pvalue"]].to_numpy(dtype=np.float64)
-    decimals = decimals_for(_width(*row) for row in numbers[:, :3].tolist())
+    widths = [_width(*row) for row in numbers[:, :3].tolist()]
+    # A small ratio must not be rounded to 0.
+    decimals = decimals_for(widths + numbers[:, :2].ravel().tolist() * of_ratios)
     return [
         ("no result" if np.isnan(p) else "test only")
         if np.isnan(effect)

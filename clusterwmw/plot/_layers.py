@@ -31,19 +31,8 @@ def draw_marks(
     size = float(np.clip(_room(ax, cells) / 11 / crowd**0.28, 2, 10))
     style: dict[str, Any] = {"linestyle": "", "markersize": size, "markeredgewidth": size / 10}
     style |= {"markeredgecolor": "#222222", "alpha": float(np.clip(20 / crowd**0.5, 0.25, 1))}
-    key: Key = [
-        (
-            {
-                **style,
-                "marker": "o",
-                "markersize": 7,
-                "color": "white",
-                "alpha": 1,
-                "markeredgewidth": 0.8,
-            },
-            meaning,
-        )
-    ]
+    hollow = {"marker": "o", "markersize": 7, "color": "white", "alpha": 1, "markeredgewidth": 0.8}
+    key: Key = [(style | hollow, meaning)]
     for number in range(series.max() + 1):
         own = {**style, "color": colour(number), "marker": marker(number if names else 0)}
         many = len(points) > _MOST_VECTORS
@@ -111,7 +100,7 @@ def draw_rows(ax: Axes, rows: Floats, owners: Integers, series: Integers, cells:
         drawn.set(alpha=0.55, zorder=1, gid=f"rows {number}", rasterized=len(rows) > _MOST_VECTORS)
     text, n_rows = "row", cells.sizes.sum()
     if len(rows) < n_rows:
-        text += f" ({len(rows):,} of {n_rows:,.0f} drawn, thinning large clusters; marks use all)"
+        text += f" ({len(rows):,} of {n_rows:,.0f} drawn,\nthinning large clusters; marks use all)"
     return [({**style, "color": "#AAAAAA", "markersize": 4}, text)]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators.base import RankEstimator
+from clusterwmw._wording.estimand import read_direction
 from clusterwmw._workflows.differences import PARAMETERS
 from clusterwmw.plot._style import spell
 from clusterwmw.plot._tables import (
@@ -23,11 +24,17 @@ from clusterwmw.plot._tables import (
     pair_levels,
 )
 
+_ZERO = re.compile(r"null_value=0(\.0)?(?=,|$)")
+
 
 def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[str]:
     """Label all the rows, or those at some positions."""
     pair, baseline = pair_levels(table), has_one_baseline(table)
     of_methods = not (is_screen(table) or is_of_strata(table) or is_of_cells(table))
+    if rows is not None and not is_screen(table):
+        labels = row_labels(table)  # a row must also be told from those that are left out
+        return [labels[row] for row in rows]
+    other_groups = _levels_differ_in_groups(table)
     table = table if rows is None else table.iloc[list(rows)]
     parts, shown = [], [""] * len(table)
     levels = [level for level in index_levels(table) if level.name not in pair]
@@ -47,9 +54,9 @@ def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[s
     details = [shown]
     if _repeat(labels := _joined(names, details)):
         details += _settings(table, labels)
-    if _repeat(labels := _joined(names, details)) and "direction" in table:
+    if (_repeat(labels := _joined(names, details)) or other_groups) and "direction" in table:
         directions = table["direction"].fillna("")
-        if _varies(directions.where(directions != ""), labels):
+        if other_groups or _varies(directions.where(directions != ""), labels):
             labels = _joined(names, [*details, directions.tolist()])
     return [label or f"fit {number}" for number, label in enumerate(labels, start=1)]
 
@@ -81,6 +88,14 @@ def labelled(name: str, settings: str) -> str:
     return f"{name} ({settings})" if name and settings else name or settings
 
 
+def _levels_differ_in_groups(table: pd.DataFrame) -> bool:
+    """Tell whether levels of `by` compare different groups, which the index does not name."""
+    if pair_levels(table) or not outer_levels(table) or "direction" not in table:
+        return False
+    estimands = map(read_direction, table["direction"].dropna().unique())
+    return len({found.groups for found in estimands if found}) > 1
+
+
 def _joined(names: list[str], details: list[list[str]]) -> list[str]:
     settings = (", ".join(filter(None, row)) for row in zip(*details, strict=True))
     return list(map(labelled, names, settings))
@@ -92,7 +107,12 @@ def _repeat(labels: list[str]) -> bool:
 
 def _parameters(table: pd.DataFrame) -> list[str]:
     texts = table[PARAMETERS] if PARAMETERS in table else [""] * len(table)
-    return [text if isinstance(text, str) else "" for text in texts]
+    nulls = table["null_value"] if "null_value" in table else np.zeros(len(table))
+    # The default of 0 stands for 1 in a ratio.
+    return [
+        "" if not isinstance(text, str) else _ZERO.sub("null_value=1", text) if null == 1 else text
+        for text, null in zip(texts, nulls, strict=True)
+    ]
 
 
 def _settings(table: pd.DataFrame, labels: list[str]) -> list[list[str]]:

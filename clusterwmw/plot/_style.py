@@ -48,7 +48,7 @@ def tint(number: int, strength: float) -> Floats:
     """Return the colour of a series mixed with white. It stays pale however many points pile up."""
     from matplotlib.colors import to_rgb
 
-    return 1 - strength * (1 - np.array(to_rgb(colour(number))))
+    return np.asarray(1 - strength * (1 - np.array(to_rgb(colour(number)))))
 
 
 def marker(number: int) -> Any:

@@ -17,9 +17,11 @@ _OF_SCORES = Estimand("AUC difference", ("score_b", "score_a")).direction()
 
 
 def as_frame(table: Any) -> pd.DataFrame:
-    """Accept a Polars or Arrow table in place of the data frame that it was made from."""
+    """Give a table back the index that it lost to Polars, Arrow, a file or `reset_index`."""
     if isinstance(table, pd.DataFrame):
-        return table
+        numbered = table.index.names == [None] and pd.api.types.is_integer_dtype(table.index)
+        named = _former_index(table, {}) if numbered and "pvalue" in table else []
+        return table.set_index(named) if named else table
     refuse_lazy(table, "table")
     if not hasattr(table, "schema"):
         return pd.DataFrame()
@@ -64,8 +66,14 @@ def by_strength(table: pd.DataFrame) -> Integers:
 
 def null_values(table: pd.DataFrame) -> Floats:
     """Return each row's null value; NaN if it has none, or no effect to compare with it."""
-    nulls = table["null_value"].to_numpy(np.float64) if "null_value" in table else 0.5
-    return np.where(table["effect"].notna(), nulls, np.nan)
+    if "null_value" in table:
+        return np.where(table["effect"].notna(), table["null_value"].to_numpy(np.float64), np.nan)
+    # The user may have dropped the column, and ½ is the null value of a probability alone.
+    texts = table["direction"].tolist() if "direction" in table else []
+    others = any(not x.startswith(("P(", "AUC")) for x in texts if isinstance(x, str) and x)
+    effects = table["effect"].to_numpy(np.float64)
+    others = others or bool((abs(effects - 0.5) > 0.5).any())
+    return np.where(np.isnan(effects) | others, np.nan, 0.5)
 
 
 def index_levels(table: pd.DataFrame) -> list[pd.Series]:

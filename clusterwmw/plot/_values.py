@@ -9,6 +9,7 @@ import numpy as np
 from clusterwmw._sample.parse import Sample
 from clusterwmw._typing import Array, Floats
 from clusterwmw.plot._names import labelled
+from clusterwmw.plot._panels import earlier_panels
 from clusterwmw.plot._room import size_of
 from clusterwmw.plot._style import PLAIN
 from clusterwmw.plot._text import name_heights, name_ticks
@@ -36,7 +37,7 @@ def place_values(ax: Axes, side: Side, distinct: Array, sample: Sample) -> Float
         positions = (distinct if coded else np.arange(len(distinct))).astype(np.float64)
     elif distinct.dtype.kind == "m":
         seconds = distinct / np.timedelta64(1, "s")
-        measure = next((x for x in _SECONDS if abs(seconds).max() >= 3 * _SECONDS[x]), "seconds")
+        measure = _unit_of_time(ax, side, abs(seconds).max())
         positions = seconds / _SECONDS[measure]
     elif distinct.dtype.kind == "M":
         measure = "" if sample.zone is None else str(sample.zone)
@@ -61,7 +62,14 @@ def spread_decades(ax: Axes, side: Side, distinct: Floats, sample: Sample) -> No
         set_scale("symlog", linthresh=linear, linscale=0.5)
         if side == "x":
             ax.set_xlim(left=-linear / 5 if distinct[0] == 0 else None)
-    getattr(ax, f"{side}axis").set_major_formatter("{x:,g}")
+    getattr(ax, f"{side}axis").set_major_formatter("{x:,g}" if side == "x" else "{x:,.12g}")
+
+
+def _unit_of_time(ax: Axes, side: Side, longest: float) -> str:
+    """Choose the unit of durations. Panels that share an axis must share its unit."""
+    labels = tuple(getattr(other, f"get_{side}label")() for other in earlier_panels(ax, side))
+    in_use = [x for x in _SECONDS if any(label.endswith(f"({x})") for label in labels)]
+    return [*in_use, *(x for x in _SECONDS if longest >= 3 * _SECONDS[x]), "seconds"][0]
 
 
 def _as_floats(numbers: Array) -> Floats:

@@ -17,10 +17,11 @@ from clusterwmw.plot._labels import height_for, label_points
 from clusterwmw.plot._legend import legend_on_top
 from clusterwmw.plot._levels import Levels, read_levels
 from clusterwmw.plot._names import labelled, row_labels
+from clusterwmw.plot._panels import limits_in_use, scale_effects, widen
 from clusterwmw.plot._ratios import tick_ratios
-from clusterwmw.plot._room import lay_out, size_of
+from clusterwmw.plot._room import LEAST_AXES, lay_out, make_room, size_of
 from clusterwmw.plot._style import GUIDE, axes, colour, marker, require_columns, tint
-from clusterwmw.plot._tables import as_frame, by_strength, null_values
+from clusterwmw.plot._tables import as_frame, by_strength, null_values, with_effect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,24 +43,27 @@ def volcano(
     """Draw each row's effect against its p-value, and name the strongest.
 
     A p-value that underflows to 0 is placed by its statistic. An infinite effect is an arrowhead
-    at the edge. Positive ratios get a logarithmic axis.
+    at the edge. Positive ratios get a logarithmic axis. The legend counts the rows that cannot be
+    drawn, such as those of a plain function, which gives a p-value alone.
 
-    In a table made with `by`, each level has its own colour and marker, which are pale unless the
-    row is a discovery. For a panel of one level, pass ``table.loc[level]``.
+    In a table made with `by`, each level has its own colour and marker. Discoveries are outlined,
+    and the others are pale. For a panel of one level, pass ``table.loc[level]``.
 
     Parameters
     ----------
     table : pandas.DataFrame
-        From `screen`.
+        From `screen`, or from `compare` or `auc_table`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
     n_labels : int, default=8
         How many rows to name. Those that find no room are left out, with a warning.
     alpha : float, default=0.05
-        Rows whose adjusted p-value is at most this are coloured.
+        Rows whose adjusted p-value is at most this are coloured. A table without adjusted
+        p-values is judged by its plain ones, and the legend says so.
     labels : name or list of names, optional
         The columns of the screen, such as genes, to ring and name in place of the strongest. Each
-        is named in every level and contrast; ``(level, name)`` in the list picks one level.
+        is named in every level and contrast; ``(level, name)`` in the list picks one level,
+        and a whole entry of the index one row.
 
     Returns
     -------
@@ -74,8 +78,8 @@ def volcano(
     >>> cw.plot.volcano(table).get_ylabel()
     '−log10 p-value'
     """
-    table = as_frame(table)
-    require_columns(table, ["effect", "pvalue", "pvalue_adjusted", "statistic", "df"], "screen")
+    table = with_effect(as_frame(table))
+    require_columns(table, ["effect", "pvalue", "statistic", "df"], "screen")
     integer(0).check("n_labels", n_labels)
     PROPORTION.check("alpha", alpha)
     drawn = table[["effect", "pvalue"]].notna().all(axis=1).to_numpy()
@@ -89,13 +93,15 @@ def volcano(
     levels, order = levels._replace(codes=levels.codes[drawn]), by_strength(table)
     named = (order[:n_labels] if chosen is None else order[chosen[order]]).tolist()
     by_level = bool(levels.title) and len(levels.names) <= _MOST_LEVELS
-    ax, axis = axes(ax, height=height_for(len(named)) + by_level), read_axis(table)
-    if axis.logarithmic:
-        ax.set_xscale("log")
+    own_figure, axis = ax is None, read_axis(table)
+    ax = axes(ax, height=height_for(len(named)) + by_level)
+    needed = limits_in_use(ax, "y")
+    scale_effects(ax, axis.logarithmic)
     points = np.column_stack((table["effect"], _heights(table)))
-    found = (table["pvalue_adjusted"] <= alpha).to_numpy()
+    adjusted = "pvalue_adjusted" in table
+    found = (table["pvalue_adjusted" if adjusted else "pvalue"] <= alpha).to_numpy()
     shades = _shades(levels.codes, found) if by_level else np.where(found, colour(1), _OTHERS)
-    threshold = f"adjusted p-value ≤ {alpha:g}"
+    threshold = f"{'adjusted' if adjusted else 'unadjusted'} p-value ≤ {alpha:g}"
     handles, entries = (
         _draw_levels(ax, points, found, shades, levels)
         if by_level
@@ -114,8 +120,13 @@ def volcano(
     if axis.logarithmic:
         tick_ratios(ax)
     label_effect_axis(ax, axis, size_of(ax)[0])
-    title = f"{levels.title} (in full colour: {threshold})" if by_level else ""
-    legend_on_top(ax, handles, entries, title)
+    title = [f"{levels.title} (outlined: {threshold})"] * by_level
+    if not drawn.all():
+        title.append(f"not drawn: {(~drawn).sum():,} of {len(drawn):,} rows, without an estimate")
+    legend_on_top(ax, handles, entries, "\n".join(title))
+    widen(ax, "y", needed)
+    if own_figure and by_level:  # a legend of many levels goes below, and takes height
+        make_room(ax, (LEAST_AXES, 0.7 * 72 * height_for(len(named))))
     texts = row_labels(table, named) if named else []
     label_points(ax, points, named, texts, buried=chosen is not None)
     return ax
@@ -132,7 +143,7 @@ def _draw_points(ax: Axes, points: Floats, found: Mask, threshold: str) -> _Lege
 
 def _shades(codes: Integers, found: Mask) -> Floats:
     numbers = range(codes.max() + 1)
-    full, pale = (np.array([tint(x, share) for x in numbers]) for share in (1, 0.28))
+    full, pale = (np.array([tint(x, share) for x in numbers]) for share in (1, 0.35))
     return np.where(found[:, np.newaxis], full[codes], pale[codes])
 
 
@@ -141,16 +152,20 @@ def _draw_levels(ax: Axes, points: Floats, found: Mask, shades: Floats, levels: 
     from matplotlib.lines import Line2D
 
     members = [np.flatnonzero(levels.codes == code) for code in range(len(levels.names))]
-    style: dict[str, Any] = {"linewidths": 0, "rasterized": len(points) > _MOST_VECTORS}
+    # A pale black is as dark as a full grey, so discoveries also have an outline.
+    style: dict[str, Any] = {"edgecolors": "#222222", "rasterized": len(points) > _MOST_VECTORS}
     turns = min(5, 1 + len(points) // 500)
     for strong, turn, code in itertools.product((False, True), range(turns), range(len(members))):
         if len(rows := members[code][found[members[code]] == strong][turn::turns]):
-            own = {"color": shades[rows[0]], "marker": marker(code), "s": 24 if strong else 12}
-            ax.scatter(points[rows, 0], points[rows, 1], **own, **style)
+            own = {"color": shades[rows[0]], "marker": marker(code), "linewidths": 0.5 * strong}
+            size = 28 if strong or len(points) < 200 else 12
+            ax.scatter(points[rows, 0], points[rows, 1], s=size, **own, **style)
+    outline: dict[str, Any] = {"linestyle": "", "mec": "#222222", "mew": 0.5}
     handles = [
-        Line2D([], [], color=colour(x), marker=marker(x), ls="") for x in range(len(members))
+        Line2D([], [], color=colour(code), marker=marker(code) if len(rows) else "", **outline)
+        for code, rows in enumerate(members)
     ]
-    counts = (f"{found[x].sum():,} of {len(x):,}" if len(x) else "no result" for x in members)
+    counts = (f"{found[x].sum():,} of {len(x):,}" if len(x) else "no estimate" for x in members)
     return handles, list(map(labelled, levels.names, counts))
 
 

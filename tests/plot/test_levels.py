@@ -1,5 +1,7 @@
 """Tables that were made with `by`, and the genes that a volcano names."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -24,6 +26,10 @@ def genes(n_groups=2, **options):
     return quietly(cw.screen, X, donor % n_groups, donor, by=cell_type, **options)
 
 
+def through_a_file(table):
+    return pd.read_csv(io.StringIO(table.to_csv()))
+
+
 def named(ax):
     return {x.get_text(): x.xy for x in ax.texts if "larger" not in x.get_text()}
 
@@ -33,7 +39,8 @@ def place(row):
 
 
 @pytest.mark.parametrize(
-    "convert", [lambda x: x, lambda x: pl.from_pandas(x.reset_index()), pa.Table.from_pandas]
+    "convert",
+    [lambda x: x, through_a_file, lambda x: pl.from_pandas(x.reset_index()), pa.Table.from_pandas],
 )
 def test_forest_of_methods_by_level(pups, convert):
     methods = {
@@ -85,7 +92,7 @@ def test_forest_of_models_by_level(contrast, column, last):
 def test_volcano_draws_each_level_as_its_legend_says(n_groups, contrast):
     table = genes(n_groups, contrast=contrast)
     ax = cw.plot.volcano(table)
-    assert legend_labels(ax)[0] == "rare (no result)"
+    assert legend_labels(ax)[0] == "rare (no estimate)"
     assert ax.get_legend().get_title().get_text().startswith("cell_type")
     for number, level in enumerate(["type 2", "type 10"], start=1):
         own, handle = table.loc[level], ax.get_legend().legend_handles[number]
@@ -99,9 +106,9 @@ def test_volcano_draws_each_level_as_its_legend_says(n_groups, contrast):
     assert all(text.startswith("type ") for text in named(ax))
 
 
-def test_a_polars_screen_keeps_its_levels_and_genes():
-    table = genes()
-    ax = cw.plot.volcano(pl.from_pandas(table.reset_index()), labels="CD7")
+@pytest.mark.parametrize("convert", [through_a_file, lambda x: pl.from_pandas(x.reset_index())])
+def test_a_screen_without_its_index_keeps_its_levels_and_genes(convert):
+    ax = cw.plot.volcano(convert(genes()), labels="CD7")
     assert set(named(ax)) == {"type 2, CD7", "type 10, CD7"}
 
 
@@ -144,3 +151,72 @@ def test_wrong_labels(labels, message):
     with pytest.raises(ValueError, match=message):
         cw.plot.volcano(genes(), labels=labels)
     assert not pyplot.get_fignums()
+
+
+def test_entries_of_the_index_pick_single_rows():
+    table = genes(3, contrast="all").dropna(subset="effect")
+    chosen = table.iloc[[1, 95]]
+    found = named(cw.plot.volcano(table, labels=chosen.index))
+    assert len(found) == 2
+    for row in chosen.itertuples():
+        assert_allclose(found["{}, {}, {} vs {}".format(*row.Index)], place(row))
+    with pytest.raises(ValueError, match="the index of `table` has none"):
+        cw.plot.volcano(table.loc["type 2"].loc["CD1"], labels="CD1")
+
+
+def test_a_cut_forest_still_names_its_methods(pups):
+    methods = [cw.RelativeEffect(), cw.CKHEffect()]
+    table = cw.compare("weight", "sex", "litter", methods=methods, by="treatment", data=pups)
+    ax = cw.plot.forest(table.assign(pvalue=[0.9, 0.1, 0.9, 0.2, 0.9, 0.3]), max_rows=2)
+    assert row_labels(ax) == ["Control, CKHEffect", "High, CKHEffect"]
+    ax = cw.plot.forest(table.assign(pvalue=[0.4, 0.3, 0.9, 0.9, 0.1, 0.2]), max_rows=4)
+    assert_allclose(ax.lines[0].get_xdata(), table.effect.iloc[[0, 1, 4, 5]])
+
+
+def test_levels_that_compare_different_groups_say_which(pups):
+    arm = np.where(pups.sex == "Female", "a", np.where(pups.treatment == "Low", "b", "c"))
+    arguments = {"methods": cw.RelativeEffect(), "by": "treatment", "data": pups}
+    ax = cw.plot.forest(quietly(cw.compare, "weight", arm, "litter", **arguments))
+    assert row_labels(ax) == [
+        f"{level} (P(a < {other}) + ½ P(tie))"
+        for level, other in [("Control", "c"), ("High", "c"), ("Low", "b")]
+    ]
+
+
+def test_volcano_counts_the_rows_that_it_leaves_out():
+    table = genes()
+    assert "not drawn: 30 of 90 rows" in cw.plot.volcano(table).get_legend().get_title().get_text()
+    assert not cw.plot.volcano(table.loc["type 2"]).get_legend().get_title().get_text()
+
+
+@pytest.mark.parametrize("source", ["compare", "auc", "difference"])
+def test_volcano_of_methods_and_models_by_level(pups, source):
+    given = {"by": "treatment", "data": pups}
+    if source == "compare":
+        table = cw.compare("weight", "sex", "litter", methods=cw.CKHEffect(), **given)
+    else:
+        given |= {"clusters": "litter", "contrast": None if source == "auc" else "all"}
+        table = quietly(cw.metrics.auc_table, "sex", ["weight", "litter_size"], **given)
+    ax = cw.plot.volcano(table, alpha=0.1)
+    expected = zip(table[source.replace("compare", "effect")], -np.log10(table.pvalue), strict=True)
+    drawn = [tuple(point) for x in ax.collections[:-1] for point in x.get_offsets()]
+    assert_allclose(sorted(drawn), sorted(expected))
+    assert ax.lines[0].get_xdata()[0] == (0 if source == "difference" else 0.5)
+    judged = table.pvalue_adjusted if source == "difference" else table.pvalue
+    assert legend_labels(ax) == [
+        f"{level} ({(own <= 0.1).sum()} of {len(own)})"
+        for level, own in judged.groupby("treatment")
+    ]
+    title = ax.get_legend().get_title().get_text()
+    assert ("unadjusted p-value ≤ 0.1" in title) == (source != "difference")
+
+
+def test_thirty_levels_differ_and_leave_room():
+    table = pd.concat({f"tissue {x}": genes().loc["type 10"] for x in range(30)}, names=["tissue"])
+    ax = cw.plot.volcano(table, n_labels=3)
+    handles = ax.get_legend().legend_handles
+    assert len({(x.get_color(), x.get_marker()) for x in handles}) == 30
+    assert_legible(ax.figure, [ax.get_legend(), ax.xaxis.label, *ax.texts])
+    assert ax.bbox.height / ax.figure.dpi > 2.9
+    outlined = [x for x in ax.collections[:-1] if x.get_linewidth()[0]]
+    assert sum(len(x.get_offsets()) for x in outlined) == (table.pvalue_adjusted <= 0.05).sum() > 0
