@@ -80,7 +80,7 @@ class LocationShift(GroupEstimator):
     0.16
     >>> fit = cw.LocationShift(kind="ratio", pairs="within")
     >>> round(fit.fit("weight", "sex", "litter", data=pups).effect_, 3)
-    1.059
+    1.065
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = dict.fromkeys(

@@ -2,16 +2,28 @@
 
 import numpy as np
 
+from clusterwmw._inference.distribution import critical_value, pvalue
 from clusterwmw._inference.result import Result
 from clusterwmw._placements.ranking import Ranking
+from clusterwmw._statistics.mean_doubts import (
+    effective_terms,
+    skew_from_rows,
+    skew_of_sum,
+    welch_share,
+)
 from clusterwmw._statistics.mean_shift import MeanShift
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.thinness import effective_clusters, expected_events
-from clusterwmw._typing import Floats
-from clusterwmw._wording.notes import Notes, everywhere, noted
+from clusterwmw._typing import Floats, Mask
+from clusterwmw._wording.notes import Notes, everywhere, first_of, noted
 
 _LEAST_EVENTS = 5
 _LIKE_A_LIFT = 0.5
+_MOST_MISSED = 0.065  # by a 95% interval, if Welch's degrees of freedom were the right ones
+_MANY_DF = 30
+_MOST_SKEW = 0.17  # of the estimate
+_MOST_LOG_ERROR = 0.3  # of a ratio; half of that with a long tail
+_LEAST_TERMS = 20
 
 
 def median_advice(low: float, high: float) -> Notes:
@@ -65,13 +77,51 @@ def lift_advice(null_value: float, ratios: Floats) -> Notes:
     )
 
 
-def mean_advice(fit: MeanShift, ranking: Ranking, how: Comparison, name: str) -> Notes:
-    """Caution against a t interval for means that a few events decide."""
-    if ranking.parts.n_strata > 1:
-        return ()
-    events = expected_events(ranking, how.unit, effective_clusters(ranking, how.unit))
-    return noted(
-        events < _LEAST_EVENTS,
-        f"With rare events and a group this small, the interval of the {name} can miss more "
-        "often than its level says. The test of RelativeEffect holds.",
+def mean_advice(
+    fit: MeanShift, ranking: Ranking, how: Comparison, numbers: Floats, logged: bool
+) -> Notes:
+    """Caution against the t interval of a mean shift, or of a ratio if `fit` is `logged`."""
+    name = "ratio" if logged else "mean" if how.mirrored else "mean shift"
+    risk = f"the interval of the {name} can miss more often than its level says."
+    remedy = "" if how.mirrored else " The test of RelativeEffect holds."
+    advice = noted(
+        _rare_events(ranking, how), f"With rare events and a group this small, {risk}{remedy}"
     )
+    if how.mirrored or how.pairs == "within":
+        doubt = noted(_skewed(fit, ranking, how, numbers), f"With values this skewed, {risk}")
+    else:
+        cause = "With so few clusters, and groups of unequal spread"
+        doubt = noted(_unequal_spreads(fit, ranking, how), f"{cause}, {risk}")
+    if logged:
+        cause = "With means that are this uncertain for their size"
+        doubt = first_of(noted(_uncertain_means(fit), f"{cause}, {risk}"), doubt)
+    return first_of(advice, doubt)
+
+
+def _rare_events(ranking: Ranking, how: Comparison) -> Mask:
+    if ranking.parts.n_strata > 1:
+        return np.zeros(ranking.n_blocks, dtype=bool)
+    events = expected_events(ranking, how.unit, effective_clusters(ranking, how.unit))
+    return events < _LEAST_EVENTS
+
+
+def _skewed(fit: MeanShift, ranking: Ranking, how: Comparison, numbers: Floats) -> Mask:
+    by_chance = 2 * np.sqrt(6) / (fit.df + 1)  # two standard errors, for normal terms
+    skewed = abs(skew_of_sum(fit.terms)) > np.maximum(_MOST_SKEW, by_chance)
+    if how.pairs == "within":
+        skewed |= abs(skew_from_rows(ranking, how.unit, numbers)) > _MOST_SKEW
+    return np.asarray(skewed)
+
+
+def _uncertain_means(fit: MeanShift) -> Mask:
+    error = np.sqrt((fit.terms**2).sum(axis=-1))
+    long_tail = effective_terms(fit.terms) < np.minimum(_LEAST_TERMS, fit.df / 6)
+    return np.asarray(error > _MOST_LOG_ERROR / (1 + long_tail))
+
+
+def _unequal_spreads(fit: MeanShift, ranking: Ranking, how: Comparison) -> Mask:
+    if not (few := fit.df < _MANY_DF).any():
+        return few
+    welch = fit.df * welch_share(ranking, how.unit, fit.terms)
+    critical = critical_value(0.95, fit.df, "two-sided")
+    return few & (pvalue(critical, welch, "two-sided") > _MOST_MISSED)

@@ -56,7 +56,7 @@ class RatioPivot(Pivot):
 def mean_estimate(ranking: Ranking, how: Comparison, numbers: Floats, null_value: float) -> Shift:
     """Estimate a mean shift, given a number for each level."""
     fit = mean_shift(ranking, how.unit, how.pairs, numbers)
-    advice = _mean_advice(fit, ranking, how, "mean shift")
+    advice = _mean_advice(fit, ranking, how, numbers, logged=False)
     return Shift(_wald(fit, null_value), null_value, advice, fit.adjustment, numbers, fit.terms)
 
 
@@ -72,7 +72,8 @@ def ratio_estimate(ranking: Ranking, how: Comparison, numbers: Floats, null_valu
         limits=(0.0, math.inf),
         warnings=logged.warnings,
     )
-    advice = _mean_advice(fit, ranking, how, "ratio") + shift_advice.lift_advice(null_value, value)
+    advice = _mean_advice(fit, ranking, how, numbers, logged=True)
+    advice += shift_advice.lift_advice(null_value, value)
     return Shift(pivot, null_value, advice, fit.adjustment, numbers, fit.terms)
 
 
@@ -139,6 +140,8 @@ def _wald(fit: MeanShift, null_value: float) -> Pivot:
     )
 
 
-def _mean_advice(fit: MeanShift, ranking: Ranking, how: Comparison, name: str) -> Notes:
-    advice = shift_advice.mean_advice(fit, ranking, how, name)
+def _mean_advice(
+    fit: MeanShift, ranking: Ranking, how: Comparison, numbers: Floats, logged: bool
+) -> Notes:
+    advice = shift_advice.mean_advice(fit, ranking, how, numbers, logged)
     return advice + design_advice(fit.adjustment, ranking, how.unit, how.pairs)

@@ -36,12 +36,12 @@ def mean_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> MeanWeights:
         require_variance(leverage, pairs)
     df = design_df(ranking, leverage, 1 / shares.pooled_clusters.max(axis=0))
     if pairs == "within":
-        on_gaps = shares.strata / parts.from_clusters(np.sqrt(1 - leverage))
+        on_gaps: Floats = shares.strata / parts.from_clusters(np.sqrt(1 - leverage))
         return MeanWeights(shares.strata, df, np.zeros((2, 1, 1)), on_gaps)
     if parts.n_strata == 1:
         return MeanWeights(shares.strata, df, 1 / np.sqrt(1 - shares.per_cell))
     totals = ranking.once(row_weights, unit).per_stratum
-    mix: Floats = ratio(totals, totals.sum(axis=0))
+    mix = ratio(totals, totals.sum(axis=0))
     strata = totals[0] * mix[1] * (shares.strata > 0)
     strata /= strata.sum(axis=-1, keepdims=True)
     mix = parts.from_strata(mix)

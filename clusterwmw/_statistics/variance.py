@@ -58,14 +58,19 @@ def satterthwaite(pieces: Floats, n_terms: Floats) -> Variance:
     return Variance(total, np.divide(1, spread, out=np.full(total.shape, np.inf), where=spread > 0))
 
 
-def design_df(ranking: Ranking, leverage: Floats, effective_clusters: Floats) -> Floats:
+def design_df(
+    ranking: Ranking, leverage: Floats, effective_clusters: Floats, terms: Floats | None = None
+) -> Floats:
     """Count degrees of freedom (block) from `leverage` (block, cluster), and not from the values.
 
-    A lone cluster of its kind costs little, unless a whole group is nearly one cluster.
+    A lone cluster of its kind costs little, unless a whole group is nearly one cluster. Given the
+    clusters' `terms`, the kinds count by their variances instead, as in Welch's test.
     """
     squares = sum_by_kind(ranking, leverage**2)
     n_of_kind = ratio(sum_by_kind(ranking, leverage) ** 2, squares)
     floor = np.minimum(np.maximum(effective_clusters - 1, 0.001), 1)[:, np.newaxis]
+    if terms is not None:
+        squares = sum_by_kind(ranking, terms**2)
     spread = (squares**2 / np.maximum(n_of_kind - 1, floor)).sum(axis=-1)
     return np.asarray(squares.sum(axis=-1) ** 2 / spread)
 

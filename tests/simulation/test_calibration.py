@@ -113,7 +113,7 @@ def test_screen_holds_its_error_rate_where_the_unclustered_test_does_not():
     "study",
     [
         *("paper", "moderated", "power", "thin", "error_rates", "adjusted", "evaluation"),
-        *("factorial", "pilot", "sharing", "cells"),
+        *("factorial", "pilot", "sharing", "cells", "shifts"),
     ],
 )
 def test_the_documented_commands_run(study, tmp_path):

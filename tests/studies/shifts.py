@@ -10,7 +10,7 @@ import clusterwmw as cw
 from tests.studies.common import run_trials
 from tests.studies.designs import correlated
 
-OUTCOMES = 10  # drawn on each layout, which a screen fits at once
+OUTCOMES = 20  # drawn on each layout, which a screen fits at once
 CAUTION = "can miss more often|too optimistic"
 
 
@@ -83,14 +83,18 @@ def trial(rng, layout, outcome, shape, kind, adjusted=False, **parameters):
     rows = layout(rng)
     shifted, scaled, covariate, shift, ratio = outcome(rng, rows, shape)
     values, truth = (scaled, ratio) if kind == "ratio" else (shifted, shift)
-    values = values[:, : 1 if kind == "median" else None]
     estimator = cw.LocationShift(kind=kind, **parameters)
+    if kind == "median":  # its interval holds the truth whenever this test does not reject
+        values, truth = values - truth * rows["groups"][:, None], 0.5
+        estimator = cw.RelativeEffect(**parameters)
     try:
         table = cw.screen(
             values, **rows, covariates=covariate if adjusted else None, estimator=estimator
         )
-    except ValueError:
-        return {"refused": 1}
+    except ValueError as error:
+        if "covariate" not in str(error):
+            raise
+        return {"missed": np.nan, "noted": np.nan, "missed, no note": np.nan, "refused": 1}
     return events(table, truth)
 
 
@@ -98,9 +102,12 @@ def paired(rng, n_clusters, outcome, shape, kind, one_sample=False):
     clusters = members(rng, n_clusters, False)
     rows = {"groups": np.arange(2).repeat(len(clusters)), "clusters": np.tile(clusters, 2)}
     values, _, _, shift, ratio = outcome(rng, rows, shape)
-    first, second = values[:, 0].reshape(2, -1)
-    first, truth = (0, shift * ratio / (ratio - 1)) if one_sample else (first, shift)
-    return events(cw.PairedShift(kind=kind).fit(first, second, clusters).summary(), truth)
+    truth = shift * ratio / (ratio - 1) if one_sample else shift
+    fits = (
+        cw.PairedShift(kind=kind).fit(0 if one_sample else first, second, clusters).summary()
+        for first, second in values.T.reshape(OUTCOMES, 2, -1)[:5]
+    )
+    return events(pd.concat(fits), truth)
 
 
 def events(table, truth):
@@ -175,7 +182,19 @@ def list_trials():
                 adjusted=adjusted,
                 **parameters,
             )
+    for outcome, sizes, shapes, kinds in (
+        (symmetric, (12, 30), SYMMETRIC, ("mean", "median")),
+        (revenue, (400, 4000), REVENUE, ("mean",)),
+    ):
+        for kind, alone, shape, n in itertools.product(kinds, (False, True), shapes, sizes):
+            topic = f"{'one-sample' if alone else 'paired'} {kind}; {shape}"
+            trials[topic, f"{n:,} clusters"] = partial(
+                paired, n_clusters=n, outcome=outcome, shape=shape, kind=kind, one_sample=alone
+            )
     return trials
 
 
 TRIALS = list_trials()
+
+if __name__ == "__main__":
+    run_trials(__doc__, TRIALS, "shifts", n_replications=400)
