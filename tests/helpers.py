@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import strategies as st
+from sklearn.base import clone
 
 import clusterwmw as cw
 
@@ -44,6 +45,11 @@ ALL_GROUP_ESTIMATORS = [
     cw.RosnerGlynnLeeTest(),
     cw.RosnerGlynnLeeTest(n_permutations=99, random_state=0),
 ]
+SHIFTS = [cw.LocationShift(kind=kind) for kind in ("median", "mean", "ratio")]
+PAIRED = [cw.PairedEffect(), cw.PairedEffect(kind="rank")]
+PAIRED += [cw.PairedShift(), cw.PairedShift(kind="mean")]
+SIGNED = [cw.SignedRankTest(), cw.SignedRankTest(method="rosner_glynn_lee")]
+EVERY_ESTIMATOR = [*ALL_GROUP_ESTIMATORS, *SHIFTS, *PAIRED, *SIGNED, cw.FactorialEffects()]
 
 
 def each(estimators):
@@ -124,6 +130,29 @@ def make_sample(seed, kinds=(6, 5, 7), max_size=4, n_values=1000):
         )
     )
     return rng.integers(n_values, size=len(cells)).astype(float), cells % 2, cells // 2
+
+
+def make_trial(gain=0.0, n=160):
+    """Pairs of scores in wards of one arm each. `gain` is added after treatment."""
+    rng = np.random.default_rng(0)
+    ward = np.arange(n) // 4
+    before = 10 + rng.normal(size=n)
+    score = 10 + rng.normal(size=n) + gain * (ward % 2)
+    arm, sex = np.array(["control", "treated"])[ward % 2], np.array(["F", "M"])[np.arange(n) % 2]
+    columns = {"score": score, "before": before, "change": score - before}
+    return pd.DataFrame(columns | {"arm": arm, "sex": sex, "ward": ward})
+
+
+def fit_any(estimator, data=None, **parameters):
+    """Fit a copy of any estimator to the columns of `make_trial` that suit it."""
+    columns = {
+        cw.PairedEffect: ["before", "score"],
+        cw.PairedShift: ["before", "score"],
+        cw.SignedRankTest: ["change"],
+        cw.FactorialEffects: ["score", ["arm", "sex"]],
+    }.get(type(estimator), ["score", "arm"])
+    fit = clone(estimator).set_params(**parameters).fit
+    return quietly(fit, *columns, "ward", data=make_trial() if data is None else data)
 
 
 def _enough(kinds):

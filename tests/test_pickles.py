@@ -7,14 +7,17 @@ are reduced to plain lists, so that the files open under every version of NumPy 
 
 import pickle
 import pickletools
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.base import clone
 
 import clusterwmw as cw
-from tests.helpers import ALL_GROUP_ESTIMATORS, ROOT, each, quietly
+from clusterwmw._wording.estimand import Estimand
+from tests.helpers import EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
 
 STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())
 FORMAT_2 = pickle.loads((ROOT / "tests/data/estimators_v2.pickle").read_bytes())
@@ -88,12 +91,75 @@ def our_modules_in(fit):
     return {text for text in texts if text.startswith("clusterwmw")}
 
 
-@each([*ALL_GROUP_ESTIMATORS, cw.LocationShift(), cw.LocationShift(kind="mean")])
+@each(EVERY_ESTIMATOR)
 def test_a_pickle_names_no_module_of_ours_but_the_estimators(estimator):
-    data = cw.datasets.make_ignorable_clusters(nc=0, random_state=0)
-    assert our_modules_in(quietly(clone(estimator).fit, *data)) == {type(estimator).__module__}
+    assert our_modules_in(fit_any(estimator)) == {type(estimator).__module__}
 
 
 @pytest.mark.parametrize("fit", [stored[0] for stored in LATER.values()], ids=LATER)
 def test_nor_does_that_of_a_fit_that_was_opened(fit):
     assert our_modules_in(fit) == {type(fit).__module__}
+
+
+@each(EVERY_ESTIMATOR)
+def test_todays_format_keeps_the_reports_and_the_description(estimator):
+    fit = fit_any(estimator)
+    opened = pickle.loads(pickle.dumps(fit))  # before anything is described
+    assert_frame_equal(opened.describe(), fit.describe(), check_exact=True)
+    assert_frame_equal(opened.summary(), fit.summary(), check_exact=True)
+    for style in ("paper", "plain"):
+        assert opened.report(style=style) == fit.report(style=style)
+
+
+@pytest.mark.parametrize("kind", ["median", "mean", "ratio"])
+@pytest.mark.parametrize("pairs", ["between", "within"])
+def test_an_adjusted_shift_still_finds_new_intervals(kind, pairs, pups):
+    fit = cw.LocationShift(kind=kind, pairs=pairs)
+    fit.fit("weight", "sex", "litter", strata="treatment", covariates=pups.index % 7, data=pups)
+    opened = pickle.loads(pickle.dumps(fit))
+    assert our_modules_in(fit) == {cw.LocationShift.__module__}
+    assert (opened.conf_int(0.8), opened.report()) == (fit.conf_int(0.8), fit.report())
+
+
+WITHOUT_REPORT = [x[0] for x in STORED] + [x[0] for x in LATER.values() if x[2] is None]
+
+
+@pytest.mark.parametrize("method", ["report", "describe"])
+@pytest.mark.parametrize("fit", WITHOUT_REPORT, ids=repr)
+def test_what_was_never_stored_asks_for_a_new_fit(fit, method):
+    for opened in (fit, pickle.loads(pickle.dumps(fit))):
+        assert not hasattr(opened, method)  # as under the release that wrote it
+        with pytest.raises(ValueError, match=rf"earlier release.*{method}\(\).*Fit it again"):
+            getattr(opened, method)()
+
+
+def test_fitting_again_is_the_remedy(by_sex):
+    old = pickle.loads(pickle.dumps(STORED[0][0]))
+    assert old.fit(*by_sex).report() == clone(old).fit(*by_sex).report()
+
+
+@pytest.mark.parametrize("name", ["RelativeEffect", "PairedEffect", "LocationShift"])
+def test_plain_words_need_format_5(name):
+    with pytest.raises(ValueError, match=r'style="plain".*Fit it again'):
+        LATER[f"{name}, format 4"][0].report(style="plain")
+    fit, summary, *_ = LATER[f"{name}, format 5"]
+    effect = summary.effect.item()
+    amount = f"{effect:.0f} seconds higher" if name == "LocationShift" else f"{effect:.0%} of the"
+    assert amount in fit.report(style="plain")
+
+
+def test_an_earlier_median_that_ties_with_its_margin_is_not_said_to_clear_it():
+    rows = np.arange(400)
+    fit = cw.LocationShift(alternative="greater", null_value=1)
+    quietly(fit.fit, rows % 2 * (1 + (rows % 5 == 0)), rows % 2, rows)
+    # Formats 1 to 4 open with their direction as text alone.
+    estimand = Estimand("as stored", (fit.summary().direction.item(),))
+    fit._result_ = replace(fit._result_, estimand=estimand)
+    assert "do not show that the median lies above it" in fit.report()
+
+
+@pytest.mark.parametrize("number", [4, 5])
+def test_an_earlier_shift_has_what_shifts_have_gained(number):
+    fit = LATER[f"LocationShift, format {number}"][0]
+    assert (fit.covariates_, fit.variance_removed_, fit.pairs) == ((), 0.0, "between")
+    assert isinstance(fit.describe()["median"].iloc[0], pd.Timedelta)

@@ -125,7 +125,9 @@ def _amounts(finding: Finding, texts: Sequence[str], unit: str) -> tuple[str, st
     """
     values = list(map(float, texts))
     effect, low, high = (
-        f"{text.lstrip('-')}{unit} {'higher' if value > 0 else 'lower'}" if value else "0" + "%" * (unit == "%")
+        f"{text.lstrip('-')}{unit} {'higher' if value > 0 else 'lower'}"
+        if value
+        else "0" + "%" * (unit == "%")
         for text, value in zip(texts, values, strict=True)
     )
     amount = effect if values[0] else ""

@@ -66,8 +66,9 @@ class Finding(NamedTuple):
     @property
     def disputed(self) -> bool:
         """Whether a median's test rejects a value that ties keep inside its interval."""
-        inside = self.low <= self.null_value <= self.high
-        return "median" in self.estimand.kind and self.rejected and inside
+        kind, groups = self.estimand[:2]
+        median = groups[0].startswith("median") if kind == "as stored" else "median" in kind
+        return median and self.rejected and self.low <= self.null_value <= self.high
 
     @property
     def numbers(self) -> tuple[float, float, float]:

@@ -7,6 +7,10 @@ from clusterwmw._wording.numbers import as_given, pvalue_text
 from clusterwmw._wording.report import Finding, joined
 
 SIDES = {"greater": "above", "less": "below"}
+_AVERAGED = {
+    "paired median shift": "averages of two differences",
+    "one-sample median": "averages of two values",
+}
 NO_PROOF = "Being compatible with no difference does not show that there is none."
 
 
@@ -85,9 +89,7 @@ def two_sided_verdict(finding: Finding, null: str, caveat: str = NO_PROOF) -> Ve
 
 def _tied_verdict(finding: Finding, bound: str, evidence: str = "") -> Verdict:
     """Claim only what the test counts, since the median itself may well equal the tested value."""
-    averaged = "values" if finding.estimand.kind.startswith("one-sample") else "differences"
-    between = finding.estimand.kind.startswith("median shift")
-    counted = "differences" if between else f"averages of two {averaged}"
+    counted = _AVERAGED.get(finding.estimand.kind, "differences")
     side, other = ("above", "below")[:: 1 if finding.statistic > 0 else -1]
     return Verdict(
         shown(finding, f"more {counted} lie {side} {bound} than {other} it", evidence),

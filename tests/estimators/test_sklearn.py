@@ -39,6 +39,7 @@ CHECKS_WITHOUT_FIT = [
         cw.SignedRankTest(),
         cw.SelectByEffect(),
         cw.PairedEffect(),
+        cw.PairedShift(),
         cw.LocationShift(),
         cw.FactorialEffects(),
     ]
