@@ -46,8 +46,8 @@ def volcano(
     at the edge. Positive ratios get a logarithmic axis. The legend counts the rows that cannot be
     drawn, such as those of a plain function, which gives a p-value alone.
 
-    In a table made with `by`, each level has its own colour and marker. Discoveries are outlined,
-    and the others are pale. For a panel of one level, pass ``table.loc[level]``.
+    In a table made with `by`, each level has its own colour and marker. Rows that are not
+    discoveries are pale. For a panel of one level, pass ``table.loc[level]``.
 
     Parameters
     ----------
@@ -114,13 +114,15 @@ def volcano(
     ax.set_ylim(-0.02 * highest, 1.08 * highest)
     _draw_infinite(ax, points, shades)
     if chosen is not None:
-        ax.plot(*points[named].T, "o", mfc="none", mec="black", mew=0.8, scalex=False, scaley=False)
+        ring: dict[str, Any] = {"mfc": "none", "mec": "black", "mew": 0.8, "markersize": 9}
+        ax.plot(*points[named].T, "o", scalex=False, scaley=False, **ring)
     ax.set_ylabel("−log10 p-value")
     lay_out(ax)
     if axis.logarithmic:
         tick_ratios(ax)
     label_effect_axis(ax, axis, size_of(ax)[0])
-    title = [f"{levels.title} (outlined: {threshold})"] * by_level
+    column = "" if levels.title == "by" else levels.title  # an array has no name
+    title = [labelled(column, f"in full colour: {threshold}")] * by_level
     if not drawn.all():
         title.append(f"not drawn: {(~drawn).sum():,} of {len(drawn):,} rows, without an estimate")
     legend_on_top(ax, handles, entries, "\n".join(title))
