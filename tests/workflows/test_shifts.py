@@ -103,6 +103,14 @@ def test_a_refused_column_does_not_make_the_others_go_one_by_one(name, monkeypat
     assert len(sizes) <= 1 + 2 * np.log2(256)
 
 
+@pytest.mark.parametrize("reference", ["a", "b"])
+def test_the_selector_takes_a_fall_as_it_takes_a_rise(reference):
+    factors = np.where((ARM == "b")[:, np.newaxis], [3, 1 / 5, 1, 0, 1 / 2, 8], 1)
+    X = factors * np.random.default_rng(3).uniform(9, 11, factors.shape)
+    selector = cw.SelectByEffect(k=2, estimator=cw.LocationShift(kind="ratio", reference=reference))
+    assert quietly(selector.fit, X, ARM, DONOR).get_support(indices=True).tolist() == [1, 5]
+
+
 def test_a_study_counts_the_samples_that_have_no_ratio():
     def draw(rng):
         return rng.normal(0.2 + 0.5 * (ARM == "b"), 2), ARM, DONOR
