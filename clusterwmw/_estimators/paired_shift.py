@@ -127,7 +127,7 @@ class PairedShift(RankEstimator):
         >>> import clusterwmw as cw
         >>> pups = cw.datasets.load_rat_pups()
         >>> round(cw.PairedShift(kind="mean").fit(0, pups.weight, pups.litter).effect_, 2)
-        6.2
+        6.21
         """
         with fresh_fit(self):
             self._check_parameters()

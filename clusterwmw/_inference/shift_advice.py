@@ -123,5 +123,7 @@ def _unequal_spreads(fit: MeanShift, ranking: Ranking, how: Comparison) -> Mask:
     if not (few := fit.df < _MANY_DF).any():
         return few
     welch = fit.df * welch_share(ranking, how.unit, fit.terms)
+    if not (few := few & (welch < fit.df)).any():
+        return few
     critical = critical_value(0.95, fit.df, "two-sided")
     return few & (pvalue(critical, welch, "two-sided") > _MOST_MISSED)

@@ -18,12 +18,14 @@ def welch_share(ranking: Ranking, unit: Unit, terms: Floats) -> Floats:
 
     It is 1 where clusters that hold both groups prevail, since their terms mix the two spreads.
     """
-    weighed = ranking.once(pair_weights, unit, "between")
-    leverage = weighed.by_cluster / weighed.total[:, np.newaxis]
+    leverage = ranking.once(pair_weights, unit, "between").by_cluster
+    by_kind = sum_by_kind(ranking, leverage)
+    if (mixed := by_kind[:, 3] > by_kind.sum(axis=-1) / 2).all():
+        return np.ones(len(terms))
+    leverage = _unit_length(leverage)
     effective = 1 / ranking.once(group_shares, unit, "between").pooled_clusters.max(axis=0)
     with np.errstate(invalid="ignore"):
         welch = design_df(ranking, leverage, effective, _unit_length(terms)[:, : leverage.shape[1]])
-    mixed = sum_by_kind(ranking, leverage)[:, 3] > leverage.sum(axis=-1) / 2
     return np.where(mixed, 1, welch / design_df(ranking, leverage, effective))
 
 
