@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from clusterwmw._estimators.location import LocationShift
 from clusterwmw._workflows.methods import name_of, parameters_of
 
 PARAMETERS = "parameters"  # the column of `compare` and `simulate` that holds the answer
@@ -21,10 +22,16 @@ def differing_parameters(
         kin = [states[x] for x in methods if name_of(methods[x]) == name_of(method)]
         texts[name] = ", ".join(
             f"{key}={_shorten(value)}"
-            for key, value in states[name].items()
+            for key, value in (states[name] | _as_meant(method)).items()
             if key not in ignored and len({state.get(key) for state in kin}) > 1
         )
     return texts
+
+
+def _as_meant(method: Any) -> dict[str, str]:
+    """Spell a default that stands for another value."""
+    is_ratio = isinstance(method, LocationShift) and method.kind == "ratio"
+    return {"null_value": "1"} if is_ratio and not method.null_value else {}
 
 
 def _state(method: Any) -> dict[str, str]:

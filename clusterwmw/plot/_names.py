@@ -24,8 +24,6 @@ from clusterwmw.plot._tables import (
     pair_levels,
 )
 
-_ZERO = re.compile(r"null_value=0(\.0)?(?=,|$)")
-
 
 def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[str]:
     """Label all the rows, or those at some positions."""
@@ -107,12 +105,7 @@ def _repeat(labels: list[str]) -> bool:
 
 def _parameters(table: pd.DataFrame) -> list[str]:
     texts = table[PARAMETERS] if PARAMETERS in table else [""] * len(table)
-    nulls = table["null_value"] if "null_value" in table else np.zeros(len(table))
-    # The default of 0 stands for 1 in a ratio.
-    return [
-        "" if not isinstance(text, str) else _ZERO.sub("null_value=1", text) if null == 1 else text
-        for text, null in zip(texts, nulls, strict=True)
-    ]
+    return [text if isinstance(text, str) else "" for text in texts]
 
 
 def _settings(table: pd.DataFrame, labels: list[str]) -> list[list[str]]:
