@@ -33,7 +33,7 @@ Description = Mapping[Any, dict[str, Any]]
 Compared = Callable[[Ranking], Mask]  # marks the cells that count: (group, part), or (part)
 
 _COLUMNS = "n_clusters", "n_rows", "mean", "q1", "median", "q3", "nonzero"
-_MOST_KEPT = 2**16  # entries of the table, which then takes a megabyte or two
+_MOST_KEPT = 2**18  # entries of the table, at 24 bytes each; past it, describing adds a few percent
 _NO_ROWS = np.empty(0), Layout(single_group(0), None)
 _REPEATED, _FEW_VALUES = 0.25, 10  # the share of rows, and values a stratum, that make many ties
 
