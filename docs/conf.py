@@ -25,7 +25,7 @@ _SIDEBAR = {
     "Start": "choosing",
     "Recipes": "recipes/clinical recipes/ab-test recipes/paired recipes/marker-genes "
     "recipes/model-evaluation recipes/treatment-by-time",
-    "Reference": "input scikit-learn simulation from-r-and-scipy methods api",
+    "Reference": "input reporting scikit-learn simulation from-r-and-scipy methods api",
     "Evidence and internals": "error-rates validation performance architecture credits",
 }
 
