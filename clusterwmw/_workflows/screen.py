@@ -115,8 +115,8 @@ def screen(
     pandas.DataFrame
         A row for each column of `X`, in order; with `contrast`, a row for each (column,
         ``group1``, ``group2``). The levels of `by` come outermost, in category order or else
-        sorted, and under the name of their column: "by" if it has none, and with ``by_`` in front if
-        the table already uses it. The columns are those of `summary`, and:
+        sorted, and under the name of their column: "by" if it has none, and with ``by_`` in front
+        if the table already uses it. The columns are those of `summary`, and:
 
         - ``pvalue_adjusted``, over the whole table, and ``n_omitted``.
         - Each group's mean (``mean1``, ``mean2``), share of values that are not zero
