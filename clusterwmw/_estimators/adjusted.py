@@ -14,4 +14,4 @@ def store_covariates(fit: Any, layout: Layout, adjustment: Adjustment | None) ->
         return ()
     fit.covariates_ = tuple(compress(layout.covariates.names, adjustment.used))
     fit.variance_removed_ = adjustment.variance_removed.item()
-    return tuple(dict.fromkeys(compress(layout.covariates.sources, adjustment.used)))
+    return layout.covariates.used_sources(adjustment.used)

@@ -97,7 +97,7 @@ class RankEstimator(BaseEstimator):  # type: ignore[misc]
     _setting_: Setting
 
     describe = views.describe
-    report = views.shift_report
+    report = views.unscaled_report
 
     def summary(self) -> pd.DataFrame:
         """Return the result as a table.

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from clusterwmw._estimators import shifts, views
+from clusterwmw._estimators import shifts
 from clusterwmw._estimators.adjusted import store_covariates
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.description import describe_groups
@@ -98,8 +98,6 @@ class LocationShift(GroupEstimator):
     variance_removed_: float
 
     conf_int = shifts.conf_int
-    describe = views.describe
-    report = views.shift_report
 
     def __init__(
         self,
@@ -210,3 +208,8 @@ class LocationShift(GroupEstimator):
         self._setting_ = setting
         if self.kind == "mean" and ranking.parts.n_strata == 1:
             self._outline_ = mean_outline(ranking, unit, estimate.numbers, estimate.terms)
+
+
+def estimates_ratio(method: Any) -> bool:
+    """Whether a method of any sort estimates a ratio of means."""
+    return isinstance(method, LocationShift) and method.kind == "ratio"

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
-from clusterwmw._estimators import shifts, views
+from clusterwmw._estimators import shifts
 from clusterwmw._estimators.base import RankEstimator, fresh_fit
 from clusterwmw._estimators.description import describe_groups
 from clusterwmw._inference.shift_tests import Shift, mean_estimate, median_estimate, shift_result
@@ -77,8 +77,6 @@ class PairedShift(RankEstimator):
     variance_: float
 
     conf_int = shifts.conf_int
-    describe = views.describe
-    report = views.shift_report
 
     def __init__(
         self,

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -355,8 +354,7 @@ class PairwiseEffects(GroupEstimator):
         layout, parts, unit = sample.layout, ranking.parts, UNITS[self.weighting]
         setting = self._setting(ranking, sample, unit)
         if layout.covariates is not None:
-            sources = dict.fromkeys(compress(layout.covariates.sources, used.covariates))
-            setting = setting._replace(covariates=tuple(sources))
+            setting = setting._replace(covariates=layout.covariates.used_sources(used.covariates))
         if layout.strata is not None:
             self._description_ = describe_groups(
                 ranking, sample, unit, compared=lambda _: used.cells

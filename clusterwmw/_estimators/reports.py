@@ -38,7 +38,7 @@ def single_report(fit: Any, scale: Scale, style: Style) -> str:
     kind, row, probability = result.estimand.kind, result.row(), hasattr(fit, "cliffs_delta_")
     if plain and setting.as_stored:
         raise fit_again(fit, 'report(style="plain")')
-    neutral = 0.5 if probability else float(kind.startswith("ratio of means"))
+    neutral = 0.5 if probability else float(result.estimand.is_ratio)
     finding, scaled = (_finding(result, row, neutral, x) for x in ("probability", scale))
     if result.pivot is None:
         test = finding._replace(alternative=setting.alternative, level=_USUAL_LEVEL)

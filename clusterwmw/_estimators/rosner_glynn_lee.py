@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
@@ -22,11 +21,12 @@ from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.rosner_glynn_lee import (
     Blocks,
     block_rank_sums,
+    in_compared_blocks,
     permuted_scores,
     score_and_variance,
 )
 from clusterwmw._statistics.rosner_glynn_lee_2006 import mixed_rank_sum
-from clusterwmw._typing import Alternative, Data, Integers, Mask, NanPolicy, Seed
+from clusterwmw._typing import Alternative, Data, NanPolicy, Seed
 from clusterwmw._wording.notes import noted
 from clusterwmw._wording.report import Setting
 
@@ -191,7 +191,7 @@ class RosnerGlynnLeeTest(GroupEstimator):
     def _store(self, estimate: _RankSum, ranking: Ranking, sample: Sample) -> None:
         layout, compared = sample.layout, None
         if estimate.n_used < layout.n_clusters:
-            compared = partial(_in_blocks, layout.cluster_strata())
+            compared = partial(in_compared_blocks, layout.cluster_strata())
         self._description_ = describe_groups(ranking, sample, "row", compared=compared)
         self._n_compared_ = estimate.n_used
         self._setting_ = Setting.of(
@@ -204,15 +204,7 @@ class RosnerGlynnLeeTest(GroupEstimator):
         )
         if layout.strata is not None:
             strata = layout.cluster_strata()
-            n_strata = len(np.unique(strata[_in_blocks(strata, ranking)]))
+            n_strata = len(np.unique(strata[in_compared_blocks(strata, ranking)]))
             self._setting_ = self._setting_._replace(
                 strata_name=layout.strata.name, n_strata=n_strata
             )
-
-
-def _in_blocks(strata: Integers, ranking: Ranking) -> Mask:
-    """Mark the clusters whose block holds another cluster, and both groups."""
-    sizes = ranking.cluster_sizes[0].astype(np.int64)
-    block, _ = pd.factorize(strata * (sizes.max() + 1) + sizes)
-    first, second = (np.bincount(block, rows) > 0 for rows in ranking.sizes[:, 0])
-    return np.asarray((first & second & (np.bincount(block) > 1))[block])

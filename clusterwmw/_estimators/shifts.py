@@ -6,7 +6,7 @@ from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.description import as_duration
 from clusterwmw._estimators.views import checked_interval
 from clusterwmw._inference.pivot import ConfidenceInterval
-from clusterwmw._sample.differences import in_seconds, is_duration
+from clusterwmw._sample.differences import as_float, is_duration
 
 
 def read_null_value(null_value: Any, timed: bool) -> float:
@@ -16,7 +16,7 @@ def read_null_value(null_value: Any, timed: bool) -> float:
             f"`null_value` must be a {'duration' if timed else 'number'} for these "
             f"values; received {null_value!r}."
         )
-    return in_seconds(null_value) if is_duration(null_value) else float(null_value)
+    return as_float(null_value)
 
 
 def store_shift(fit: Any) -> None:

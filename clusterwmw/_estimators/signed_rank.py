@@ -19,7 +19,7 @@ from clusterwmw._input.parameters import RULES, Rule
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration, parse_differences
+from clusterwmw._sample.differences import SHIFT, as_float, parse_differences
 from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.datta_satten import signed_rank_score
 from clusterwmw._statistics.rosner_glynn_lee_2006 import weighted_signed_ranks
@@ -165,7 +165,7 @@ class SignedRankTest(RankEstimator):
 
     def _store(self, ranking: Ranking, layout: Layout, name: Any) -> None:
         null, by_cluster = self.null_value, self.method == "datta_satten"
-        centre = in_seconds(null) if is_duration(null) else float(null)
+        centre = as_float(null)
         label = "differences" if name is None else name
         self._description_ = describe_differences(
             ranking, label, "cluster" if by_cluster else "row", centre, zeros=by_cluster

@@ -151,7 +151,7 @@ def report(self: Any, *, scale: Scale = "probability", style: Style = "paper") -
 
 
 @needs("_setting_")
-def shift_report(self: Any, *, style: Style = "paper") -> str:
+def unscaled_report(self: Any, *, style: Style = "paper") -> str:
     """Return the result in sentences, with any caution from `summary`.
 
     Parameters

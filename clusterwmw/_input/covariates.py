@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,10 @@ class Covariates:
     def missing(self) -> Mask:
         """Mark the rows that lack any covariate."""
         return self.incomplete
+
+    def used_sources(self, used: Mask) -> tuple[str, ...]:
+        """Name the user's columns behind the marked names, each once."""
+        return tuple(dict.fromkeys(compress(self.sources, used)))
 
     def take(self, rows: Mask) -> "Covariates":
         """Keep some rows."""

@@ -38,6 +38,11 @@ def in_seconds(duration: Any) -> float:
     return float(pd.Timedelta(duration) / pd.Timedelta(1, "s"))
 
 
+def as_float(shift: Any) -> float:
+    """Convert a number, or a length of time to its seconds."""
+    return in_seconds(shift) if is_duration(shift) else float(shift)
+
+
 def parse_differences(
     differences: Data, clusters: Data, counts: Data, null_value: Any, nan_policy: NanPolicy
 ) -> Sample:

@@ -24,8 +24,7 @@ class Blocks(NamedTuple):
 
 def block_rank_sums(ranking: Ranking, strata: Integers) -> Blocks:
     """Centre each cluster's sum of pooled midranks within its block."""
-    size_codes, distinct = pd.factorize(ranking.cluster_sizes[0])
-    block, _ = pd.factorize(strata * len(distinct) + size_codes)
+    block = _block_codes(ranking, strata)
     in_group2 = ranking.sizes[1, 0] > 0
     # A midrank is a placement plus ½, and the halves cancel among clusters of one size.
     sums = placement_sums(ranking, "row", None).sum(axis=0)[0]
@@ -33,6 +32,18 @@ def block_rank_sums(ranking: Ranking, strata: Integers) -> Blocks:
     deviations = sums - (np.bincount(block, sums) / n_in_block)[block]
     used = ((n_second > 0) & (n_second < n_in_block))[block]
     return Blocks(block[used], in_group2[used], snap_residuals(deviations[used], sums[used]))
+
+
+def in_compared_blocks(strata: Integers, ranking: Ranking) -> Mask:
+    """Mark the clusters whose block holds another cluster, and both groups."""
+    block = _block_codes(ranking, strata)
+    first, second = (np.bincount(block, rows) > 0 for rows in ranking.sizes[:, 0])
+    return np.asarray((first & second & (np.bincount(block) > 1))[block])
+
+
+def _block_codes(ranking: Ranking, strata: Integers) -> Integers:
+    size_codes, distinct = pd.factorize(ranking.cluster_sizes[0])
+    return np.asarray(pd.factorize(strata * len(distinct) + size_codes)[0])
 
 
 def score_and_variance(blocks: Blocks) -> tuple[float, float]:

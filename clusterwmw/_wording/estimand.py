@@ -54,6 +54,11 @@ class Estimand(NamedTuple):
     unadjusted: bool = False  # whether it leaves out covariates that the whole fit has
     n_pairs: int = 1
 
+    @property
+    def is_ratio(self) -> bool:
+        """Whether it is a ratio of means, for which 1 is no difference."""
+        return self.kind.startswith("ratio of means")
+
     def spelled_groups(self) -> list[str]:
         """Write the labels. False and True say nothing without the name of their column."""
         named = self.column is not None and all(isinstance(x, bool) for x in self.groups)

@@ -70,7 +70,7 @@ def named(estimand: Estimand) -> str:
 
 def with_evidence(finding: Finding) -> str:
     """Write an estimate, and in brackets its interval and p-value. A ratio is also a lift."""
-    ratio, null = is_ratio(finding), _null_text(finding)
+    ratio, null = finding.estimand.is_ratio, _null_text(finding)
     margin = finding.null_value if has_margin(finding) else None
     effect, low, high = ratios(finding) if ratio else rounded(*finding.numbers, margin=margin)
     if math.isnan(finding.pvalue):
@@ -87,16 +87,11 @@ def with_evidence(finding: Finding) -> str:
 
 def paper_verdict(finding: Finding) -> str:
     """State the verdict on a margin, if there is one."""
-    if is_ratio(finding):
+    if finding.estimand.is_ratio:
         margin = f"{_null_text(finding)} (a lift of {null_lift(finding)})"
         return margin_sentence(finding, "the ratio", margin)
     timed = " seconds" * (finding.estimand.scale == "seconds")
     return margin_sentence(finding, "the true value", _null_text(finding) + timed)
-
-
-def is_ratio(finding: Finding) -> bool:
-    """Whether the estimate is a ratio of means."""
-    return finding.estimand.kind.startswith("ratio of means")
 
 
 def ratios(finding: Finding) -> list[str]:

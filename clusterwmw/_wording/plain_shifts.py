@@ -13,7 +13,7 @@ from clusterwmw._wording.names import (
     short_groups,
 )
 from clusterwmw._wording.numbers import as_given, in_order, lifts, percentages, signed
-from clusterwmw._wording.paper import is_ratio, null_lift, ratios
+from clusterwmw._wording.paper import null_lift, ratios
 from clusterwmw._wording.plain import bracketed, how_often, plain_interval
 from clusterwmw._wording.report import Finding, Setting, joined
 from clusterwmw._wording.verdict import (
@@ -48,7 +48,7 @@ def plain_shift(finding: Finding, setting: Setting) -> str:
     stated, verdict = (_centre if kind.startswith("one-sample") else _contrast)(finding, setting)
     median = _MEDIANS.get(kind.removesuffix(" inside clusters"), "")
     explained = median.format(cluster=plain_cluster(setting))
-    if is_ratio(finding):
+    if finding.estimand.is_ratio:
         lift = signed(lifts(finding.numbers, finding.null_value)[0])
         explained = f"That is a lift of {lift}%, or a ratio of {ratios(finding)[0]}."
     return joined(qualified(stated, kind, setting), explained, *verdict, plain_how(kind, setting))
@@ -95,7 +95,7 @@ def _contrast(finding: Finding, setting: Setting) -> tuple[str, Verdict]:
     paired = kind.startswith("paired")
     sides = plain_measurements(estimand) if paired else plain_groups(estimand)
     first, second = sides if paired else short_groups(estimand)
-    if is_ratio(finding):
+    if finding.estimand.is_ratio:
         what, order = "lift", f"{second} over {first}"
         texts = lifts(finding.numbers, finding.null_value)
         null, neutral = null_lift(finding), "a lift of 0%"
@@ -115,7 +115,7 @@ def _contrast(finding: Finding, setting: Setting) -> tuple[str, Verdict]:
 
 
 def _unit(finding: Finding) -> str:
-    return "%" if is_ratio(finding) else " seconds" * (finding.estimand.scale == "seconds")
+    return "%" if finding.estimand.is_ratio else " seconds" * (finding.estimand.scale == "seconds")
 
 
 def _amounts(finding: Finding, texts: Sequence[str], unit: str) -> tuple[str, str]:
@@ -133,7 +133,7 @@ def _amounts(finding: Finding, texts: Sequence[str], unit: str) -> tuple[str, st
     amount = effect if values[0] else ""
     if math.isnan(finding.pvalue):
         return amount, plain_interval(finding, (low, high))
-    floor = 0 if is_ratio(finding) else -math.inf
+    floor = 0 if finding.estimand.is_ratio else -math.inf
     has_low = finding.alternative != "less" and finding.low > floor
     has_high = finding.alternative != "greater" and finding.high < math.inf
     if has_low == has_high:

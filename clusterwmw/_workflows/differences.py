@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from clusterwmw._estimators.location import LocationShift
+from clusterwmw._estimators.location import estimates_ratio
 from clusterwmw._workflows.methods import name_of, parameters_of
 
 PARAMETERS = "parameters"  # the column of `compare` and `simulate` that holds the answer
@@ -30,8 +30,7 @@ def differing_parameters(
 
 def _as_meant(method: Any) -> dict[str, str]:
     """Spell a default that stands for another value."""
-    is_ratio = isinstance(method, LocationShift) and method.kind == "ratio"
-    return {"null_value": "1"} if is_ratio and not method.null_value else {}
+    return {"null_value": "1"} if estimates_ratio(method) and not method.null_value else {}
 
 
 def _state(method: Any) -> dict[str, str]:

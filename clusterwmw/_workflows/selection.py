@@ -11,7 +11,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from clusterwmw._estimators.base import fresh_fit
-from clusterwmw._estimators.location import LocationShift
+from clusterwmw._estimators.location import estimates_ratio
 from clusterwmw._estimators.pickles import opened_state, stored_state
 from clusterwmw._input.columns import Columns, as_frame, by_position
 from clusterwmw._input.lazy import refuse_lazy
@@ -238,9 +238,8 @@ class SelectByEffect(_MeetsData, SelectorMixin, BaseEstimator):  # type: ignore[
     def _choose(self, results: pd.DataFrame) -> Mask:
         fdr = _DEFAULT_FDR if self.k is None and self.fdr is None else self.fdr
         effects, nulls = results["effect"].to_numpy(), results["null_value"].fillna(0.5).to_numpy()
-        of_ratios = isinstance(self.estimator, LocationShift) and self.estimator.kind == "ratio"
         # Otherwise the choice would depend on which class is the reference.
-        distance = np.log(effects / nulls) if of_ratios else effects - nulls
+        distance = np.log(effects / nulls) if estimates_ratio(self.estimator) else effects - nulls
         sides = {"greater": distance, "less": -distance}
         strength = sides.get(getattr(self.estimator, "alternative", ""), np.abs(distance))
         pvalues = results["pvalue"].to_numpy()

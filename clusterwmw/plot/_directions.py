@@ -80,7 +80,7 @@ def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float 
 
 def _are_positive_ratios(rows: pd.DataFrame, estimands: list[Estimand]) -> bool:
     """Tell whether all is a positive ratio. An interval may be open towards 0."""
-    if not estimands or not all(found.kind.startswith("ratio of") for found in estimands):
+    if not estimands or not all(found.is_ratio for found in estimands):
         return False
     numbers = rows.reindex(columns=["effect", "null_value", "ci_high", "ci_low"]).to_numpy(float)
     lows = numbers[:, -1]

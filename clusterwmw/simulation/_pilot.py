@@ -15,7 +15,7 @@ from clusterwmw._estimators.paired_shift import PairedShift
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
-from clusterwmw._sample.differences import SHIFT, in_seconds, is_duration
+from clusterwmw._sample.differences import SHIFT, as_float, is_duration
 from clusterwmw._statistics.outline import Outline
 from clusterwmw._wording.notes import single_text
 from clusterwmw.simulation._forecast import (
@@ -284,7 +284,7 @@ def _read_effect(fit: Any, effect: Any, test: Test) -> float:
             f"`effect` must be a {'duration' if _in_seconds(fit) else 'number'}; received "
             f"{effect!r}."
         )
-    target = in_seconds(effect) if is_duration(effect) else float(effect)
+    target = as_float(effect)
     wanted = {"greater": "above", "less": "below"}.get(test.alternative, "apart from")
     lies = "above" if target > test.null_value else "below"
     if target == test.null_value or wanted not in (lies, "apart from"):
