@@ -76,14 +76,16 @@ def moderated(
     strata=None,
     sample_weight=None,
     covariates=(),
+    given=None,
 ):
+    """`given` is another theta and V, to be used in place of these rows' own."""
     within, member = pairs == "within", np.arange(clusters.max() + 1)[:, None] == clusters
     sample_weight = np.ones(len(values)) if sample_weight is None else sample_weight
     w = sample_weight * literal.weights(groups, clusters, SCHEMES[weighting])
     strata = np.zeros(len(values), dtype=int) if strata is None else strata
     pairs, strata = pair_weights(groups, clusters, w, strata, weighting, within, sample_weight)
     theta, e, h = effect(values, pairs, member, within)
-    variance = np.sum(e**2 / (1 - h))
+    theta, variance = given or (theta, np.sum(e**2 / (1 - h)))
     parts = [
         (share, stratum_moments(values[rows], groups[rows], member[:, rows], w[rows]))
         for rows in (strata == s for s in set(strata))
