@@ -1,4 +1,5 @@
 import hashlib
+import re
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -76,9 +77,33 @@ def test_offline_says_where_to_put_the_file(folder, monkeypatch):
     assert str(folder / "alcohol_use_1.csv") in str(error.value)
 
 
-def test_checksum_is_that_of_the_real_file():
-    content = require_data("alcohol_use_1.csv").read_bytes()
-    assert hashlib.sha256(content).hexdigest() == _real._ALCOHOL_SHA256
+@pytest.mark.parametrize(
+    ("name", "sha256"),
+    [("alcohol_use_1.csv", _real._ALCOHOL_SHA256), ("retinopathy.csv", _real._RETINOPATHY_SHA256)],
+)
+def test_checksum_is_that_of_the_real_file(name, sha256):
+    assert hashlib.sha256(require_data(name).read_bytes()).hexdigest() == sha256
+
+
+def test_retinopathy_is_checked_and_kept_in_its_own_file(server, folder, monkeypatch):
+    monkeypatch.setattr(_real, "_RETINOPATHY_URL", f"http://127.0.0.1:{server.server_port}/r.csv")
+    server.content = b"rownames,id,futime\n1,5,46.23\n"
+    with pytest.raises(OSError, match="the retinopathy data.*SHA256.*/r.csv.*retinopathy.csv"):
+        cw.datasets.fetch_retinopathy()
+    monkeypatch.setattr(_real, "_RETINOPATHY_SHA256", hashlib.sha256(server.content).hexdigest())
+    assert cw.datasets.fetch_retinopathy().to_dict("list") == {"id": [5], "futime": [46.23]}
+    assert (folder / "retinopathy.csv").read_bytes() == server.content
+
+
+def test_retinopathy_is_as_documented():
+    require_data("retinopathy.csv")
+    eyes = cw.datasets.fetch_retinopathy()
+    assert list(eyes) == re.findall(r"- ``(\w+)``", cw.datasets.fetch_retinopathy.__doc__)
+    patients = eyes.groupby("id")
+    assert patients.trt.agg(sorted).tolist() == [[0, 1]] * 197
+    assert (patients[["laser", "eye"]].nunique() == 1).all(axis=None)
+    assert ((eyes.age < 20) == (eyes.type == "juvenile")).all()
+    assert (patients.risk.max() >= 6).all()
 
 
 def test_a_cut_download_raises_the_documented_error(tmp_path, monkeypatch):

@@ -23,11 +23,18 @@ DOCSTRINGS = [
 ]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+DOWNLOADS = {"fetch_alcohol_use": "alcohol_use_1.csv", "fetch_retinopathy": "retinopathy.csv"}
+
+
+def require_downloads(sources):
+    """Skip code that would fetch a file that is not at hand: the tests never download."""
+    for function, file in DOWNLOADS.items():
+        if any(function in source for source in sources):
+            require_data(file)
 
 
 def run_examples(test):
-    if any("fetch_alcohol_use" in example.source for example in test.examples):
-        require_data("alcohol_use_1.csv")  # the tests never download
+    require_downloads([example.source for example in test.examples])
     report = []
     with sklearn.config_context():
         runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
@@ -52,6 +59,10 @@ def public_objects():
 @pytest.mark.parametrize("test", DOCSTRINGS, ids=lambda test: test.name)
 def test_docstring(test):
     run_examples(test)
+
+
+def test_every_download_is_guarded():
+    assert set(DOWNLOADS) == {name for name in cw.datasets.__all__ if name.startswith("fetch_")}
 
 
 def test_every_public_name_has_an_example():
@@ -90,8 +101,7 @@ def test_notebook(path):
     notebook = nbformat.read(path, as_version=4)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert all(cell.execution_count for cell in code), "store the notebook with its outputs"
-    if any("fetch_alcohol_use" in cell.source for cell in code):
-        require_data("alcohol_use_1.csv")
+    require_downloads([cell.source for cell in code])
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": path.parent}}).execute()
     assert not [
         output for cell in code for output in cell.outputs if "Warning" in output.get("text", "")

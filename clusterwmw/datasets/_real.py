@@ -14,6 +14,12 @@ _ALCOHOL_URL = (
     f"2763ce3de93e236dfe6dd9254fd5c37a6bf6a45d/data-raw/data/tidy/{_ALCOHOL_FILE}"
 )
 _ALCOHOL_SHA256 = "c52c1f115125c326001dedc6a53ed5539b9bdc70d5e2f63c8231480504df65aa"
+_RETINOPATHY_FILE = "retinopathy.csv"
+_RETINOPATHY_URL = (
+    "https://raw.githubusercontent.com/vincentarelbundock/Rdatasets/"
+    f"1dcc2bf5f955cc1224a3e1307256e1fe86b68dae/csv/survival/{_RETINOPATHY_FILE}"
+)
+_RETINOPATHY_SHA256 = "b3152f26c7b0c52a990c0e97aa5d47b2a288c7ad6d7d06a8126567d3055ec656"
 
 
 def load_rat_pups() -> pd.DataFrame:
@@ -87,14 +93,60 @@ def fetch_alcohol_use() -> pd.DataFrame:
     >>> cw.datasets.fetch_alcohol_use().shape
     (246, 6)
     """
+    return _fetch("alcohol", _ALCOHOL_FILE, _ALCOHOL_URL, _ALCOHOL_SHA256)
+
+
+def fetch_retinopathy() -> pd.DataFrame:
+    """Download, once, the times to loss of vision in both eyes of 197 patients with diabetes.
+
+    One eye of each patient, chosen at random, was treated with a laser, and the other was left
+    untreated. The patients are a random half of those at high risk in the Diabetic Retinopathy
+    Study. The data are those of Huster, Brookmeyer and Self (1989), distributed as ``retinopathy``
+    in the R package survival (LGPL). The file is kept and checked as in `fetch_alcohol_use`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each of 394 eyes, with the columns:
+
+        - ``id``: the patient.
+        - ``laser``: the kind of laser, "xenon" or "argon". Both of a patient's rows have it.
+        - ``eye``: the side that was treated, "left" or "right". It is not the row's own side.
+        - ``age``: the patient's age when diabetes was diagnosed.
+        - ``type``: "juvenile" if that was before the age of 20, and otherwise "adult".
+        - ``trt``: 1 for the treated eye, and 0 for the control.
+        - ``futime``: the months from the start of treatment until vision was lost, or until the
+          last follow-up. The least time in which a loss could be seen, 6.5 months, has been
+          subtracted.
+        - ``status``: 1 if the eye lost its vision, which means an acuity below 5/200 at two visits
+          in a row. 0 if its time is censored, by death, dropout or the end of the study.
+        - ``risk``: the eye's risk score. High risk means 6 or more in at least one eye.
+
+    Raises
+    ------
+    OSError
+        If there is no good copy and the download fails. The message says where to put the file.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> eyes = cw.datasets.fetch_retinopathy()
+    >>> eyes.shape, eyes.id.nunique()
+    ((394, 9), 197)
+    """
+    eyes = _fetch("retinopathy", _RETINOPATHY_FILE, _RETINOPATHY_URL, _RETINOPATHY_SHA256)
+    return eyes.drop(columns="rownames")
+
+
+def _fetch(subject: str, name: str, url: str, sha256: str) -> pd.DataFrame:
     chosen = os.environ.get("CLUSTERWMW_DATA")
     folder = Path(chosen).expanduser() if chosen else Path(get_data_home()) / "clusterwmw"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        path = fetch_file(_ALCOHOL_URL, folder, _ALCOHOL_FILE, _ALCOHOL_SHA256, n_retries=0)
+        path = fetch_file(url, folder, name, sha256, n_retries=0)
     except (OSError, HTTPException) as error:
         raise OSError(
-            f"Could not fetch the alcohol data ({error!r}). Download {_ALCOHOL_URL} and save it as "
-            f"{folder / _ALCOHOL_FILE}, or set CLUSTERWMW_DATA to a folder that holds it."
+            f"Could not fetch the {subject} data ({error!r}). Download {url} and save it as "
+            f"{folder / name}, or set CLUSTERWMW_DATA to a folder that holds it."
         ) from error
     return pd.read_csv(path)
