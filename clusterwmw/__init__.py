@@ -15,6 +15,8 @@ from clusterwmw._estimators.relative import RelativeEffect
 from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
 from clusterwmw._estimators.rosner_glynn_lee import RosnerGlynnLeeTest
 from clusterwmw._estimators.signed_rank import SignedRankTest
+from clusterwmw._estimators.survival import SurvivalEffect
+from clusterwmw._estimators.trend import TrendEffect
 from clusterwmw._workflows.compare import compare
 from clusterwmw._workflows.methods import paper_methods
 from clusterwmw._workflows.screen import screen
@@ -40,6 +42,8 @@ __all__ = [
     "SelectByEffect",
     "SignedRankTest",
     "SingleResampleWCR",
+    "SurvivalEffect",
+    "TrendEffect",
     "compare",
     "datasets",
     "metrics",

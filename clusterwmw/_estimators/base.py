@@ -45,6 +45,8 @@ class Traits(NamedTuple):
     factors: bool = False  # whether `groups` has a column for each factor
     several_groups: bool = False  # whether it takes more than two
     batched: bool = True  # whether it takes a ranking of many blocks
+    by_row: bool = False  # whether it takes the rows themselves, in place of a ranking
+    ordered: bool = False  # whether it takes a predictor in place of `groups`
 
     @property
     def pairs(self) -> Pairs:
@@ -60,6 +62,7 @@ def reading_options(estimator: Any, traits: Traits) -> dict[str, Any]:
         "scope": traits.scope,
         "clustered": traits.clustered,
         "factors": traits.factors,
+        "ordered": traits.ordered,
     }
 
 

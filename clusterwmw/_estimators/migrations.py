@@ -1,4 +1,4 @@
-"""Bring the state of a fit from formats 1 to 5 up to date.
+"""Bring the state of a fit from formats 1 to 6 up to date.
 
 Format 1, which has no mark, held each result as scalars. Format 2 holds it as one block of arrays.
 Format 3 also says which φ a median shift searches with, since it finds new intervals on demand.
@@ -6,6 +6,7 @@ Format 4 also keeps an outline of the values, for planning. An earlier fit canno
 All four kept what was estimated, and the notes, as text.
 Format 5 kept them as fields. Its shifts had no strata, covariates or pairs inside clusters. Only
 `RelativeEffect`, `PairedEffect` and `LocationShift` kept what `report` and `describe` need.
+Format 6 lacks only the fields of `Estimand` and `Setting` on censoring, which take their defaults.
 
 Formats 1 to 4 name their classes by module, so those that `pickles.py` lists, and `Adjustment`,
 must stay importable under the names that they had then.
@@ -27,7 +28,7 @@ from clusterwmw._wording.report import Setting
 
 def migrated(state: dict[str, Any], found: int) -> dict[str, Any]:
     """Update a state of the format `found`, in place."""
-    if "_result_" not in state:
+    if "_result_" not in state or found == 6:
         return state
     state = _with_fields(state, found) if found < 5 else state
     if state.get("kind") in ("median", "mean"):

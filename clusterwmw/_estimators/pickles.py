@@ -11,7 +11,7 @@ from typing import Any
 
 from clusterwmw._estimators.migrations import migrated
 
-FORMAT_KEY, FORMAT = "_clusterwmw_format", 6
+FORMAT_KEY, FORMAT = "_clusterwmw_format", 7
 _TAG = "_clusterwmw_record"
 _FIRST_TAGGED = 5
 _RECORDS = {

@@ -26,6 +26,8 @@ from clusterwmw._wording.report import (
     joined,
     spelled_cell,
 )
+from clusterwmw._wording.survival import survival_report
+from clusterwmw._wording.trend import paper_trend, plain_trend
 
 Style = Literal["paper", "plain"]
 _USUAL_LEVEL = 0.95  # at which a test without an interval is judged
@@ -43,6 +45,13 @@ def single_report(fit: Any, scale: Scale, style: Style) -> str:
     if result.pivot is None:
         test = finding._replace(alternative=setting.alternative, level=_USUAL_LEVEL)
         stated = (plain_test if plain else paper_test)(test, setting)
+    elif result.estimand.horizon:
+        stated = survival_report(finding, scaled, setting, fit._description_, plain=plain)
+    elif kind == "trend":
+        somers = _finding(result, row, neutral, "cliffs_delta")
+        stated = (
+            plain_trend(finding, setting, scaled) if plain else paper_trend(scaled, somers, setting)
+        )
     elif kind == "size difference":
         effects = fit.cluster_effect_, fit.observation_effect_
         stated = (plain_size_test if plain else paper_size_test)(finding, setting, effects)

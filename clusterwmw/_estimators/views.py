@@ -21,6 +21,15 @@ def checked_interval(result: Result, confidence_level: float | None) -> Confiden
     return result.interval(confidence_level)
 
 
+def check_scale(fit: Any, scale: Scale) -> None:
+    """Check a `scale`, which only a probability has."""
+    check(scale=scale)
+    if scale != "probability" and fit._fitted().estimand.kind == "restricted mean shift":
+        raise ValueError(
+            f'Restricted means are in the units of the times; scale={scale!r} needs kind="rank".'
+        )
+
+
 def store_probability(fit: Any) -> None:
     """Set the attributes of an effect that is a probability."""
     pivot = fit._result_.pivot
@@ -84,7 +93,7 @@ def summary(self: Any, *, scale: Scale = "probability") -> pd.DataFrame:
     >>> fit.summary().direction.item()
     'P(Female < Male) + ½ P(tie)'
     """
-    check(scale=scale)
+    check_scale(self, scale)
     result = self._fitted()
     return pd.DataFrame([rescale_row(result.row(), result.estimand, scale)], [type(self).__name__])
 
@@ -146,7 +155,8 @@ def report(self: Any, *, scale: Scale = "probability", style: Style = "paper") -
     >>> fit.report(style="plain")[:85]
     'An observation from the Male group is higher in weight than one from the Female group'
     """
-    check(scale=scale, style=style)
+    check_scale(self, scale)
+    check(style=style)
     return single_report(self, scale, style)
 
 

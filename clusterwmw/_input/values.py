@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal
@@ -32,6 +32,10 @@ class Values:
     kind: Kind
     categories: pd.Index | None = None  # those that `data` holds the codes of
     zone: datetime.tzinfo | None = None  # of times that `data` holds in UTC
+
+    def take(self, rows: Mask) -> "Values":
+        """Keep some rows."""
+        return replace(self, data=self.data[rows], missing=self.missing[rows])
 
 
 def read_values(column: Column, argument: str) -> Values:

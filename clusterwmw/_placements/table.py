@@ -90,11 +90,7 @@ def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
     if segments is not None and n_segments > n_lines:
         row_segments = segments.astype(np.min_scalar_type(n_segments)).take(rows.cells)
         edges = np.append(0, np.bincount(row_segments.ravel()).cumsum())
-    numbers = rows.values.dtype.kind in "biuf" and rows.values.itemsize <= 8
-    if numbers and rows.values.size >= _MANY_ROWS and not rows.nearly_sorted:
-        order, values = _sort_by_bits(rows.values, row_segments)
-    else:
-        order, values = _sort(rows.values, row_segments, "stable" if rows.nearly_sorted else None)
+    order, values = sort_rows(rows.values, row_segments, nearly_sorted=rows.nearly_sorted)
     cells = rows.cells.take(order)
     mass = np.ones(len(order)) if rows.mass is None else rows.mass.take(order)
     del order  # lowers the peak of memory
@@ -112,8 +108,17 @@ def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
     return Table(matrix, starts, values)
 
 
-def _sort(values: Array, segments: Integers | None, kind: Any) -> tuple[Integers, Array]:
+def sort_rows(
+    values: Array, segments: Integers | None = None, *, nearly_sorted: bool = False
+) -> tuple[Integers, Array]:
     """Sort by `segments` (None: by line) and `values`, both (line, row), into flat arrays."""
+    numbers = values.dtype.kind in "biuf" and values.itemsize <= 8
+    if numbers and values.size >= _MANY_ROWS and not nearly_sorted:
+        return _sort_by_bits(values, segments)
+    return _sort(values, segments, "stable" if nearly_sorted else None)
+
+
+def _sort(values: Array, segments: Integers | None, kind: Any) -> tuple[Integers, Array]:
     order = values.argsort(kind=kind)
     if len(values) > 1:
         order += np.arange(0, values.size, values.shape[1])[:, np.newaxis]

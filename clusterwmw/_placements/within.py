@@ -72,3 +72,10 @@ def count_below(source: Listing, targets: Sequence[Listing]) -> Floats:
             own = target.entries(start, stop)
             line[start:stop] = np.bincount(own.parts, pool.place(own) * own.mass, stop - start)
     return sums
+
+
+def count_below_by_level(source: Listing, target: Listing) -> Floats:
+    """Sum the same placements of one target's rows by their level: (level)."""
+    n_levels, own = source.matrix.shape[1], target.entries()
+    placements = Pool(source.entries(), n_levels).place(own)
+    return np.asarray(np.bincount(own.levels, placements * own.mass, n_levels), np.float64)

@@ -10,6 +10,8 @@ import pandas as pd
 from clusterwmw._errors import warn
 from clusterwmw._input.covariates import Covariates
 from clusterwmw._input.labels import Labels, describe_lookalikes
+from clusterwmw._input.predictor import Predictor
+from clusterwmw._input.values import Values
 from clusterwmw._sample.parts import Parts
 from clusterwmw._typing import Array, Floats, Integers, Mask
 
@@ -64,6 +66,8 @@ class Layout:
     ignored_clusters: bool = False  # given to a method that ignores them
     lost_groups: tuple[Any, ...] = ()  # those whose every row was omitted
     stored_order: list[Any] | None = None  # of the groups, if reading has sorted them
+    predictor: Predictor | None = None  # of a trend, which compares no groups
+    events: Values | None = None  # false where the predictor, or else the value, is censored
 
     @property
     def n_clusters(self) -> int:
@@ -135,6 +139,8 @@ class Layout:
             n_omitted=self.n_omitted + int(lost),
             weights=None if self.weights is None else self.weights[rows],
             covariates=None if self.covariates is None else self.covariates.take(rows),
+            predictor=None if self.predictor is None else self.predictor.take(rows),
+            events=None if self.events is None else self.events.take(rows),
         )
 
     def with_reference(self, reference: Any) -> "Layout":

@@ -12,7 +12,9 @@ from clusterwmw._input.column import Column
 from clusterwmw._input.columns import check_alignment, read_column, read_table
 from clusterwmw._input.counts import read_counts, read_sample_weight
 from clusterwmw._input.covariates import read_covariates
+from clusterwmw._input.events import read_events
 from clusterwmw._input.labels import read_labels, single_group
+from clusterwmw._input.predictor import read_predictor
 from clusterwmw._input.sparse_columns import read_frame
 from clusterwmw._input.values import Kind, Values, read_values
 from clusterwmw._sample.layout import Layout, Scope, read_only
@@ -74,22 +76,28 @@ def read_layout(
     sample_weight: Data = None,
     strata: Data = None,
     covariates: Data = None,
+    events: Data = None,
+    predictor_events: Data = None,
     clustered: bool = True,
     scope: Scope = "all",
     factors: bool = False,
     groups_name: str | None = "groups",
+    ordered: bool = False,
 ) -> Layout:
     """Read the labels of the rows in `outcomes`. Missing labels are still in the result.
 
     With `groups_name=None` there are no groups to read, and all rows form one. With `factors`,
-    the groups are the combinations of several columns.
+    the groups are the combinations of several columns. With `ordered`, `groups` is the predictor
+    of a trend, and all rows form one group.
     """
     if clustered and clusters is None:
         raise ValueError(
             "`clusters` is required: one label for each row, such as the patient or user. "
             "For independent rows, pass range(n_rows) or use BrunnerMunzel."
         )
-    columns = {}
+    columns, predictor = {}, {}
+    if ordered:
+        groups_name, predictor = None, {"predictor": [read_column(groups, "predictor")]}
     if groups_name is not None:
         read = read_table(groups, "factors") if factors else [read_column(groups, groups_name)]
         columns[groups_name] = read
@@ -97,14 +105,14 @@ def read_layout(
         columns["clusters"] = read_table(clusters, "clusters")
     if strata is not None:
         columns["strata"] = read_table(strata, "strata")
-    numbers = {
-        name: [read_column(given, name)]
-        for name, given in {"counts": counts, "sample_weight": sample_weight}.items()
-        if given is not None
-    }
+    status, events = (
+        ("events", events) if predictor_events is None else ("predictor_events", predictor_events)
+    )
+    single = {"counts": counts, "sample_weight": sample_weight, status: events}
+    numbers = {name: [read_column(x, name)] for name, x in single.items() if x is not None}
     if covariates is not None:
         numbers["covariates"] = read_frame(covariates, "covariates")
-    check_alignment({**outcomes, **columns, **numbers})
+    check_alignment({**outcomes, **predictor, **columns, **numbers})
     labels = {name: read_labels(table, name) for name, table in columns.items()}
     for name, encoded in labels.items():
         warn_of_suspect_labels(encoded, name)
@@ -118,6 +126,8 @@ def read_layout(
         scope=scope,
         ignored_clusters=not clustered and clusters is not None,
         stored_order=None if groups_name is None else columns[groups_name][0].stored_order,
+        predictor=read_predictor(*predictor["predictor"]) if ordered else None,
+        events=None if events is None else read_events(numbers[status][0], status),
     )
     warn_of_histogram(layout)
     return layout
@@ -135,6 +145,10 @@ def complete_rows(
 
     Also return the rows kept, None for all.
     """
+    if layout.predictor is not None:
+        missing, groups_name = {"predictor": layout.predictor.values.missing, **missing}, None
+    if layout.events is not None:
+        missing = {**missing, "events": layout.events.missing}
     labelled = {groups_name: layout.groups, "clusters": layout.clusters, "strata": layout.strata}
     missing = {
         **missing,

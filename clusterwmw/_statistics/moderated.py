@@ -9,7 +9,7 @@ import numpy as np
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.parts import over_strata
-from clusterwmw._statistics.at_half import Evidence, largest_variance
+from clusterwmw._statistics.at_half import Evidence, largest_variance, sandwich_or_floor
 from clusterwmw._statistics.effect import Effect, Pairs, effect_of_sums
 from clusterwmw._statistics.rounding import ratio, snap_residuals
 from clusterwmw._statistics.unseen import (
@@ -85,6 +85,19 @@ def moderated_effect(
     df = design_df(ranking, effect.leverage, effect.effective_clusters)
     skew = variance_slope(shares, moments, correlation)
     return Moderated(effect, terms, at_half, skew, df, evidence)
+
+
+def with_effect(fit: Moderated, effect: Effect, scale: float = 1.0) -> Moderated:
+    """Test another estimate, whose distance from ½ is about `scale` times that of `fit`."""
+    assert fit.evidence is not None
+    require_variance(effect.leverage, "between")
+    terms = effect.adjusted_influence()
+    variance = (terms**2).sum(axis=-1) / scale**2
+    evidence = fit.evidence._replace(effect=effect.value, variance=variance)
+    # The estimate can vary although the rows of `fit` are all tied.
+    at_half = scale**2 * np.maximum(largest_variance(evidence), sandwich_or_floor(evidence))
+    effect = replace(effect, effective_clusters=fit.effect.effective_clusters)
+    return Moderated(effect, terms, at_half, scale * fit.skew, fit.df, evidence)
 
 
 def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 _EFFECT = "P({0} < {1}) + ½ P(tie)"
+_UP_TO = ", up to time "
 # Estimates that grow as group 2 does.
 _TWO_SIDES = {
     "relative effect": _EFFECT,
@@ -21,8 +22,11 @@ _TWO_SIDES = {
     "paired median shift": "median shift, {1} − {0}, inside pairs",
     "paired mean shift": "mean shift, {1} − {0}, inside pairs",
     "AUC difference": "AUC of {1} − AUC of {0}",
+    "restricted mean shift": "{name}, {1} − {0}",
+    "trend": "P(value at lower {0} < value at higher {1}) + ½ P(tie)",  # both are the predictor
 }
 _FORMULAS = _TWO_SIDES | {
+    "survival effect": _EFFECT,  # which only its horizon tells from the relative effect
     "size difference": f"{_EFFECT}: by cluster minus by row",
     "one-sample median": "pseudo-median of {0}",
     "one-sample mean": "mean of {0}",
@@ -36,6 +40,7 @@ _FORMULAS = _TWO_SIDES | {
     "AUC inside clusters": "AUC inside clusters for {0}",
     "as stored": "{0}",  # by a release that kept the text alone
 }
+_CENSORED = {"relative effect": "survival effect", "restricted mean shift": "restricted mean shift"}
 _SCALES = {
     "own": "{}",  # a probability, or for a shift the units of the values
     "cliffs_delta": "Cliff's delta, 2θ − 1, of θ = {}",
@@ -53,6 +58,7 @@ class Estimand(NamedTuple):
     scale: str = "own"  # a key of `_SCALES`
     unadjusted: bool = False  # whether it leaves out covariates that the whole fit has
     n_pairs: int = 1
+    horizon: str = ""  # of censored times
 
     @property
     def is_ratio(self) -> bool:
@@ -71,7 +77,8 @@ class Estimand(NamedTuple):
         formula = _FORMULAS[self.kind].format(
             *groups, name=name or self.kind, n_pairs=self.n_pairs, **lists
         )
-        return _SCALES[self.scale].format(formula) + ", not adjusted" * self.unadjusted
+        up_to = self.horizon and _UP_TO + self.horizon
+        return _SCALES[self.scale].format(formula) + ", not adjusted" * self.unadjusted + up_to
 
 
 def read_direction(text: str, groups: tuple[str, ...] = ()) -> Estimand | None:
@@ -79,6 +86,10 @@ def read_direction(text: str, groups: tuple[str, ...] = ()) -> Estimand | None:
 
     If a label holds the words that stand between the two, only `groups` can tell where it ends.
     """
+    head, _, horizon = text.rpartition(_UP_TO)
+    found = read_direction(head, groups) if head else None
+    if found is not None and found.kind in _CENSORED:
+        return found._replace(kind=_CENSORED[found.kind], horizon=horizon)
     for blank, (before, between, after), step in _blanks():
         if not (text.startswith(before) and text.endswith(after)):
             continue

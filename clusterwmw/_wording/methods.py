@@ -73,8 +73,10 @@ COUNTING = {
     "cluster": "every {cluster} {counts} equally",
     "observation": "every {row} {counts} equally",
     "balanced": "every {cluster} {counts} equally in each group that it holds",
+    "balanced trend": "every {cluster} {counts} equally at each of its predictor values",
     "split cluster": "every {cluster} {counts} equally, half for each group if it holds both",
 }
+_BETWEEN = "relative effect", "median shift", "size difference", "survival effect", "trend"
 _FORMS = {"wald": "Wald", "score": "score", "logit": "logit"}
 
 
@@ -154,6 +156,6 @@ def _stratum(setting: Setting) -> str:
 def _pairs(kind: str, setting: Setting) -> str:
     if kind.endswith("inside clusters"):
         return "within"
-    if setting.method or kind in ("relative effect", "median shift", "size difference"):
+    if setting.method or kind in _BETWEEN:
         return method_of(setting).pairs
     return ""

@@ -13,7 +13,7 @@ from clusterwmw._input.columns import as_plain
 from clusterwmw._input.features import Batch, Features
 from clusterwmw._input.rows import take_arguments
 from clusterwmw._input.values import Values
-from clusterwmw._placements.build import rank, rank_columns, rank_sparse
+from clusterwmw._placements.build import rank_columns, rank_sparse
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, complete_rows, select
@@ -167,7 +167,7 @@ def _fit_alone(
     try:
         layout, rows = complete_rows(layout, {"X": values.missing}, "omit", quiet=True)
         method.check(layout)
-        result = method.compute(rank(Sample(select(values, rows), layout, values.kind)), layout)
+        result = method.compute_alone(Sample(select(values, rows), layout, values.kind))
     except NotApplicableError as error:
         if complete and error.of_layout:  # so every complete column would fail
             if contrast.second is None:

@@ -41,6 +41,7 @@ def compare(
     sample_weight: Data = None,
     strata: Data = None,
     covariates: Data = None,
+    events: Data = None,
     progress: bool | None = None,
     by: Data = None,
     data: Data = None,
@@ -53,7 +54,7 @@ def compare(
     Parameters
     ----------
     values, groups, clusters : array-like
-        As in `ICSRelativeEffect.fit`.
+        As in `ICSRelativeEffect.fit`. `TrendEffect` takes `groups` as its predictor.
     methods : estimator or function, or a list or dict of them, optional
         By default `paper_methods`. They are copied, not changed. Your own estimator needs
         ``fit(values, groups, clusters)`` and either ``effect_`` or ``pvalue_``; ``variance_``,
@@ -73,6 +74,9 @@ def compare(
         If given, set on every method that has the parameter.
     sample_weight, strata, covariates : array-like, optional
         As in `RelativeEffect.fit`. A method that cannot use one gets a row of NaN that says so.
+    events : array-like, optional
+        As in `SurvivalEffect.fit`, if `values` are censored times. `methods` must then name an
+        estimator that takes them; the others get NaN, since they would ignore the censoring.
     progress : bool, optional
         Whether to report progress on standard error. By default, after ten seconds.
     by : array-like of shape (n_rows,) or (n_rows, n_columns), optional
@@ -116,7 +120,7 @@ def compare(
         check_method(run.method)
         fill_seeds(run.method, seed)
     columns = {"counts": counts, "sample_weight": sample_weight, "strata": strata}
-    columns |= {"covariates": covariates, "by": by}
+    columns |= {"covariates": covariates, "events": events, "by": by}
     arguments = look_up(data, {"values": values, "groups": groups, "clusters": clusters, **columns})
     by, adapted = arguments.pop("by"), [adapt(run.method) for run in runs]
     if by is None:

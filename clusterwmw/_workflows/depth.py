@@ -21,6 +21,11 @@ from clusterwmw._workflows.plan import Plan
 _FEWEST_COLUMNS = 20
 _LEVEL, _LEAST_DISTANCE = 0.05, 0.1
 _APART = 0.4  # beyond this distance from ½, a ceiling can keep the p-value of few clusters up
+_HARM = (
+    "If that comes from how much was recorded of each row (sequencing depth, time observed), it "
+    "moves the ranks of every sparse column, even after normalising, and many discoveries can be "
+    "false."
+)
 
 
 def warn_of_depth(features: Features, plan: Plan) -> None:
@@ -43,12 +48,17 @@ def warn_of_depth(features: Features, plan: Plan) -> None:
     means = screened.averages[0, :, worst] * len(features.names)
     deep = int(own["effect"][worst] > 0.5)
     among = f" in {len(flagged)} of {len(distances)} contrasts" * (len(distances) > 1)
+    if plan.layout.predictor is not None:
+        warn(
+            f"Depth changes along the predictor: a row has {means[0]:,.1f} non-zero entries on "
+            f"average in its lower half, and {means[1]:,.1f} in its upper half. {_HARM} Thin the "
+            "raw counts binomially to one row total."
+        )
+        return
     warn(
         f"The groups differ in depth{among}: a row has {means[deep]:,.1f} non-zero entries on "
         f"average in group {labels[deep]!r}, and {means[1 - deep]:,.1f} in {labels[1 - deep]!r}. "
-        "If that comes from how much was recorded of each row (sequencing depth, time observed), "
-        "it moves the ranks of every sparse column, even after normalising, and many discoveries "
-        "can be false. Thin the deeper group's raw counts binomially to the same mean row total; "
+        f"{_HARM} Thin the deeper group's raw counts binomially to the same mean row total; "
         "or else, which can help less, pass strata=pd.qcut(row_totals, 5)."
     )
 

@@ -9,7 +9,9 @@ from sklearn.base import clone
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
+from clusterwmw._estimators.row_base import RowEstimator
 from clusterwmw._inference.result import empty_row
+from clusterwmw._workflows.by_row import ByRow
 from clusterwmw._workflows.functions import FunctionMethod, PlainFunction
 from clusterwmw._workflows.interface import Call, Method, Samples
 from clusterwmw._workflows.lines import Lines
@@ -21,8 +23,9 @@ def adapt(estimator: Any) -> Method:
     """Wrap an estimator for the workflows. A subclass of ours with its own `fit` is foreign."""
     if isinstance(estimator, PlainFunction):
         return FunctionMethod(estimator)
-    if isinstance(estimator, GroupEstimator) and estimator.fit.__module__.startswith("clusterwmw."):
-        return Native(estimator)
+    ours = isinstance(estimator, GroupEstimator | RowEstimator)
+    if ours and estimator.fit.__module__.startswith("clusterwmw."):
+        return ByRow(estimator) if isinstance(estimator, RowEstimator) else Native(estimator)
     return Foreign(estimator)
 
 
@@ -103,7 +106,7 @@ def _set_reference(method: Any, label: Any) -> None:
 
 
 def _read_fitted(fitted: Any) -> dict[str, Any]:
-    if isinstance(fitted, GroupEstimator) and hasattr(fitted, "_result_"):
+    if isinstance(fitted, GroupEstimator | RowEstimator) and hasattr(fitted, "_result_"):
         row = fitted._result_.row()
     elif hasattr(fitted, "pvalue_") or hasattr(fitted, "effect_"):
         row = empty_row("")

@@ -178,6 +178,8 @@ def _keywords(call: Call, layout: Layout, rows: Mask | None) -> dict[str, Any]:
     if layout.weights is not None:  # which are scaled, unlike those that the user gave
         given = read_column(call.keywords["sample_weight"], "sample_weight")
         found["sample_weight"] = select(read_values(given, "sample_weight"), rows).astype(float)
+    if layout.events is not None:
+        found["events"] = layout.events.data.copy()
     if layout.strata is not None:
         found["strata"] = _codes(layout.strata)
     if layout.covariates is not None:

@@ -13,6 +13,7 @@ from clusterwmw._estimators.ckh import CKHEffect
 from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._estimators.rank_tests import DattaSattenTest
 from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
+from clusterwmw._estimators.row_base import RowEstimator
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.functions import PlainFunction, wrap_function
@@ -80,7 +81,7 @@ def _as_method(method: Any) -> Any:
             "A method must be an estimator with fit(values, groups, clusters), such as "
             f"ICSRelativeEffect(), or a function of those three; received {method!r}."
         )
-    if isinstance(method, RankEstimator) and not isinstance(method, GroupEstimator):
+    if isinstance(method, RankEstimator) and not isinstance(method, GroupEstimator | RowEstimator):
         raise ValueError(f"{type(method).__name__} takes no groups; call its `fit` directly.")
     return method if hasattr(method, "fit") else wrap_function(method)
 
@@ -110,8 +111,15 @@ def require_keywords(method: Any, keywords: Iterable[str]) -> None:
         taken = inspect.signature(method.fit).parameters
         if name not in taken and not any(p.kind is p.VAR_KEYWORD for p in taken.values()):
             raise NotApplicableError(
-                f"{type(method).__name__} cannot use `{name}`. RelativeEffect can."
+                f"{type(method).__name__} cannot use `{name}`.{_remedy(method, name)}"
             )
+
+
+def _remedy(method: Any, keyword: str) -> str:
+    if keyword == "events":
+        return " SurvivalEffect can."
+    # RelativeEffect would ignore the censoring, or the order of a predictor.
+    return "" if isinstance(method, RowEstimator) else " RelativeEffect can."
 
 
 def given(**settings: Any) -> dict[str, Any]:

@@ -7,12 +7,15 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, reading_options
+from clusterwmw._estimators.row_base import RowEstimator
 from clusterwmw._inference.result import Result
 from clusterwmw._input.parameters import BlockSeeds, as_seed
+from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.regroup import restrict
 from clusterwmw._sample.demands import enough_clusters
 from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.description import value_sums
 from clusterwmw._typing import Integers, Mask
 from clusterwmw._workflows.interface import Pile, Samples
@@ -22,7 +25,7 @@ from clusterwmw._workflows.lines import Lines
 class Native:
     """A `Method` that takes the steps of `GroupEstimator._fit` between reading and storing."""
 
-    def __init__(self, estimator: GroupEstimator) -> None:
+    def __init__(self, estimator: GroupEstimator | RowEstimator) -> None:
         self.estimator: Any = estimator
         self.traits = estimator._traits()
         if getattr(estimator, "random_state", None) is not None:
@@ -41,6 +44,10 @@ class Native:
         estimate = self.estimator._estimate(ranking, layout)
         result: Result = self.estimator._infer(estimate, ranking, layout)
         return result
+
+    def compute_alone(self, sample: Sample, ranking: Ranking | None = None) -> Result:
+        """Do so for one sample, which may have been ranked already."""
+        return self.compute(rank(sample) if ranking is None else ranking, sample.layout)
 
     def run(self, samples: Samples, seeds: Sequence[int] | None = None) -> Lines:
         """Fit the blocks of each pile together. Those that fail go alone, which tells why."""

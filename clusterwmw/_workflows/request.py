@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimators.base import reading_options
 from clusterwmw._input.column import Column
+from clusterwmw._placements.levels import find_levels
 from clusterwmw._sample.demands import require_clusters, require_few_covariates, require_groups
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import complete_rows, read_layout
+from clusterwmw._statistics.bands import in_halves
 from clusterwmw._typing import Data, Floats, Mask
 from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group
 from clusterwmw._workflows.interface import Method
@@ -33,6 +35,21 @@ class Request(NamedTuple):
     contrast: ContrastName
     shared: dict[str, Any]  # `reference` and `nan_policy`, if given
 
+    def check(self) -> None:
+        """Refuse settings that mean nothing for the method."""
+        name = type(self.method.estimator).__name__
+        if self.method.traits.ordered:
+            if self.contrast is not None or "reference" in self.shared:
+                raise ValueError(
+                    f"`contrast` and `reference` are for groups, but {name} takes the whole "
+                    "predictor in its own order. Leave them out."
+                )
+        elif self.method.traits.by_row:
+            raise ValueError(
+                f"{name} needs each column's own `events`, which screen does not take. Fit the "
+                "columns in a loop."
+            )
+
     def options(self) -> dict[str, Any]:
         """Return the options of `parse`."""
         options = reading_options(self.method.estimator, self.method.traits)
@@ -48,6 +65,8 @@ class Request(NamedTuple):
         if self._orders_groups():
             layout, labelled = complete_rows(layout, {}, nan_policy)
             layout = layout.with_reference(reference)
+        if layout.predictor is not None:  # the halves serve only to describe the columns
+            layout = in_halves(layout, find_levels(layout.predictor.values.data))
         return Reading(layout, labelled, omitted_by_group(whole, layout, labelled), arguments)
 
     def sides(self, reading: Reading) -> Layout:
@@ -60,6 +79,9 @@ class Request(NamedTuple):
 
     def contrasts(self, layout: Layout) -> list[Contrast]:
         """List the comparisons, if the groups are as many as they need."""
+        if layout.predictor is not None:
+            assert isinstance(self.method, Native)
+            self.method.check(layout)
         if self.contrast is None and isinstance(self.method, Native):
             require_groups(layout, several=self.method.traits.several_groups, remedy=_CONTRASTS)
         return list_contrasts(self.contrast, layout)

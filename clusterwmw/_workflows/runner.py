@@ -10,7 +10,6 @@ from clusterwmw._inference.result import Result
 from clusterwmw._input.columns import as_plain
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._typing import Data
 from clusterwmw._workflows.interface import Call, Pile
@@ -52,18 +51,20 @@ class SharedData:
             self._samples[key] = parse(*self._arguments, **(self._keywords | dict(key)))
         return self._samples[key]
 
-    def ranked(self, method: Native) -> tuple[Ranking, Layout]:
-        """Rank the sample, if the method can serve it."""
+    def ranked(self, method: Native) -> tuple[Sample, Ranking | None]:
+        """Return the sample if the method can serve it, and its ranking if the method takes one."""
         sample, key = self.sample(method), sample_key(method, self._keywords)
         require_keywords(method.estimator, self._keywords)
         method.check(sample.layout)
+        if method.traits.by_row:
+            return sample, None
         if key not in self._rankings:
             self._rankings[key] = rank(sample)
-        return self._rankings[key], sample.layout
+        return sample, self._rankings[key]
 
     def fit(self, method: Native) -> Result | str:
         """Return the method's result, or why it has none."""
         try:
-            return method.compute(*self.ranked(method))
+            return method.compute_alone(*self.ranked(method))
         except NotApplicableError as error:
             return str(error)

@@ -67,7 +67,7 @@ def screen(
         `data`, a list of names.
     groups, clusters : array-like
         As in `RelativeEffect.fit`. With an AnnData, these and the other arguments by row may name
-        columns of its ``obs``.
+        columns of its ``obs``. For `TrendEffect`, `groups` is the predictor, such as a dose.
     estimator : estimator or function, optional
         The method for each column. By default `RelativeEffect`: a correction rests on very small
         p-values, and on thin data the other methods give far too many of those. A plain function
@@ -122,7 +122,9 @@ def screen(
         - Each group's mean (``mean1``, ``mean2``), share of values that are not zero
           (``nonzero1``, ``nonzero2``) and number of clusters (``n_clusters1``, ``n_clusters2``),
           as in `RelativeEffect.describe`. These leave out the strata (with ``pairs="within"``, the
-          clusters) that have no pair. They are NaN for your own method.
+          clusters) that have no pair. They are NaN for your own method. For `TrendEffect`, side 1
+          is the rows up to the predictor's median and side 2 those above it; if none is above,
+          those at the median are side 2.
         - ``ratio``, which is ``mean2 / mean1``: infinite if only ``mean1`` is zero, and NaN if both
           are zero or either is negative. It is a fold change only for values that are not
           logarithms. Like the means, it pools the strata and ignores any covariates. The p-value
@@ -174,6 +176,7 @@ def screen(
     arguments = look_up(data, arguments)
     features, arguments = read_annotated(arguments.pop("X"), layer, use_raw, arguments)
     request, names = Request(method, contrast, shared), features.names
+    request.check()
     by = arguments.pop("by", None)
     if by is None:
         reading = request.read(features.rows(), arguments)
@@ -228,7 +231,8 @@ def _run_levels(
         try:
             with rereading():
                 reading = read(rows)
-            require_same_sides(whole, request.sides(reading), request.contrast)
+            if not request.method.traits.ordered:
+                require_same_sides(whole, request.sides(reading), request.contrast)
             # The rest keeps its name in a level that lacks a group called "rest".
             own = [x._replace(rest=contrasts[0].rest) for x in request.contrasts(reading.layout)]
             screened = _run(request.plan(reading, own), features.take(rows), n_jobs, reporter)

@@ -28,8 +28,7 @@ def run_methods(
     progress: bool | None,
 ) -> list[Lines]:
     """Return each method's line. Raise if the data are bad, or are too few for every method."""
-    for reader in _readers(methods, shared):
-        data.sample(reader)
+    _layouts(data, _readers(methods, shared))
     reasons = [_unserved(data, method) for method in methods]
     if all(reasons):
         raise NotApplicableError(reasons[0])
@@ -72,12 +71,23 @@ def _readers(methods: list[Method], shared: Mapping[str, Any]) -> list[Native]:
     """Return, for each method, the one of ours that checks its data."""
     # The user's own estimators may have their own way with missing entries.
     lenient = Native(ICSRelativeEffect(**{"nan_policy": "omit", **shared}))
-    stand_in = next((method for method in methods if isinstance(method, Native)), lenient)
+    of_groups = (x for x in methods if isinstance(x, Native) and not x.traits.ordered)
+    stand_in = next(of_groups, lenient)
     return [method if isinstance(method, Native) else stand_in for method in methods]
 
 
-def _layouts(data: SharedData, readers: list[Native]) -> list[Layout]:
-    return [data.sample(reader).layout for reader in readers]
+def _layouts(data: SharedData, readers: list[Native]) -> list[Layout | str]:
+    """Read the data for each method, which raises if they are bad."""
+    return [_layout(data, reader) for reader in readers]
+
+
+def _layout(data: SharedData, reader: Native) -> Layout | str:
+    try:
+        return data.sample(reader).layout
+    except NotApplicableError as error:
+        if not reader.traits.ordered:
+            raise
+        return str(error)  # labels without an order may well serve the other methods
 
 
 def _unserved(data: SharedData, method: Method) -> str:
@@ -90,12 +100,15 @@ def _unserved(data: SharedData, method: Method) -> str:
     return ""
 
 
-def _misfit(data: SharedData, reader: Native, whole: Layout) -> str:
+def _misfit(data: SharedData, reader: Native, whole: Layout | str) -> str:
     """Say why a level cannot be read as the whole is; empty if it can."""
+    if isinstance(whole, str):
+        return whole
     try:
         with rereading():
             own = data.sample(reader).layout
-        require_same_sides(whole, own)
+        if not reader.traits.ordered:
+            require_same_sides(whole, own)
     except NotApplicableError as error:
         return str(error)
     return ""

@@ -1,8 +1,17 @@
-"""The ROC curve and the area under it, for rows that come in clusters."""
+"""The ROC curve, the area under it and the concordance, for rows that come in clusters."""
 
 from clusterwmw.metrics._auc import clustered_auc, compare_auc
+from clusterwmw.metrics._concordance import concordance, concordance_scorer
 from clusterwmw.metrics._roc import roc_curve
 from clusterwmw.metrics._scorer import clustered_auc_scorer
 from clusterwmw.metrics._table import auc_table
 
-__all__ = ["auc_table", "clustered_auc", "clustered_auc_scorer", "compare_auc", "roc_curve"]
+__all__ = [
+    "auc_table",
+    "clustered_auc",
+    "clustered_auc_scorer",
+    "compare_auc",
+    "concordance",
+    "concordance_scorer",
+    "roc_curve",
+]

@@ -121,17 +121,16 @@ def _routed_clustered_auc(
     counts: Data = None,
     **settings: Any,
 ) -> float:
+    rows = {"y_true": y_true, "sample_weight": sample_weight, "counts": counts}
+    return clustered_auc(y_score=y_score, **routed("clustered AUC", clusters, rows), **settings)
+
+
+def routed(scorer: str, clusters: Data, rows: dict[str, Data]) -> dict[str, Data]:
+    """Demand that a scorer has received clusters, and match all of its rows by position."""
     if clusters is None:
         raise ValueError(
-            "The clustered AUC scorer received no `clusters`. Call sklearn.set_config("
+            f"The {scorer} scorer received no `clusters`. Call sklearn.set_config("
             "enable_metadata_routing=True), then pass params={'clusters': ...} to cross_validate, "
             "or clusters=... to the search's fit."
         )
-    columns = {
-        "y_true": y_true,
-        "clusters": clusters,
-        "sample_weight": sample_weight,
-        "counts": counts,
-    }
-    plain = {name: by_position(column, name) for name, column in columns.items()}
-    return clustered_auc(y_score=y_score, **plain, **settings)
+    return {name: by_position(x, name) for name, x in (rows | {"clusters": clusters}).items()}

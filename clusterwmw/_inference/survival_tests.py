@@ -1,0 +1,82 @@
+"""The tests of censored times, and their remarks. docs/error-rates.md has the evidence."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from clusterwmw._errors import NotApplicableError
+from clusterwmw._inference.advice import other_scale_advice
+from clusterwmw._inference.moderated import advised_pivot
+from clusterwmw._inference.pivot import Pivot, difference_pivot
+from clusterwmw._inference.shift_advice import half_unit_advice
+from clusterwmw._sample.demands import require_clusters
+from clusterwmw._statistics.effect import Effect
+from clusterwmw._statistics.survival import Restricted, restricted_means, survival_effect
+from clusterwmw._wording.notes import Notes, everywhere
+
+_NO_EVENT = "No event comes before the horizon."
+
+
+class Tested(NamedTuple):
+    """An estimate that is ready for its test."""
+
+    pivot: Pivot
+    by_cluster: Effect
+    advice: Notes
+
+
+def rank_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
+    """Prepare the effect for moderated inference. `chosen` says that the horizon is ours."""
+    _require_followed(sample)
+    fit = survival_effect(sample)
+    pivot, advice = advised_pivot(fit, None, sample.ranking, "row", "between")
+    early, late = _events(sample)
+    if not early:
+        pivot = replace(pivot, warnings=everywhere(1, _NO_EVENT) + pivot.warnings)
+    advice += other_scale_advice("null_value", null_value, pivot.value)
+    return Tested(pivot, fit.effect, advice + _horizon_advice(early, late, chosen))
+
+
+def mean_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
+    """Prepare the difference of the restricted means for Wald inference."""
+    _require_followed(sample)
+    fit, by_cluster = restricted_means(sample)
+    # Without a variance there is no interval, even if the difference equals the null value.
+    pivot = difference_pivot(fit.value, (fit.terms**2).sum(axis=-1), fit.df, np.inf, np.nan)
+    early, late = _events(sample)
+    if not early:
+        pivot = replace(pivot, warnings=everywhere(1, _NO_EVENT) + pivot.warnings)
+    advice = half_unit_advice(null_value, 1)
+    return Tested(pivot, by_cluster, advice + _horizon_advice(early, late, chosen))
+
+
+def _require_followed(sample: Restricted) -> None:
+    try:
+        require_clusters(1.0 * sample.ranking.present[:, 0], sample.ranking.labels)
+    except NotApplicableError as error:
+        raise NotApplicableError(
+            f"{error} Here only rows that have the event or reach the horizon count, so an earlier "
+            "`horizon` may help."
+        ) from None
+
+
+def _events(sample: Restricted) -> tuple[int, int]:
+    """Count the events of the compared strata before the horizon, and from it on."""
+    follow, layout = sample.follow, sample.layout
+    assert layout.events is not None
+    counted = layout.events.data & (follow.weights > 0)
+    if layout.strata is not None:
+        counted &= follow.compared.take(layout.strata.codes)
+    counts = counted if layout.counts is None else counted * layout.counts
+    early = int(counts[sample.early.take(follow.times.codes)].sum())
+    return early, int(counts.sum()) - early
+
+
+def _horizon_advice(early: int, late: int, chosen: bool) -> Notes:
+    if not (chosen and late > early):
+        return ()
+    text = (
+        "Only {early:,} of the {n:,} events come before the horizon that was chosen. Set `horizon`."
+    )
+    return everywhere(1, text, early=early, n=early + late)

@@ -1,0 +1,162 @@
+"""Harrell's C for rows that come in clusters, as a function and as a scorer."""
+
+from dataclasses import replace
+from typing import Any
+
+from sklearn import config_context
+from sklearn.metrics import make_scorer
+
+from clusterwmw._input.columns import read_column
+from clusterwmw._input.names import look_up
+from clusterwmw._input.parameters import BOOLEAN, check
+from clusterwmw._input.predictor import Predictor
+from clusterwmw._input.values import read_values
+from clusterwmw._placements.levels import find_levels
+from clusterwmw._sample.parse import complete_rows, read_layout, select
+from clusterwmw._statistics.trend import concordance_effect, pair_rows, require_pairs
+from clusterwmw._statistics.weights import UNITS
+from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw.metrics._scorer import routed
+
+
+def concordance(
+    y_true: Data,
+    y_pred: Data,
+    *,
+    clusters: Data,
+    events: Data = None,
+    weighting: Weighting = "cluster",
+    nan_policy: NanPolicy = "raise",
+    sample_weight: Data = None,
+    counts: Data = None,
+    data: Data = None,
+) -> float:
+    """Compute how often a prediction puts two rows in the right order: Harrell's C.
+
+    A larger `y_pred` must predict a larger `y_true`, so for times a **longer** one. A risk score,
+    such as the output of a Cox model, points the other way: pass its negative.
+
+    For a test and an interval, fit ``TrendEffect().fit(y_pred, y_true, clusters,
+    predictor_events=events)``, to rows that the model was not trained on.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n_rows,)
+        The outcome: numbers, dates, durations or an ordered categorical. Rows with the same outcome
+        are not compared.
+    y_pred : array-like of shape (n_rows,)
+        The prediction. Only its order matters, and a tie counts half.
+    clusters : array-like of shape (n_rows,) or (n_rows, n_columns)
+        The patient, user or donor of each row.
+    events : array-like of shape (n_rows,), optional
+        If `y_true` holds censored times: true where the event happened, as in `SurvivalEffect.fit`.
+        A pair then counts only if it is known which row had the event first, so the result depends
+        on the length of follow-up.
+    weighting : {"cluster", "observation", "balanced"}, default="cluster"
+        Who counts equally, as in `TrendEffect`, over pairs from different clusters. As in
+        `clustered_auc`, "observation" also takes the pairs inside clusters, and is the usual C.
+    nan_policy, sample_weight, counts, data
+        As in `clustered_auc`.
+
+    Returns
+    -------
+    float
+        From 0 to 1, where ½ is chance. For a yes/no `y_true` it is `clustered_auc`.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> months, died, ward = [2, 5, 3, 9], [True, True, False, False], list("aabc")
+    >>> risk = [0.9, 0.4, 0.5, 0.1]
+    >>> cw.metrics.concordance(months, [-x for x in risk], clusters=ward, events=died)
+    1.0
+    """
+    check(weighting=weighting, nan_policy=nan_policy)
+    rows = {
+        "clusters": clusters,
+        "events": events,
+        "sample_weight": sample_weight,
+        "counts": counts,
+    }
+    found = look_up(data, {"y_true": y_true, "y_pred": y_pred, **rows})
+    columns = {name: [read_column(found.pop(name), name)] for name in ("y_true", "y_pred")}
+    layout = read_layout(columns, None, **found, groups_name=None)
+    truth, prediction = (read_values(column, name) for name, (column,) in columns.items())
+    missing = {"y_true": truth.missing, "y_pred": prediction.missing}
+    layout, kept = complete_rows(layout, missing, nan_policy, groups_name=None)
+    layout = replace(layout, predictor=Predictor(truth if kept is None else truth.take(kept)))
+    pairing = pair_rows(layout, UNITS[weighting], inside=weighting == "observation")
+    require_pairs(pairing, "y_true")
+    return float(concordance_effect(pairing, find_levels(select(prediction, kept))).value.item())
+
+
+def concordance_scorer(*, weighting: Weighting = "cluster", risk: bool = False) -> Any:
+    """Return a scorer of a model's ``predict`` that asks for ``clusters`` and ``events``.
+
+    Switch on metadata routing and pass ``clusters``, and for censored times ``events``, as for
+    `clustered_auc_scorer`. Without ``events``, every time counts as an event.
+
+    Parameters
+    ----------
+    weighting : {"cluster", "observation", "balanced"}, default="cluster"
+        As in `concordance`.
+    risk : bool, default=False
+        False if a larger prediction means a larger outcome or a longer time, as for a regressor.
+        True if it means a shorter time, as for a Cox model.
+
+    Returns
+    -------
+    callable
+        A scorer for `cross_validate` and `GridSearchCV`. Higher is better under either `risk`. It
+        also reads a ``y`` with two fields, the event as a boolean and then the time, which is how
+        scikit-survival holds them.
+
+    Examples
+    --------
+    >>> import sklearn
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn.model_selection import GroupKFold, cross_validate
+    >>> import clusterwmw as cw
+    >>> pups = cw.datasets.load_rat_pups()
+    >>> with sklearn.config_context(enable_metadata_routing=True):
+    ...     scores = cross_validate(
+    ...         LinearRegression(),
+    ...         pups[["litter_size"]],
+    ...         pups.weight,
+    ...         cv=GroupKFold(3).set_split_request(groups="clusters"),
+    ...         scoring=cw.metrics.concordance_scorer(),
+    ...         params={"clusters": pups.litter},
+    ...         error_score="raise",
+    ...     )
+    >>> scores["test_score"].shape
+    (3,)
+    """
+    check(weighting=weighting)
+    BOOLEAN.check("risk", risk)
+    # Setting a request needs routing on, which the user may switch on only later.
+    with config_context(enable_metadata_routing=True):
+        scorer = make_scorer(_routed_concordance, weighting=weighting, risk=risk)
+        return scorer.set_score_request(
+            clusters=True, events=True, counts=True, sample_weight=False
+        )
+
+
+def _routed_concordance(
+    y_true: Data,
+    y_pred: Data,
+    *,
+    clusters: Data = None,
+    events: Data = None,
+    sample_weight: Data = None,
+    counts: Data = None,
+    weighting: Weighting,
+    risk: bool,
+) -> float:
+    fields = getattr(getattr(y_true, "dtype", None), "names", None) or ()
+    if len(fields) == 2 and y_true.dtype[0].kind == "b":
+        if events is not None:
+            raise ValueError("`y` holds the events already, so do not pass `events` as well.")
+        events, y_true = (y_true[name] for name in fields)
+    rows = {"y_true": y_true, "events": events, "sample_weight": sample_weight, "counts": counts}
+    index = concordance(y_pred=y_pred, weighting=weighting, **routed("concordance", clusters, rows))
+    return 1 - index if risk else index
