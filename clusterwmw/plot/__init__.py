@@ -7,6 +7,7 @@ from clusterwmw.plot._forest import forest
 from clusterwmw.plot._influence import influence
 from clusterwmw.plot._interaction import interaction
 from clusterwmw.plot._roc import roc
+from clusterwmw.plot._survival import survival
 from clusterwmw.plot._volcano import volcano
 
 __all__ = [
@@ -18,5 +19,6 @@ __all__ = [
     "influence",
     "interaction",
     "roc",
+    "survival",
     "volcano",
 ]

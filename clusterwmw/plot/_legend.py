@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from clusterwmw.plot._room import LEAST_AXES, lay_out_alone, make_room, size_of
 from clusterwmw.plot._style import PLAIN
 from clusterwmw.plot._text import text_width, wrap
@@ -22,11 +24,23 @@ def legend_in_corner(
     """Put a legend in a corner, if the curves leave it free. Label the axes first."""
     alone = lay_out_alone(ax)
     box = _draw(ax, handles, labels, place, 1, title).get_window_extent()
-    curves = (x.get_path().transformed(x.get_transform()) for x in ax.lines if x.get_zorder() > 0)
     # A legend under each of many panels would leave little of them.
-    hides = alone and any(curve.intersects_bbox(box, filled=False) for curve in curves)
+    hides = alone and _hides_curves(ax, box)
     if hides or (box.size > ax.bbox.size).any():
         _move_below(ax, _draw_across(ax, handles, labels, title))
+
+
+def legend_if_free(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str) -> bool:
+    """Draw a legend that the plot can do without, if it hides nothing. Tell whether it is drawn."""
+    for place in ("lower left", "upper right", "lower right", "center right"):
+        legend = _draw(ax, handles, labels, place, 1, title)
+        # Later panels may shrink the axes, so it must be clear by a margin.
+        box = legend.get_window_extent().padded(6 * ax.figure.dpi / 72)
+        hides = _hides_curves(ax, box) or any(x.get_window_extent().overlaps(box) for x in ax.texts)
+        if not hides and (box.size < np.array(ax.bbox.shrunk(0.7, 0.5).size)).all():
+            return True
+        legend.remove()
+    return False
 
 
 def legend_on_top(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str = "") -> None:
@@ -45,6 +59,11 @@ def legend_below(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Non
     """Put a legend under the axes. Label the axes first."""
     lay_out_alone(ax)
     _move_below(ax, _draw_across(ax, handles, labels, ""))
+
+
+def _hides_curves(ax: Axes, box: Any) -> bool:
+    curves = (x.get_path().transformed(x.get_transform()) for x in ax.lines if x.get_zorder() > 0)
+    return any(curve.intersects_bbox(box, filled=False) for curve in curves)
 
 
 def _draw_across(ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str) -> Any:

@@ -36,10 +36,14 @@ def read_rows(
 
 
 def spell_groups(layout: Layout) -> tuple[list[str], str]:
+    """Do what `spell_compared` does, for all the groups of some rows."""
+    return spell_compared(Estimand("any group", tuple(layout.groups.tolist()), layout.groups.name))
+
+
+def spell_compared(estimand: Estimand) -> tuple[list[str], str]:
     """Write the groups, and the name of their column unless the groups already hold it."""
-    labels, name = layout.groups.tolist(), layout.groups.name
-    spelled = Estimand("any group", tuple(labels), name).spelled_groups()
-    return spelled, _text(name) if spelled == list(map(str, labels)) else ""
+    spelled = estimand.spelled_groups()
+    return spelled, _text(estimand.column) if spelled == list(map(str, estimand.groups)) else ""
 
 
 def cluster_name(layout: Layout) -> str:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Side = Literal["x", "y"]
-_SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
+SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def is_to_scale(sample: Sample) -> bool:
@@ -37,8 +37,8 @@ def place_values(ax: Axes, side: Side, distinct: Array, sample: Sample) -> Float
         positions = (distinct if coded else np.arange(len(distinct))).astype(np.float64)
     elif distinct.dtype.kind == "m":
         seconds = distinct / np.timedelta64(1, "s")
-        measure = _unit_of_time(ax, side, abs(seconds).max())
-        positions = seconds / _SECONDS[measure]
+        measure = unit_of_time(ax, side, abs(seconds).max())
+        positions = seconds / SECONDS[measure]
     elif distinct.dtype.kind == "M":
         measure = "" if sample.zone is None else str(sample.zone)
         positions = _place_times(ax, side, distinct, sample.zone)
@@ -65,11 +65,11 @@ def spread_decades(ax: Axes, side: Side, distinct: Floats, sample: Sample) -> No
     getattr(ax, f"{side}axis").set_major_formatter("{x:,g}" if side == "x" else "{x:,.12g}")
 
 
-def _unit_of_time(ax: Axes, side: Side, longest: float) -> str:
+def unit_of_time(ax: Axes, side: Side, longest: float) -> str:
     """Choose the unit of durations. Panels that share an axis must share its unit."""
     labels = tuple(getattr(other, f"get_{side}label")() for other in earlier_panels(ax, side))
-    in_use = [x for x in _SECONDS if any(label.endswith(f"({x})") for label in labels)]
-    return [*in_use, *(x for x in _SECONDS if longest >= 3 * _SECONDS[x]), "seconds"][0]
+    in_use = [x for x in SECONDS if any(label.endswith(f"({x})") for label in labels)]
+    return [*in_use, *(x for x in SECONDS if longest >= 3 * SECONDS[x]), "seconds"][0]
 
 
 def _as_floats(numbers: Array) -> Floats:

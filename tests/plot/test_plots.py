@@ -34,6 +34,7 @@ def test_draws_on_the_given_axes_with_labels_as_plain_text(name, pups, study):
         "volcano": [cw.screen(*data)],
         "interaction": [cw.FactorialEffects().fit(data[0], groups.rename(AWKWARD), data[2])],
         "roc": [groups, {AWKWARD: data[0], "_male": -data[0]}],
+        "survival": [cw.SurvivalEffect().fit(*data, events=pups.index % 4 > 0)],
     }.get(name, data)
     ax, keywords = pyplot.subplots()[1], {"clusters": data[2]} if name == "roc" else {}
     assert getattr(cw.plot, name)(*arguments, ax=ax, **keywords) is ax
