@@ -41,18 +41,15 @@ def read_axis(table: pd.DataFrame, remark: str = "") -> EffectAxis:
     plain = {
         x._replace(kind="effect inside clusters") for x in estimands if x.kind == "relative effect"
     }
-    spelled = [found.direction() for found in estimands if found not in plain]
+    several = len({found.horizon for found in estimands} - {""}) > 1
+    spelled = [_spell(found, several) for found in estimands if found not in plain]
     shown = list(dict.fromkeys(spelled or [row[0] for row in known]))
     label = "\nor ".join(shown[:3]) + "\nor others" * (len(shown) > 3)
     all_known = all(row in known for row in given)
     logarithmic = all_known and _are_positive_ratios(rows, estimands)
     remark = "; ".join(filter(None, ["log scale" * logarithmic, remark]))
     label = (label or "Effect") + (remark and f"\n({remark})")
-    if len(favoured := {(*x.groups, x.kind == "AUC difference") for x in estimands}) != 1:
-        return EffectAxis(label, (), logarithmic)
-    left, right, of_scores = favoured.pop()
-    adjective = "better" if of_scores else "larger"
-    return EffectAxis(label, (f"← {left} {adjective}", f"{right} {adjective} →"), logarithmic)
+    return EffectAxis(label, _ends(estimands), logarithmic)
 
 
 def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float = 18) -> float:
@@ -76,6 +73,26 @@ def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float 
     ax.annotate(ends[1], (1, 0), ha="right", **style)
     ax.xaxis.labelpad = 18 + 12 * max(end.count("\n") for end in ends)
     return height + ax.xaxis.labelpad
+
+
+def _spell(estimand: Estimand, several_horizons: bool) -> str:
+    """Write a direction. Horizons that differ are left to the labels of the rows."""
+    if several_horizons and estimand.horizon:
+        return estimand._replace(horizon="").direction() + ", up to each row's horizon"
+    return estimand.direction()
+
+
+def _ends(estimands: list[Estimand]) -> tuple[str, ...]:
+    """Say what each side of the axis means, if it means the same for every row."""
+    meanings = {(*x.groups, x.kind == "AUC difference", x.kind == "trend") for x in estimands}
+    if len(meanings) != 1:
+        return ()
+    left, right, of_scores, of_trend = meanings.pop()
+    if of_trend:
+        return f"← falls with {left}", f"rises with {right} →"
+    of_times = all(found.horizon for found in estimands)
+    words = "better" if of_scores else "lasts longer" if of_times else "larger"
+    return f"← {left} {words}", f"{right} {words} →"
 
 
 def _are_positive_ratios(rows: pd.DataFrame, estimands: list[Estimand]) -> bool:

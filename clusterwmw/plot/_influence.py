@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     """Draw each cluster's influence against its size, and name the most influential.
 
-    A cluster above zero pulls the effect up: it would be lower without that cluster.
+    A cluster above zero pulls the effect up: it would be lower without that cluster. For a
+    difference of restricted means the pull is in the units of the times, or in seconds.
 
     Parameters
     ----------
-    fit : RelativeEffect, PairedEffect, ICSRelativeEffect or CKHEffect
+    fit : RelativeEffect, PairedEffect, SurvivalEffect, TrendEffect, ICSRelativeEffect or CKHEffect
         A fitted estimator.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
@@ -44,8 +45,8 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     """
     if not (isinstance(fit, RankEstimator) and hasattr(type(fit), "influence_")):
         raise ValueError(
-            "`fit` must be a RelativeEffect, a PairedEffect, an ICSRelativeEffect or a CKHEffect; "
-            f"received {fit!r:.80}."
+            "`fit` must be a RelativeEffect, a PairedEffect, a SurvivalEffect, a TrendEffect, an "
+            f"ICSRelativeEffect or a CKHEffect; received {fit!r:.80}."
         )
     integer(0).check("n_labels", n_labels)
     pull = fit.influence_
@@ -59,7 +60,8 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     ax.axhline(0, **GUIDE)
     ax.margins(x=0.08, y=0.12)
     size_axis(ax, sizes)
-    ax.set_ylabel("Influence: pull on the effect")
+    in_seconds = fit._fitted().estimand.scale == "seconds"
+    ax.set_ylabel("Influence: pull on the effect" + " (seconds)" * in_seconds)
     prefix = "" if pull.index.name is None else f"{pull.index.name} "
     texts = [prefix + spell(pull.index[i]) for i in named]
     label_points(ax, np.column_stack((sizes, heights)), named.tolist(), texts)

@@ -32,7 +32,7 @@ def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[s
     if rows is not None and not is_screen(table):
         labels = row_labels(table)  # a row must also be told from those that are left out
         return [labels[row] for row in rows]
-    other_groups = _levels_differ_in_groups(table)
+    other_groups, horizons = _levels_differ_in_groups(table), _horizons_that_differ(table)
     table = table if rows is None else table.iloc[list(rows)]
     parts, shown = [], [""] * len(table)
     levels = [level for level in index_levels(table) if level.name not in pair]
@@ -52,6 +52,8 @@ def row_labels(table: pd.DataFrame, rows: Sequence[int] | None = None) -> list[s
     details = [shown]
     if _repeat(labels := _joined(names, details)):
         details += _settings(table, labels)
+    if horizons and not other_groups:  # which brings the whole direction
+        details.append(_unsaid_horizons(table, horizons, _joined(names, details)))
     if (_repeat(labels := _joined(names, details)) or other_groups) and "direction" in table:
         directions = table["direction"].fillna("")
         if other_groups or _varies(directions.where(directions != ""), labels):
@@ -92,6 +94,22 @@ def _levels_differ_in_groups(table: pd.DataFrame) -> bool:
         return False
     estimands = map(read_direction, table["direction"].dropna().unique())
     return len({found.groups for found in estimands if found}) > 1
+
+
+def _horizons_that_differ(table: pd.DataFrame) -> dict[str, str]:
+    """Return the horizon of each direction, unless one holds for all and the axis can state it."""
+    texts = table["direction"].dropna().unique() if "direction" in table else []
+    horizons = {text: found.horizon for text in texts if (found := read_direction(text))}
+    return horizons if len(set(horizons.values())) > 1 else {}
+
+
+def _unsaid_horizons(table: pd.DataFrame, horizons: dict[str, str], labels: list[str]) -> list[str]:
+    """Write each row's horizon, unless its label has it as a parameter."""
+    own = (horizons.get(text) for text in table["direction"])
+    return [
+        f"up to {horizon}" if horizon and not re.search(r"\bhorizon=(?!None)", label) else ""
+        for horizon, label in zip(own, labels, strict=True)
+    ]
 
 
 def _joined(names: list[str], details: list[list[str]]) -> list[str]:
