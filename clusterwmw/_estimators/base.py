@@ -176,7 +176,8 @@ class GroupEstimator(RankEstimator):
         Parameters
         ----------
         values : array-like of shape (n_rows,)
-            The outcome: numbers, dates, durations or an ordered categorical.
+            The outcome: numbers, dates, durations or an ordered categorical. For times that are
+            censored, use `SurvivalEffect`.
         groups : array-like of shape (n_rows,)
             The labels being compared. In a pipeline they are scikit-learn's ``y``.
         clusters : array-like of shape (n_rows,) or (n_rows, n_columns)

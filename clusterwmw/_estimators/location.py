@@ -137,7 +137,7 @@ class LocationShift(GroupEstimator):
         Parameters
         ----------
         values : array-like of shape (n_rows,)
-            Finite numbers, durations or dates.
+            Finite numbers, durations or dates. For censored times, use `SurvivalEffect`.
         groups, clusters, counts, sample_weight : array-like
             As in `RelativeEffect.fit`.
         strata : array-like of shape (n_rows,) or (n_rows, n_columns), optional

@@ -134,5 +134,7 @@ def _counts(fit: Any, setting: Setting, style: Style) -> str:
         compared = np.count_nonzero(fit._effect_.leverage)
     else:
         compared = fit.design_.n_clusters
+    if (estimand := fit._result_.estimand).kind == "trend":  # a bare dose would pass for a count
+        groups = {f"{estimand.groups[0]} {label}": x for label, x in groups.items()}
     row = plain_row(setting) if style == "plain" else setting.row
     return count_sentences(fit.design_, groups, int(compared), f"{row}s")

@@ -96,7 +96,7 @@ class SurvivalEffect(RowEstimator):
     >>> fit = cw.SurvivalEffect(horizon=12)
     >>> fit = fit.fit("months", "plan", "account", events="left", data=seats)
     >>> round(fit.effect_, 3), fit.horizon_
-    (0.852, 12.0)
+    (0.854, 12.0)
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
@@ -204,7 +204,7 @@ class SurvivalEffect(RowEstimator):
         >>> times, seen = [1, 2, 4, 3, 5, 6], [True, False, True, True, True, False]
         >>> fit = cw.SurvivalEffect().fit(times, list("aaabbb"), range(6), events=seen)
         >>> [round(end, 2) for end in fit.conf_int()]
-        [0.22, 0.98]
+        [0.06, 0.99]
         """
         if self._fitted().estimand.kind == "survival effect":
             return views.conf_int(self, confidence_level, scale=scale)

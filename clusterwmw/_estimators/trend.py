@@ -85,7 +85,7 @@ class TrendEffect(RowEstimator):
     >>> dose = pups.treatment.astype(pd.CategoricalDtype(["Control", "Low", "High"], ordered=True))
     >>> fit = cw.TrendEffect().fit(pups.weight, dose, pups.litter)
     >>> round(fit.effect_, 3), round(fit.somers_d_, 3)
-    (0.357, -0.286)
+    (0.372, -0.255)
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {
@@ -156,7 +156,7 @@ class TrendEffect(RowEstimator):
         >>> import clusterwmw as cw
         >>> pups = cw.datasets.load_rat_pups()
         >>> round(cw.TrendEffect().fit("weight", "litter_size", "litter", data=pups).effect_, 3)
-        0.257
+        0.331
         """
         rows = {"values": values, "predictor": predictor, "clusters": clusters, "counts": counts}
         return self._fit(
@@ -179,7 +179,7 @@ class TrendEffect(RowEstimator):
         >>> pups = cw.datasets.load_rat_pups()
         >>> fit = cw.TrendEffect().fit("weight", "litter_size", "litter", data=pups)
         >>> fit.describe()["mean"].round(1).to_dict()
-        {}
+        {'2 to 12': 6.5, '13 to 14': 6.1, '15 to 16': 5.9, '17 to 18': 5.8}
         """
         self._fitted()
         return as_table(self._description_)

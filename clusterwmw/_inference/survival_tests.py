@@ -9,12 +9,16 @@ from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.moderated import advised_pivot
 from clusterwmw._inference.pivot import Pivot, difference_pivot
+from clusterwmw._inference.restricted_advice import restricted_advice
 from clusterwmw._inference.shift_advice import half_unit_advice
 from clusterwmw._sample.demands import require_clusters
 from clusterwmw._statistics.effect import Effect
+from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.survival import Restricted, restricted_means, survival_effect
 from clusterwmw._wording.notes import Notes, everywhere
 
+_MOST_WIDENED = 2  # the variance of the test, over the sandwich
+_LEAST_OBSERVED = 0.25
 _NO_EVENT = "No event comes before the horizon."
 
 
@@ -34,6 +38,7 @@ def rank_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
     early, late = _events(sample)
     if not early:
         pivot = replace(pivot, warnings=everywhere(1, _NO_EVENT) + pivot.warnings)
+    advice += _thin_tail_advice(sample, fit)
     advice += other_scale_advice("null_value", null_value, pivot.value)
     return Tested(pivot, fit.effect, advice + _horizon_advice(early, late, chosen))
 
@@ -47,7 +52,7 @@ def mean_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
     early, late = _events(sample)
     if not early:
         pivot = replace(pivot, warnings=everywhere(1, _NO_EVENT) + pivot.warnings)
-    advice = half_unit_advice(null_value, 1)
+    advice = restricted_advice(sample, fit) + half_unit_advice(null_value, 1)
     return Tested(pivot, by_cluster, advice + _horizon_advice(early, late, chosen))
 
 
@@ -63,14 +68,33 @@ def _require_followed(sample: Restricted) -> None:
 
 def _events(sample: Restricted) -> tuple[int, int]:
     """Count the events of the compared strata before the horizon, and from it on."""
-    follow, layout = sample.follow, sample.layout
-    assert layout.events is not None
-    counted = layout.events.data & (follow.weights > 0)
-    if layout.strata is not None:
-        counted &= follow.compared.take(layout.strata.codes)
-    counts = counted if layout.counts is None else counted * layout.counts
-    early = int(counts[sample.early.take(follow.times.codes)].sum())
-    return early, int(counts.sum()) - early
+    early = total = 0
+    for arm, cut in zip(sample.follow.arms, sample.cuts, strict=True):
+        counts = arm.n_events * sample.follow.in_strata(arm, sample.follow.compared)
+        early, total = early + int(counts @ cut.early), total + int(counts.sum())
+    return early, total - early
+
+
+def _thin_tail_advice(sample: Restricted, fit: Moderated) -> Notes:
+    """Explain an interval that is wide because few rows stand in for many that were lost."""
+    if (
+        not 0
+        < _MOST_WIDENED * fit.variance.item()
+        < fit.variance_at(fit.effect.value.item()).item()
+    ):
+        return ()
+    follow = sample.follow
+    observed = (
+        arm.observed[cut.steps[follow.in_strata(arm, follow.compared).take(cut.steps)]].min()
+        for arm, cut in zip(follow.arms, sample.cuts, strict=True)
+    )
+    if min(observed) >= _LEAST_OBSERVED:
+        return ()
+    return everywhere(
+        1,
+        "Few rows are followed as far as this horizon, and they carry the weight of those that "
+        "were censored. The interval is therefore wider than the standard error suggests.",
+    )
 
 
 def _horizon_advice(early: int, late: int, chosen: bool) -> Notes:

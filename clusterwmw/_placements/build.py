@@ -9,8 +9,9 @@ import numpy as np
 
 from clusterwmw._input.covariates import Covariate
 from clusterwmw._input.values import Kind, Values
+from clusterwmw._placements.levels import Levels
 from clusterwmw._placements.ranking import RankedCovariates, Ranking
-from clusterwmw._placements.table import Rows, tabulate
+from clusterwmw._placements.table import Rows, add_up_rows, drop_empty_levels, tabulate
 from clusterwmw._sample.layout import Layout, Tally, row_mass, tally_cells
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.parts import Parts
@@ -128,6 +129,20 @@ def rank_versions(rows: Rows, tally: Tally, parts: Parts) -> Ranking:
     mass = None if rows.mass is None else np.tile(rows.mass, n_blocks)
     table = tabulate(rows._replace(cells=cells, mass=mass), 2, n_blocks, parts)
     return Ranking(table, tally, parts, (0, 1))
+
+
+def rank_levels(
+    levels: Levels, cells: Integers, counts: Floats | None, weights: Floats, layout: Layout
+) -> Ranking:
+    """Rank some of a layout's rows under new weights. The values are the given levels."""
+    n_levels, tally = (
+        len(levels.values),
+        tally_cells(cells, counts, weights, layout.tally.sizes.shape),
+    )
+    codes = levels.codes.astype(cells.dtype)
+    matrix = add_up_rows(cells, codes, row_mass(counts, weights), (tally.sizes.size, n_levels))
+    table = drop_empty_levels(matrix, levels.starts[:-1], np.arange(n_levels))
+    return Ranking(table, tally, layout.parts, layout.groups.tolist(), name=layout.groups.name)
 
 
 def _rank_covariate(covariate: Covariate, layout: Layout) -> Ranking:

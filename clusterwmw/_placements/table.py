@@ -169,12 +169,7 @@ def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
     codes, distinct = pd.factorize(given.view(f"i{given.itemsize}"), size_hint=_PROBE)
     values, ranks = np.unique(distinct.view(given.dtype), return_inverse=True)
     levels = ranks.astype(cells.dtype).take(codes)
-    shape = n_cells, len(values)
-    if shape[0] * shape[1] <= min(8 * len(levels), _MOST_COUNTERS):
-        matrix = _by_counting(cells, levels, mass, shape)
-    else:
-        mass = np.ones(len(levels)) if mass is None else mass
-        matrix = sparse.coo_array((mass, (cells, levels)), shape=shape).tocsr()
+    matrix = add_up_rows(cells, levels, mass, (n_cells, len(values)))
     if segments is None:
         return Table(matrix, np.array([0, len(values)]), values)
     offsets = (segments * len(values)).repeat(np.diff(matrix.indptr))
@@ -182,6 +177,14 @@ def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments:
     levels, kept, starts = _renumber(matrix.indices + offsets, firsts, n_segments * len(values))
     matrix = sparse.csr_array((matrix.data, levels, matrix.indptr), (n_cells, len(kept)))
     return Table(matrix, starts, values[kept % len(values)])
+
+
+def add_up_rows(cells: Array, levels: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
+    """Return the CSR matrix of rows whose levels are known."""
+    if shape[0] * shape[1] <= min(8 * len(levels), _MOST_COUNTERS):
+        return _by_counting(cells, levels, mass, shape)
+    mass = np.ones(len(levels)) if mass is None else mass
+    return sparse.coo_array((mass, (cells, levels)), shape=shape).tocsr()
 
 
 def _by_counting(cells: Array, levels: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:

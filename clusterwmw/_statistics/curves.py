@@ -7,8 +7,7 @@ import numpy as np
 from clusterwmw._placements.levels import find_levels
 from clusterwmw._sample.design import weighted_rows
 from clusterwmw._statistics.description import as_numbers, compared_parts
-from clusterwmw._statistics.kaplan_meier import by_status, last_times
-from clusterwmw._statistics.rounding import ratio
+from clusterwmw._statistics.kaplan_meier import sum_by_step
 from clusterwmw._statistics.survival import Restricted
 from clusterwmw._typing import Array, Floats
 
@@ -26,22 +25,22 @@ class Curve(NamedTuple):
 
 def survival_curves(sample: Restricted) -> list[Curve]:
     """Estimate both curves. With strata, each is the weighted mean of the compared strata's."""
-    follow, layout, curves = sample.follow, sample.layout, []
-    times, jumps = follow.times.values, ratio(follow.failed, follow.observed)
-    totals, ended = follow.failed + follow.censored, last_times(follow) & (follow.censored > 0)
-    counts = by_status(layout, follow.entries, len(times), 1.0 * (follow.weights > 0))
-    compared = follow.times.spread(compared_strata(sample))
-    for group in (0, 1):
-        own = np.flatnonzero((totals[group] > 0) & compared)
-        time, columns = times.take(own), [x[group].take(own) for x in (jumps, *counts)]
-        if layout.parts.n_strata > 1:
-            codes, _, time = find_levels(time)
-            columns = [np.bincount(codes, x) for x in columns]
-        survival = 1 - columns[0].cumsum() / totals[group].take(own).sum()
-        survival *= survival > _ROUNDING
-        if len(ends := times[ended[group] & compared]):
+    follow, compared, curves = sample.follow, compared_strata(sample), []
+    for arm in follow.arms:
+        time = follow.times.values.take(arm.steps.values)
+        counts = arm.n_events, sum_by_step(arm.mass(1.0 * ~arm.events), arm.steps)
+        columns = [arm.failed / arm.observed, arm.failed + arm.censored, *counts]
+        ends = time[:0]
+        if len(compared) > 1:
+            own = follow.in_strata(arm, compared)
+            ends, merged = time[own & (arm.later == 0) & (arm.censored > 0)], find_levels(time[own])
+            time, columns = merged.values, [merged.sums(x[own]) for x in columns]
+        jumps, weights, n_events, n_censored = columns
+        survival = 1 - jumps.cumsum() / weights.sum()
+        survival[survival < _ROUNDING] = 0
+        if len(ends):
             survival[time > ends.min()] = np.nan
-        curves.append(Curve(time, survival, *columns[1:]))
+        curves.append(Curve(time, survival, n_events, n_censored))
     return curves
 
 

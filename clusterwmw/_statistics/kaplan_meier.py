@@ -1,4 +1,7 @@
-"""Weighted Kaplan-Meier estimates in each group and stratum, and the horizon that they allow."""
+"""Weighted Kaplan-Meier estimates in each group and stratum, and the horizon that they allow.
+
+A *level* is a distinct time of a stratum, as in the kernel. A *step* is a level that one group has.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,28 +9,48 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.levels import Levels, find_levels, split_levels
+from clusterwmw._placements.levels import Levels, sort_into_levels
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
-from clusterwmw._statistics.rounding import ratio
 from clusterwmw._statistics.weights import Unit, weights_of_rows
-from clusterwmw._typing import Floats, Integers, Mask
+from clusterwmw._typing import Array, Floats, Integers, Mask
 
 _BELOW_HALF = 0.5 - 1e-10  # a product that is ½ exactly may round to either side
+_LONG_RUN = 32  # of tied rows, which are then quicker to add up as slices
+
+
+class Arm(NamedTuple):
+    """One group's rows that have weight, in the order of their strata and times."""
+
+    cells: Integers  # (row)
+    events: Mask  # (row)
+    counts: Floats | None  # (row)
+    weights: Floats  # (row): w, for one of a row's counts
+    steps: Levels  # whose values are levels, and whose segments are the strata that it has
+    n_events: Floats  # (step)
+    failed: Floats  # (step): their weight
+    censored: Floats  # (step): L
+    later: Floats  # (step): Y
+    observed: Floats  # (step): K just before, the chance of not yet being censored
+    thinned: Mask  # (step): whether K is below ½ just after
+
+    def mass(self, weights: Floats) -> Floats:
+        """Multiply `weights` (row) by the counts."""
+        return weights if self.counts is None else weights * self.counts
 
 
 class FollowUp(NamedTuple):
-    """The times of two groups. Each stratum has its own levels."""
+    """The times of two groups."""
 
-    times: Levels
-    weights: Floats  # (row): w, for one of a row's counts
-    entries: Integers  # (row): its position in (group, level), flattened
-    failed: Floats  # (group, level): the weight of the events
-    censored: Floats  # (group, level): L
-    later: Floats  # (group, level): Y
-    observed: Floats  # (group, level): K just before, the chance of not yet being censored
-    thinned: Mask  # (group, level): whether K is below ½ just after
+    times: Levels  # of the sorted rows
+    arms: tuple[Arm, ...]
     compared: Mask  # (stratum): whether it holds both groups
+
+    def in_strata(self, arm: Arm, chosen: Mask) -> Mask:
+        """Mark the steps that lie in the `chosen` strata."""
+        if chosen.all():
+            return np.ones(len(arm.later), dtype=bool)
+        return np.asarray(self.times.spread(chosen).take(arm.steps.values))
 
 
 class Limit(NamedTuple):
@@ -41,77 +64,99 @@ class Limit(NamedTuple):
 def follow_up(sample: Sample, unit: Unit) -> FollowUp:
     """Estimate the censoring. At one time, events come before it."""
     layout = sample.layout
-    assert layout.events is not None
-    times = find_levels(sample.values)
-    if layout.strata is not None:
-        times = split_levels(times, layout.strata.codes)
-    weights = weights_of_rows(layout.parts, layout.tally.sizes, unit).take(layout.part_cells)
-    weights = weights if layout.weights is None else weights * layout.weights
-    entries = layout.groups.codes * len(times.values) + times.codes
-    failed, censored = by_status(layout, entries, len(times.values), weights)
-    later = sums_after(failed + censored, times)
-    observed = _running(np.where(censored > 0, ratio(later, later + censored), 1), times, "cumprod")
-    held = np.add.reduceat(failed + censored, times.starts[:-1], axis=-1) > 0
-    if not (compared := held[0] & held[1]).any():
+    compared = np.asarray(layout.parts.by_stratum(layout.tally.totals[:, 0]).all(axis=0))
+    if not compared.any():
         raise NotApplicableError(
             f"None of the {len(compared)} strata holds both groups, so no pair can be compared."
         )
-    thinned = (observed < _BELOW_HALF) & times.spread(compared)
-    before = np.roll(observed, 1, axis=-1)
-    before[:, times.starts[:-1]] = 1
-    return FollowUp(times, weights, entries, failed, censored, later, before, thinned, compared)
+    strata = None if layout.strata is None else layout.strata.codes
+    order, times = sort_into_levels(sample.values, strata)
+    weights = weights_of_rows(layout.parts, layout.tally.sizes, unit)
+    cells = layout.part_cells.take(order)
+    second, arms = cells >= len(layout.parts), []
+    held = np.True_ if layout.weights is None else layout.weights.take(order) > 0
+    for own in (np.flatnonzero(~second & held), np.flatnonzero(second & held)):
+        steps = times.among(own)
+        arms.append(_arm(layout, order.take(own), cells.take(own), weights, steps))
+    return FollowUp(times, tuple(arms), compared)
 
 
-def by_status(layout: Layout, entries: Integers, n_levels: int, weights: Floats) -> Floats:
-    """Sum counts times `weights` (row) over events, and over censored rows: (2, group, level)."""
+def _arm(layout: Layout, rows: Integers, cells: Integers, by_cell: Floats, steps: Levels) -> Arm:
     assert layout.events is not None
-    mass = weights if layout.counts is None else weights * layout.counts
-    sums = np.bincount(entries + ~layout.events.data * (2 * n_levels), mass, 4 * n_levels)
-    return np.asarray(sums, np.float64).reshape(2, 2, n_levels)
+    events, weights = layout.events.data.take(rows), by_cell.take(cells)
+    weights = weights if layout.weights is None else weights * layout.weights.take(rows)
+    counts = None if layout.counts is None else layout.counts.take(rows)
+    mass = weights if counts is None else weights * counts
+    failed, censored = sum_by_step(mass * events, steps), sum_by_step(mass * ~events, steps)
+    n_events = sum_by_step(events if counts is None else events * counts, steps)
+    later = sums_after(failed + censored, steps)
+    stayed = np.divide(later, later + censored, out=np.ones(len(later)), where=censored > 0)
+    after = _running(stayed, steps, "cumprod")
+    observed = _shifted(after, steps, 1)
+    return Arm(
+        cells,
+        events,
+        counts,
+        weights,
+        steps,
+        n_events,
+        failed,
+        censored,
+        later,
+        observed,
+        after < _BELOW_HALF,
+    )
 
 
 def default_horizon(follow: FollowUp) -> tuple[Any, bool]:
     """Return the shorter median follow-up and True, or else the largest time and False."""
-    if (thinned := follow.thinned.any(axis=0)).any():
-        return follow.times.values[thinned].min(), True
-    return follow.times.values[_held(follow).any(axis=0)].max(), False
+    compared = [(arm, follow.in_strata(arm, follow.compared)) for arm in follow.arms]
+    thinned = np.concatenate([arm.steps.values[arm.thinned & own] for arm, own in compared])
+    if len(thinned):
+        return follow.times.values.take(thinned).min(), True
+    last = np.concatenate([arm.steps.values[(arm.later == 0) & own] for arm, own in compared])
+    return follow.times.values.take(last).max(), False
 
 
 def horizon_limit(follow: FollowUp) -> Limit | None:
     """Find the earliest last time of a group that is mostly censored by then."""
-    groups, levels = np.nonzero(follow.thinned & last_times(follow))
-    if not len(levels):
-        return None
-    first = follow.times.values[levels].argmin()
-    stratum = int(follow.times.starts.searchsorted(levels[first], "right")) - 1
-    return Limit(follow.times.values[levels[first]], int(groups[first]), stratum)
+    limits = []
+    for group, arm in enumerate(follow.arms):
+        last = (arm.later == 0) & arm.thinned & follow.in_strata(arm, follow.compared)
+        if len(levels := arm.steps.values[last]):
+            level = levels[follow.times.values[levels].argmin()]
+            stratum = int(follow.times.starts.searchsorted(level, "right")) - 1
+            limits.append(Limit(follow.times.values[level], group, stratum))
+    return min(limits, default=None)
 
 
-def last_times(follow: FollowUp) -> Mask:
-    """Mark each group's last time in each compared stratum: (group, level)."""
-    return np.asarray(_held(follow) & (follow.later == 0))
+def sum_by_step(by_row: Array, steps: Levels) -> Floats:
+    """Sum an arm's (row) over each step."""
+    if _LONG_RUN * len(steps.values) > len(by_row):
+        return steps.sums(by_row)
+    firsts = steps.codes.searchsorted(np.arange(len(steps.values)))
+    return np.asarray(np.add.reduceat(by_row, firsts, dtype=np.float64))
 
 
-def sums_after(terms: Floats, times: Levels) -> Floats:
-    """Sum `terms` (group, level) over a stratum's later levels. Past the last, it is exactly 0."""
-    backward = times._replace(starts=len(times.values) - times.starts[::-1])
-    return sums_before(terms[:, ::-1], backward)[:, ::-1]
+def sums_after(terms: Floats, steps: Levels) -> Floats:
+    """Sum `terms` (step) over a stratum's later steps. Past the last, it is exactly 0."""
+    return sums_before(terms[::-1], steps._replace(starts=len(terms) - steps.starts[::-1]))[::-1]
 
 
-def sums_before(terms: Floats, times: Levels) -> Floats:
-    """Sum `terms` (group, level) over a stratum's earlier levels."""
-    sums = np.roll(_running(terms, times, "cumsum"), 1, axis=-1)
-    sums[:, times.starts[:-1]] = 0
-    return sums
+def sums_before(terms: Floats, steps: Levels) -> Floats:
+    """Sum `terms` (step) over a stratum's earlier steps."""
+    return _shifted(_running(terms, steps, "cumsum"), steps, 0)
 
 
-def _running(terms: Floats, times: Levels, how: str) -> Floats:
-    """Accumulate (group, level) afresh in each stratum, so that none feels another's rounding."""
-    if len(times.starts) == 2:
-        return np.asarray(getattr(np, how)(terms, axis=-1))
-    strata = times.spread(np.arange(len(times.starts) - 1))
-    return np.asarray(pd.DataFrame(terms.T).groupby(strata, sort=False).transform(how)).T
+def _running(terms: Floats, steps: Levels, how: str) -> Floats:
+    """Accumulate afresh in each stratum, so that none feels another's rounding."""
+    if len(steps.starts) == 2:
+        return np.asarray(getattr(np, how)(terms))
+    strata = steps.spread(np.arange(len(steps.starts) - 1))
+    return np.asarray(pd.Series(terms).groupby(strata, sort=False).transform(how))
 
 
-def _held(follow: FollowUp) -> Mask:
-    return np.asarray((follow.failed + follow.censored > 0) & follow.times.spread(follow.compared))
+def _shifted(running: Floats, steps: Levels, first: float) -> Floats:
+    before = np.append(first, running[:-1])
+    before[steps.starts[:-1]] = first
+    return before

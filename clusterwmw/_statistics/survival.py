@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.build import rank
+from clusterwmw._placements.build import rank_levels
+from clusterwmw._placements.levels import Levels
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.within import count_below_by_level
 from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._statistics.effect import Effect, pair_weights
 from clusterwmw._statistics.kaplan_meier import FollowUp, sums_after, sums_before
@@ -24,7 +24,16 @@ from clusterwmw._statistics.moderated import Moderated, moderated_effect, with_e
 from clusterwmw._statistics.rounding import ratio, snap_residuals
 from clusterwmw._statistics.unseen import group_shares
 from clusterwmw._statistics.weights import place, row_weights
-from clusterwmw._typing import Array, Floats, Integers, Mask
+from clusterwmw._typing import Floats, Integers, Mask
+
+
+class Cut(NamedTuple):
+    """One group's rows up to the horizon."""
+
+    early: Mask  # (step): whether it is before the horizon
+    levels: Integers  # (step): that of y, so the later ones of a stratum share theirs
+    steps: Integers  # (row): the first at its y
+    lost: Mask  # (row)
 
 
 class Restricted(NamedTuple):
@@ -34,29 +43,43 @@ class Restricted(NamedTuple):
     follow: FollowUp
     horizon: Any
     early: Mask  # (level): whether it is before the horizon
-    entries: Integers  # (row): the position of y in (group, level), flattened
-    lost: Mask  # (row)
-    ranking: Ranking  # of the rows under w*. Its values are the levels of `follow`.
+    cuts: tuple[Cut, ...]  # (group)
+    ranking: Ranking  # of the rows that are not lost, under w*. Its values are the levels of y.
 
 
 def restrict_to(layout: Layout, follow: FollowUp, horizon: Any) -> Restricted:
     """Tie the rows that reach the horizon, and weigh those that are not lost."""
-    assert layout.events is not None
-    times = follow.times
-    early = times.values < horizon
-    reached = times.starts[:-1] + np.add.reduceat(early, times.starts[:-1], dtype=np.intp)
-    levels: Array = np.minimum(np.arange(len(early)), times.spread(reached)).take(times.codes)
-    entries: Array = follow.entries + (levels - times.codes)
-    lost = early.take(levels) & ~layout.events.data
-    weights = ratio(follow.weights * ~lost, follow.observed.take(entries))
-    ranking = rank(Sample(levels, replace(layout, weights=weights)))
-    return Restricted(layout, follow, horizon, early, entries, lost, ranking)
+    early = follow.times.values < horizon
+    tied, cuts, rows = _tie_late(follow.times, early), [], []
+    for arm in follow.arms:
+        own = early.take(arm.steps.values)
+        steps = _tie_late(arm.steps, own).take(arm.steps.codes)
+        cut = Cut(own, tied.take(arm.steps.values), steps, own.take(steps) & ~arm.events)
+        kept = np.flatnonzero(~cut.lost)
+        steps, counts = (
+            steps.take(kept),
+            np.ones(0) if arm.counts is None else arm.counts.take(kept),
+        )
+        weights = arm.weights.take(kept) / arm.observed.take(steps)
+        rows.append((cut.levels.take(steps), arm.cells.take(kept), counts, weights))
+        cuts.append(cut)
+    levels, cells, counts, weights = map(np.concatenate, zip(*rows, strict=True))
+    given = None if layout.counts is None else counts
+    ranking = rank_levels(follow.times._replace(codes=levels), cells, given, weights, layout)
+    return Restricted(layout, follow, horizon, early, tuple(cuts), ranking)
+
+
+def _tie_late(levels: Levels, early: Mask) -> Integers:
+    """Send each level that is not early to the first such of its segment."""
+    firsts = levels.starts[:-1]
+    first_late = firsts + np.add.reduceat(early, firsts, dtype=np.intp)
+    return np.asarray(np.minimum(np.arange(len(early)), levels.spread(first_late)), np.intp)
 
 
 def survival_effect(sample: Restricted) -> Moderated:
     """Estimate θ, with all that its moderated test needs."""
     fit = moderated_effect(sample.ranking, "row", "between")
-    if not sample.lost.any():
+    if not any(cut.lost.any() for cut in sample.cuts):
         return fit
     handed = _through_censoring(sample, _residuals(sample.ranking, fit.effect.value.item()))
     influence = fit.effect.influence + sample.ranking.parts.by_cluster(handed.sum(axis=0))
@@ -104,12 +127,13 @@ def _residuals(ranking: Ranking, effect: float) -> Floats:
 
 def _through_censoring(sample: Restricted, residuals: Floats) -> Floats:
     """Sum r′ − r, given r (group, level), over each cell: (group, 1, part)."""
-    follow, layout = sample.follow, sample.layout
-    by_time = np.zeros(follow.later.shape)
-    by_time[:, sample.ranking.table.values] = residuals
-    handed = ratio(sums_after(by_time, follow.times), follow.later + follow.censored)  # q
-    received = sums_before(ratio(handed * follow.censored, follow.later), follow.times)
-    by_row = sample.lost * handed.take(sample.entries) - received.take(sample.entries)
-    by_row *= follow.weights if layout.counts is None else follow.weights * layout.counts
-    sums = np.bincount(layout.part_cells, by_row, layout.tally.sizes.size)
-    return np.asarray(sums, np.float64).reshape(layout.tally.sizes.shape)
+    sums, by_level = np.zeros(sample.ranking.sizes.size), np.zeros(len(sample.early))
+    for arm, cut, own in zip(sample.follow.arms, sample.cuts, residuals, strict=True):
+        by_level[sample.ranking.table.values] = own
+        by_step = by_level.take(cut.levels)
+        by_step[1:] *= cut.levels[1:] != cut.levels[:-1]  # the tied steps count once
+        handed = ratio(sums_after(by_step, arm.steps), arm.later + arm.censored)  # q
+        received = sums_before(ratio(handed * arm.censored, arm.later), arm.steps)
+        by_row = cut.lost * handed.take(cut.steps) - received.take(cut.steps)
+        sums += np.bincount(arm.cells, by_row * arm.mass(arm.weights), len(sums))
+    return sums.reshape(sample.ranking.sizes.shape)

@@ -105,7 +105,8 @@ def _contrast(finding: Finding, setting: Setting) -> tuple[str, Verdict]:
         what = f"{'typical' if 'median' in kind else 'average'} difference"
         order, texts = f"{second} minus {first}", in_order(finding.numbers, (0, finding.null_value))
         null, neutral = as_given(finding.null_value) + unit, "0"
-    amount, interval = _amounts(finding, texts, unit)
+    words = ("shorter", "longer") if estimand.horizon else ("lower", "higher")
+    amount, interval = _amounts(finding, texts, unit, words)
     verdict = plain_verdict(finding, f"the true {what} ({order})", null, neutral)
     if not amount:  # "no higher or lower" would read as a finding of no effect
         return f"the estimate of the {what}{outcome} ({order}) is 0{unit}{interval}.", verdict
@@ -120,16 +121,16 @@ def _unit(finding: Finding) -> str:
     return "%" if finding.estimand.is_ratio else " seconds" * (finding.estimand.scale == "seconds")
 
 
-def _amounts(finding: Finding, texts: Sequence[str], unit: str) -> tuple[str, str]:
-    """Write a difference and its interval with "higher" and "lower" in place of signs.
+def _amounts(
+    finding: Finding, texts: Sequence[str], unit: str, words: tuple[str, str] = ("lower", "higher")
+) -> tuple[str, str]:
+    """Write a difference and its interval with `words` in place of signs.
 
     A difference of exactly zero has no text.
     """
     values = list(map(float, texts))
     effect, low, high = (
-        f"{text.lstrip('-')}{unit} {'higher' if value > 0 else 'lower'}"
-        if value
-        else "0" + "%" * (unit == "%")
+        f"{text.lstrip('-')}{unit} {words[value > 0]}" if value else "0" + "%" * (unit == "%")
         for text, value in zip(texts, values, strict=True)
     )
     amount = effect if values[0] else ""
@@ -140,6 +141,6 @@ def _amounts(finding: Finding, texts: Sequence[str], unit: str) -> tuple[str, st
     has_high = finding.alternative != "greater" and finding.high < math.inf
     if has_low == has_high:
         return amount, bracketed(finding, f"{low} to {high}" * has_low)
-    end, outward, inward = (low, -values[1], "higher") if has_low else (high, values[2], "lower")
+    end, outward, inward = (low, -values[1], words[1]) if has_low else (high, values[2], words[0])
     span = f"at {'most' if outward > 0 else 'least'} {end}" if outward else f"{end} or {inward}"
     return amount, bracketed(finding, span)

@@ -8,12 +8,13 @@ import pandas as pd
 
 from clusterwmw._wording.methods import paper_how, plain_how, qualified
 from clusterwmw._wording.names import plain_groups, short_groups
-from clusterwmw._wording.numbers import as_given, percentages
+from clusterwmw._wording.numbers import as_given, in_order, percentages
 from clusterwmw._wording.paper import named, opening, paper_verdict, with_evidence
 from clusterwmw._wording.plain import on_scale, plain_interval, probability_verdict, scale_meaning
 from clusterwmw._wording.plain_shifts import plain_shift
 from clusterwmw._wording.report import Finding, Setting, joined
 
+_DAY = 86_400  # seconds
 _CHOSEN = {
     "": "which was set by the analyst",
     "median": "which was chosen from the data, as the shorter median follow-up",
@@ -59,12 +60,23 @@ def survival_report(
     )
     return joined(
         stated,
+        _in_days(finding),
         f"The result depends on the horizon of {estimand.horizon}, "
         f"{_CHOSEN[setting.horizon_chosen]}; it says nothing of later times.",
         assumed,
         f"Before the horizon there {'was' if events == 1 else 'were'} {events:,} "
         f"event{'s' * (events != 1)} and {lost:,} censored time{'s' * (lost != 1)} ({counts}).",
     )
+
+
+def _in_days(finding: Finding) -> str:
+    """Repeat a difference of durations that is hard to read in seconds."""
+    days = [x / _DAY for x in finding.numbers]
+    if finding.estimand.scale != "seconds" or not any(1 <= abs(x) < np.inf for x in days):
+        return ""
+    (first, second), (effect, low, high) = short_groups(finding.estimand), in_order(days, (0,))
+    interval = f" ({low} to {high})" * bool(np.isfinite(days).all())
+    return f"In days, the difference ({second} minus {first}) is {effect}{interval}."
 
 
 def _paper(finding: Finding, setting: Setting) -> str:

@@ -12,6 +12,7 @@ from clusterwmw._estimators.effect_base import EffectEstimator
 from clusterwmw._estimators.location import LocationShift
 from clusterwmw._estimators.paired import PairedEffect
 from clusterwmw._estimators.paired_shift import PairedShift
+from clusterwmw._estimators.row_base import RowEstimator
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
@@ -218,6 +219,8 @@ def _unplanned_shift(fit: LocationShift | PairedShift) -> str:
 def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
     if isinstance(fit, LocationShift | PairedShift) and (reason := _unplanned_shift(fit)):
         _refuse(reason)
+    if isinstance(fit, RowEstimator):
+        raise ValueError(f"There is no plan from a pilot for {type(fit).__name__}.")
     if not isinstance(fit, EffectEstimator | PairedEffect | LocationShift):
         raise ValueError(
             f"`fit` must estimate one effect, as RelativeEffect does; received {fit!r:.80}."

@@ -8,12 +8,13 @@ import pandas as pd
 import scipy
 from threadpoolctl import threadpool_limits
 
-from tests.benchmarks import extended, fits, growth, loops, screens
+from tests.benchmarks import by_row, extended, fits, growth, loops, screens
 from tests.benchmarks.commits import against
 from tests.benchmarks.measure import import_commit
 
 if __name__ == "__main__":
     usual = fits.sizes, fits.methods, fits.shapes, fits.covariates, fits.shifts
+    usual += by_row.censored, by_row.trends
     usual += loops.resampling, extended.precision
     usual += screens.dense, screens.reference, screens.mean_shifts, screens.sharing, screens.scaling
     on_request = screens.single_cell, growth.tenfold, loops.per_user_auc, fits.profile
