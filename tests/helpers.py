@@ -50,6 +50,7 @@ PAIRED = [cw.PairedEffect(), cw.PairedEffect(kind="rank")]
 PAIRED += [cw.PairedShift(), cw.PairedShift(kind="mean")]
 SIGNED = [cw.SignedRankTest(), cw.SignedRankTest(method="rosner_glynn_lee")]
 EVERY_ESTIMATOR = [*ALL_GROUP_ESTIMATORS, *SHIFTS, *PAIRED, *SIGNED, cw.FactorialEffects()]
+BY_ROW = [cw.SurvivalEffect(), cw.SurvivalEffect(kind="mean"), cw.TrendEffect()]
 
 
 def each(estimators):
@@ -150,9 +151,12 @@ def fit_any(estimator, data=None, **parameters):
         cw.PairedShift: ["before", "score"],
         cw.SignedRankTest: ["change"],
         cw.FactorialEffects: ["score", ["arm", "sex"]],
+        cw.TrendEffect: ["score", "before"],
     }.get(type(estimator), ["score", "arm"])
     fit = clone(estimator).set_params(**parameters).fit
-    return quietly(fit, *columns, "ward", data=make_trial() if data is None else data)
+    data = make_trial() if data is None else data
+    events = {"events": data.before < 11} if isinstance(estimator, cw.SurvivalEffect) else {}
+    return quietly(fit, *columns, "ward", data=data, **events)
 
 
 def _enough(kinds):

@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 import clusterwmw as cw
 from clusterwmw._wording.estimand import Estimand
-from tests.helpers import EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
+from tests.helpers import BY_ROW, EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
 
 STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())
 FORMAT_2 = pickle.loads((ROOT / "tests/data/estimators_v2.pickle").read_bytes())
@@ -86,12 +86,23 @@ def test_later_formats_keep_their_numbers_and_words(fit, summary, report, interv
                 assert np.ravel(end) == pytest.approx(stored, rel=1e-8)
 
 
+def test_format_6_takes_the_defaults_of_the_fields_on_censoring(by_sex):
+    fit = cw.LocationShift(pairs="within").fit(*by_sex)
+    state = fit.__getstate__() | {"_clusterwmw_format": 6}
+    del state["_result_"]["estimand"]["horizon"]
+    del state["_setting_"]["horizon_chosen"], state["_setting_"]["censored"]
+    opened = cw.LocationShift.__new__(cw.LocationShift)
+    opened.__setstate__(state)
+    assert opened.conf_int(0.8) == fit.conf_int(0.8)
+    assert opened.report(style="plain") == fit.report(style="plain")
+
+
 def our_modules_in(fit):
     texts = (text for _, text, _ in pickletools.genops(pickle.dumps(fit)) if isinstance(text, str))
     return {text for text in texts if text.startswith("clusterwmw")}
 
 
-@each(EVERY_ESTIMATOR)
+@each(EVERY_ESTIMATOR + BY_ROW)
 def test_a_pickle_names_no_module_of_ours_but_the_estimators(estimator):
     assert our_modules_in(fit_any(estimator)) == {type(estimator).__module__}
 
@@ -101,7 +112,7 @@ def test_nor_does_that_of_a_fit_that_was_opened(fit):
     assert our_modules_in(fit) == {type(fit).__module__}
 
 
-@each(EVERY_ESTIMATOR)
+@each(EVERY_ESTIMATOR + BY_ROW)
 def test_todays_format_keeps_the_reports_and_the_description(estimator):
     fit = fit_any(estimator)
     opened = pickle.loads(pickle.dumps(fit))  # before anything is described

@@ -20,6 +20,10 @@ FORMS = [
     Estimand("median shift", scale="seconds"),
     Estimand("mean shift"),
     Estimand("AUC difference"),
+    Estimand("survival effect", horizon="48"),
+    Estimand("survival effect", scale="win_odds", horizon="1 days 12:00:00"),
+    Estimand("restricted mean shift", scale="seconds", horizon="90 days"),
+    Estimand("trend"),
 ]
 
 

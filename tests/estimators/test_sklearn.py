@@ -42,6 +42,8 @@ CHECKS_WITHOUT_FIT = [
         cw.PairedShift(),
         cw.LocationShift(),
         cw.FactorialEffects(),
+        cw.SurvivalEffect(),
+        cw.TrendEffect(),
     ]
 )
 @pytest.mark.parametrize("check", CHECKS_WITHOUT_FIT)

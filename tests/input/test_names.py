@@ -31,6 +31,7 @@ def make_visits():
         "age": rng.integers(20, 80, 48)[patient],
         "repeats": np.tile([1, 2, 1, 3], 48),
         "weight": rng.uniform(1, 2, 192),
+        "seen": rng.random(192) < 0.8,
     }
     return pd.DataFrame(columns).assign(change=lambda x: x.after - x.before)
 
@@ -47,8 +48,12 @@ NAMES = {
     "sample_weight": "weight",
     "strata": "site",
     "covariates": ["before", "age"],
+    "predictor": "age",
+    "events": "seen",
+    "predictor_events": "seen",
 }
 METADATA = {"clusters", "counts", "sample_weight", "strata", "covariates"}
+METADATA |= {"events", "predictor_events"}
 PUBLIC = [getattr(cw, name) for name in cw.__all__]
 KINDS = [x for x in PUBLIC if isinstance(x, type) and issubclass(x, BaseEstimator)]
 KINDS.remove(cw.SelectByEffect)  # which has its tests among the workflows
@@ -210,7 +215,16 @@ def without_data(kind):
         def fit(self, differences, y=None, clusters=None, *, counts=None):
             return super().fit(differences, clusters, counts=counts)
 
-    return {"values": Grouped, "first": Paired, "differences": Single}[next(iter(names_for(kind)))]
+    class Censored(kind):
+        def fit(self, values, groups, clusters, *, events, counts=None):
+            return super().fit(values, groups, clusters, events=events, counts=counts)
+
+    class Ordered(kind):
+        def fit(self, values, predictor, clusters, *, counts=None):
+            return super().fit(values, predictor, clusters, counts=counts)
+
+    own = {"events": Censored, "predictor": Ordered, "first": Paired, "differences": Single}
+    return next((own[name] for name in names_for(kind) if name in own), Grouped)
 
 
 @each_kind
@@ -220,7 +234,7 @@ def test_a_pipeline_gives_the_direct_fit(kind, routing, subclass):
     columns = columns_for(names_for(kind))
     X, y = list(columns.values())[:2]
     y = None if kind is cw.SignedRankTest else y
-    metadata = {name: columns[name] for name in ("clusters", "counts")}
+    metadata = {name: columns[name] for name in ("clusters", "counts", "events") if name in columns}
     expected = make(kind).fit(X, *[y] * (y is not None), **metadata)
     last = make(without_data(kind) if subclass else kind)
     with sklearn.config_context(enable_metadata_routing=routing):
