@@ -23,8 +23,9 @@ _ROOT = Path(__file__).parents[1]
 _CREDITS = "clusterwmw/datasets/data/CREDITS.md"
 _SIDEBAR = {
     "Start": "choosing",
-    "Recipes": "recipes/clinical recipes/ab-test recipes/paired recipes/marker-genes "
-    "recipes/model-evaluation recipes/treatment-by-time",
+    "Recipes": "recipes/clinical recipes/ab-test recipes/paired recipes/censored-times "
+    "recipes/dose-and-prediction recipes/marker-genes recipes/model-evaluation "
+    "recipes/treatment-by-time",
     "Reference": "input reporting scikit-learn simulation from-r-and-scipy methods api",
     "Evidence and internals": "error-rates validation performance architecture credits",
 }
