@@ -56,7 +56,7 @@ def censoring(rows, cell):
 
 def follow_up(rows):
     """Return the default horizon, and the latest one allowed."""
-    default, limit = rows.time.max(), np.inf
+    default, limit = rows.time[np.any(rows.cells, axis=0)].max(), np.inf
     for cell in rows.cells:
         s, L, Y = censoring(rows, cell)
         low = [t for t in s if np.prod((Y / (Y + L))[s <= t]) < 0.5 - ROUNDING]
@@ -140,6 +140,14 @@ def wald_statistic(fit, null=0):
 def wald_interval(fit, level=0.95):
     margin = stats.t.isf((1 - level) / 2, fit.df) * np.sqrt(fit.variance)
     return [fit.effect - margin, fit.effect + margin]
+
+
+def paired_cells(rows, horizon):
+    """Keep the strata that hold a pair from two clusters, once the lost rows are gone."""
+    kept = rows.event | (rows.time >= horizon)
+    pairs = np.outer(kept & (rows.group == 0), kept & (rows.group == 1))
+    pairs &= (rows.stratum[:, None] == rows.stratum) & (rows.cluster[:, None] != rows.cluster)
+    return [cell for cell in rows.cells if pairs[cell].any() or pairs[:, cell].any()]
 
 
 def product_limit(rows, cell, t, strictly=False):

@@ -44,6 +44,7 @@ def trend(
     between = pairs * (clusters[:, None] != clusters)
     theta, e, h = literal_moderated.effect(y, between, labels[:, None] == clusters, within=False)
     variance = np.sum(e**2 / (1 - h))
+    over_all_pairs = np.sum(pairs * literal_moderated.below(y)) / pairs.sum()
 
     v = (pairs.sum(axis=0) - pairs.sum(axis=1)) / pairs.sum()
     v[np.abs(v) < 1e-9 * w / w.sum()] = 0
@@ -56,5 +57,5 @@ def trend(
         given=(theta, variance / gamma**2),
     )
     fit.variance, fit.phi, fit.b = variance, gamma**2 * fit.phi, gamma * fit.b
-    fit.influence, fit.leverage, fit.gamma = e, h, gamma
+    fit.influence, fit.leverage, fit.gamma, fit.over_all_pairs = e, h, gamma, over_all_pairs
     return fit
