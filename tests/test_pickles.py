@@ -90,7 +90,7 @@ def test_format_6_takes_the_defaults_of_the_fields_on_censoring(by_sex):
     fit = cw.LocationShift(pairs="within").fit(*by_sex)
     state = fit.__getstate__() | {"_clusterwmw_format": 6}
     del state["_result_"]["estimand"]["horizon"]
-    del state["_setting_"]["horizon_chosen"], state["_setting_"]["censored"]
+    del state["_setting_"]["horizon_chosen"], state["_setting_"]["n_events"]
     opened = cw.LocationShift.__new__(cw.LocationShift)
     opened.__setstate__(state)
     assert opened.conf_int(0.8) == fit.conf_int(0.8)

@@ -22,7 +22,8 @@ def settle_horizon(given: Any, follow: FollowUp, sample: Sample) -> tuple[Any, s
                 f"No horizon can be chosen, since the {rule} is {spelled_time(horizon)}. Set "
                 "`horizon`."
             )
-        return horizon, "median" if by_median else "last"
+        median = "median" if len(follow.compared) == 1 else "stratum"
+        return horizon, median if by_median else "last"
     horizon, limit, layout = read_horizon(given, sample), horizon_limit(follow), sample.layout
     if limit is not None and horizon > limit.time:
         where = ""

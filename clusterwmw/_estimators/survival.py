@@ -54,7 +54,8 @@ class SurvivalEffect(RowEstimator):
         The time up to which the groups are compared. An event at the horizon itself ties with the
         rows that pass it. Set it before you see the results. By default it is the shorter of the
         groups' median follow-ups, or the largest time if censoring is too rare for either to have
-        one. It may not pass the last time of a group that has one.
+        one. With strata it is the shortest in any stratum. It may not pass the last time of a group
+        that has a median follow-up.
     kind : {"rank", "mean"}, default="rank"
         "rank" is the probability above. "mean" is the difference of the restricted means: how much
         longer group 2 is free of the event on average, until the horizon. With few events its
@@ -215,7 +216,7 @@ class SurvivalEffect(RowEstimator):
     report = views.report
 
     def describe(self) -> pd.DataFrame:
-        """Describe each group's times, under the weights of the fit.
+        """Describe each group's times, under the weights of the fit but without adjustment.
 
         Returns
         -------
@@ -227,7 +228,7 @@ class SurvivalEffect(RowEstimator):
             - ``survival``, the estimated share without an event before the horizon, and
               ``restricted_mean``, the area under the curve until then.
             - ``q1``, ``median`` and ``q3`` of the time, from the whole curve. They are missing if
-              it does not fall that far.
+              it does not fall that far. One that it reaches exactly lies half way to its next fall.
 
         Examples
         --------
@@ -248,6 +249,8 @@ class SurvivalEffect(RowEstimator):
 
         With strata, a group's curve is the mean of its curves in the compared strata, each by its
         weight in that group. It ends where the first of them ends without having reached zero.
+        The curves are not adjusted: if the groups differ in their mix of strata, they can point
+        the other way than the effect.
 
         Returns
         -------

@@ -20,6 +20,7 @@ from clusterwmw._placements.levels import find_levels
 from clusterwmw._sample.demands import require_three_clusters
 from clusterwmw._sample.layout import Layout
 from clusterwmw._sample.parse import Sample
+from clusterwmw._sample.suspicion import warn_of_swapped_times
 from clusterwmw._statistics.bands import in_bands
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.reach import Comparison
@@ -36,6 +37,8 @@ from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.names import plain_name
 from clusterwmw._wording.notes import everywhere
 from clusterwmw._wording.report import Setting
+
+_ORDER = "With `predictor_events`, the prediction goes in `values` and the times in `predictor`."
 
 
 class _Estimate(NamedTuple):
@@ -212,15 +215,20 @@ class TrendEffect(RowEstimator):
 
     def _store(self, estimate: _Estimate, result: Result, sample: Sample) -> None:
         pairing, self._effect_ = estimate
+        warn_of_swapped_times(sample.layout, sample.values, sample.name, _ORDER)
         banded = _banded(sample, pairing)
         self._store_test(result, banded.layout)
         views.store_probability(self)
         self.somers_d_ = self.cliffs_delta_
         self._description_ = describe_groups(ranking := rank(banded), banded, "row")
         weighting = "balanced trend" if self.weighting == "balanced" else self.weighting
-        ties, censored = how_tied(ranking, self.design_.n_rows), sample.layout.events is not None
+        layout, n_events = banded.layout, 0
+        if layout.events is not None:
+            seen = layout.events.data
+            n_events = int((seen if layout.counts is None else seen * layout.counts).sum())
+        ties = how_tied(ranking, self.design_.n_rows)
         self._setting_ = Setting.of(
-            sample.layout, weighting, sample.name, ties=ties, censored=censored
+            sample.layout, weighting, sample.name, ties=ties, n_events=n_events
         )
 
 

@@ -15,10 +15,11 @@ from clusterwmw._sample.demands import require_clusters
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.survival import Restricted, restricted_means, survival_effect
-from clusterwmw._wording.notes import Notes, everywhere
+from clusterwmw._wording.notes import Notes, everywhere, noted
 
 _MOST_WIDENED = 2  # the variance of the test, over the sandwich
 _LEAST_OBSERVED = 0.25
+_MANY_TIED = 0.1  # of the events up to the horizon
 _NO_EVENT = "No event comes before the horizon."
 
 
@@ -40,7 +41,7 @@ def rank_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
         pivot = replace(pivot, warnings=everywhere(1, _NO_EVENT) + pivot.warnings)
     advice += _thin_tail_advice(sample, fit)
     advice += other_scale_advice("null_value", null_value, pivot.value)
-    return Tested(pivot, fit.effect, advice + _horizon_advice(early, late, chosen))
+    return Tested(pivot, fit.effect, advice + _horizon_advice(sample, early, late, chosen))
 
 
 def mean_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
@@ -53,7 +54,7 @@ def mean_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
     if not early:
         pivot = replace(pivot, warnings=everywhere(1, _NO_EVENT) + pivot.warnings)
     advice = restricted_advice(sample, fit) + half_unit_advice(null_value, 1)
-    return Tested(pivot, by_cluster, advice + _horizon_advice(early, late, chosen))
+    return Tested(pivot, by_cluster, advice + _horizon_advice(sample, early, late, chosen))
 
 
 def _require_followed(sample: Restricted) -> None:
@@ -97,10 +98,29 @@ def _thin_tail_advice(sample: Restricted, fit: Moderated) -> Notes:
     )
 
 
-def _horizon_advice(early: int, late: int, chosen: bool) -> Notes:
-    if not (chosen and late > early):
-        return ()
-    text = (
-        "Only {early:,} of the {n:,} events come before the horizon that was chosen. Set `horizon`."
+def _horizon_advice(sample: Restricted, early: int, late: int, chosen: bool) -> Notes:
+    """Remark on many events that the horizon leaves out."""
+    tied = _events_tied_at_horizon(sample)
+    advice = noted(
+        np.array([tied >= max(2, _MANY_TIED * (early + tied))]),
+        "{n:,} events fall exactly on the horizon, where they tie with the rows that pass it. To "
+        "count them, add a little to the horizon and to the censored times.",
+        n=tied,
     )
-    return everywhere(1, text, early=early, n=early + late)
+    return advice + noted(
+        np.array([chosen and late - tied > early]),
+        "Only {early:,} of the {n:,} events come before the chosen horizon. Set `horizon`.",
+        early=early,
+        n=early + late,
+    )
+
+
+def _events_tied_at_horizon(sample: Restricted) -> int:
+    """Count the events at the horizon, unless no row outlasts them."""
+    follow, n_events, outlasted = sample.follow, 0, False
+    for arm, cut in zip(follow.arms, sample.cuts, strict=True):
+        late = np.flatnonzero(~cut.early & follow.in_strata(arm, follow.compared))
+        at = follow.times.values.take(arm.steps.values.take(late)) == sample.horizon
+        n_events += int(arm.n_events[late[at]].sum())
+        outlasted |= bool(not at.all() or arm.censored[late[at]].any())
+    return n_events * outlasted

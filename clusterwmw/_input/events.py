@@ -11,7 +11,7 @@ from clusterwmw._input.labels import read_labels
 from clusterwmw._input.values import Values, is_number
 
 _WORDS = {"yes": True, "true": True, "no": False, "false": False}
-_REVERSED_NAMES = frozenset({"censored", "iscensored", "wascensored", "rightcensored"})
+_REVERSED_NAMES = frozenset(["censored", "iscensored", "wascensored", "censor", "cnsr"])
 
 
 def read_events(column: Column, argument: str) -> Values:
@@ -24,8 +24,8 @@ def read_events(column: Column, argument: str) -> Values:
     if "".join(filter(str.isalpha, str(column.name).casefold())) in _REVERSED_NAMES:
         warn(
             f"`{argument}` is a column called {column.name!r}, but it must be true where the event "
-            "happened, and false for a censored time. If the column says the opposite, negate it; "
-            "if not, rename it to avoid this warning."
+            "happened, and false for a censored time. If it says the opposite, negate it. If it is "
+            "right as it is, or you have negated it already, rename it to avoid this warning."
         )
     # The last entry serves the code -1, which marks a missing value.
     return Values(np.array([*answers, False]).take(labels.codes), labels.codes < 0, "number")

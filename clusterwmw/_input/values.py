@@ -17,6 +17,7 @@ EXACT_INTEGERS = 2**53  # a float holds every whole number up to here
 
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _DECIMAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.I)
+_DAYS = re.compile(r"-?[0-9]+ days?( [+0-9:.]+)?")  # as pandas writes a duration
 MOMENTS = (datetime.date, datetime.time, np.datetime64, pd.Period)
 DURATIONS = (datetime.timedelta, np.timedelta64)
 
@@ -128,6 +129,11 @@ def _as_number(entry: Any, argument: str) -> Any:
             return int(text)
         if _DECIMAL.fullmatch(text):
             return float(text)
+        if _DAYS.fullmatch(text):
+            raise ValueError(
+                f"`{argument}` holds durations as text, such as {str(entry)!r}. Convert it with "
+                "pd.to_timedelta."
+            )
         raise ValueError(
             f"`{argument}` holds text that is not a plain number, such as {str(entry)!r}. Convert "
             "it to numbers (pd.read_csv has decimal=, thousands= and na_values=), or give its "

@@ -32,6 +32,8 @@ def require_groups(
         message += f" Some labels {lookalikes}."
     elif found > 2:
         message += f" For more than two, {remedy}."
+        if layout.groups.uniques.dtype.kind in "iuf" and layout.events is None:
+            message += " For a dose or another ordered predictor, use TrendEffect."
     if found > 10 or (found > 2 and layout.n_clusters == 2):
         message += f" {_ORDER} Two samples are not passed side by side as in SciPy."
     raise NotApplicableError(message.strip())

@@ -18,7 +18,11 @@ from clusterwmw._input.predictor import read_predictor
 from clusterwmw._input.sparse_columns import read_frame
 from clusterwmw._input.values import Kind, Values, read_values
 from clusterwmw._sample.layout import Layout, Scope, read_only
-from clusterwmw._sample.suspicion import warn_of_histogram, warn_of_suspect_labels
+from clusterwmw._sample.suspicion import (
+    dropped_censoring,
+    warn_of_histogram,
+    warn_of_suspect_labels,
+)
 from clusterwmw._typing import Array, Data, Mask, NanPolicy
 
 
@@ -162,12 +166,17 @@ def complete_rows(
         return layout, None
     occurs = np.True_ if layout.counts is None else layout.counts > 0
     incomplete = np.logical_or.reduce(list(missing.values())) & occurs
+    bias = "" if layout.events is None else dropped_censoring(layout.events, incomplete, occurs)
     if nan_policy == "raise" and incomplete.any():
         found = ", ".join(f"{np.sum(mask & occurs)} in {name}" for name, mask in missing.items())
+        if bias:
+            raise ValueError(f"Missing entries: {found}. {bias}")
         raise ValueError(
             f'Missing entries: {found}. Fill them in, or set nan_policy="omit" to leave out '
             f"these {incomplete.sum()} of the {n_rows} rows."
         )
+    if bias and not quiet:
+        warn(bias)
     rows = _in_weighted_clusters(layout, occurs & ~incomplete)
     if not rows.any():
         raise NotApplicableError(

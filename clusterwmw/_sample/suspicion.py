@@ -1,12 +1,18 @@
 """Warn of mistakes that show in the labels."""
 
+import re
+
 import numpy as np
+import pandas as pd
 
 from clusterwmw._errors import warn
 from clusterwmw._input.labels import Labels, describe_lookalikes, float_levels, missing_as_text
+from clusterwmw._input.values import Values
 from clusterwmw._sample.layout import Layout
-from clusterwmw._typing import Array
+from clusterwmw._typing import Array, Mask
 
+_TIME = re.compile(r"time|day|week|month|year|duration|tenure", re.I)
+_PREDICTED = re.compile(r"pred|expect|guess|fit|hat|model|score", re.I)
 _TWO_SAMPLES = (
     "Two samples are not passed side by side as in SciPy: stack them and label their groups, or "
     "for pairs use PairedEffect().fit(first, second, clusters)."
@@ -71,3 +77,37 @@ def warn_of_second_sample(differences: Array, clusters: Labels) -> None:
         return
     if np.ptp(first) and np.ptp(second) and np.corrcoef(first, second)[0, 1] > 0.5:
         warn(f"`clusters` looks like a second measurement of `differences`. {_TWO_SAMPLES}")
+
+
+def dropped_censoring(events: Values, incomplete: Mask, occurs: Mask | np.bool_) -> str:
+    """Point out that the rows with a missing entry are the censored ones; empty if they are not."""
+    unseen, seen = ~events.data & occurs, events.data & occurs
+    n_dropped, n_unseen = np.count_nonzero(incomplete & unseen), np.count_nonzero(unseen)
+    if n_dropped < 3 or 2 * n_dropped <= n_unseen or not seen.any():
+        return ""
+    if 2 * incomplete[seen].mean() > n_dropped / n_unseen:
+        return ""
+    return (
+        f"Of the {n_unseen:,} rows without the event, {n_dropped:,} have a missing entry, and "
+        "leaving them out biases the result. Give a censored row the time at which it was last "
+        "seen, and False as its event."
+    )
+
+
+def warn_of_swapped_times(layout: Layout, other: Array, other_name: object, remedy: str) -> None:
+    """Point out a censored predictor that is less like a time than the `other` column is."""
+    if (
+        layout.events is None
+        or layout.predictor is None
+        or layout.predictor.values.kind == "duration"
+    ):
+        return
+    own, name = layout.predictor.values.data, layout.predictor.name
+    named = isinstance(name, str) and _names_a_time(other_name) and not _names_a_time(name)
+    binary = len(own) >= 30 and ((own == own.min()) | (own == own.max())).all()
+    if named or (binary and len(pd.unique(other)) > 2):
+        warn(f"The times may be in the wrong argument. {remedy}")
+
+
+def _names_a_time(name: object) -> bool:
+    return bool(_TIME.search(str(name))) and not _PREDICTED.search(str(name))

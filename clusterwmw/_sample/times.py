@@ -12,7 +12,8 @@ from clusterwmw._sample.differences import as_float, is_duration, is_shift
 from clusterwmw._sample.parse import Sample
 
 HORIZON = Rule(
-    lambda value: is_shift(value) and as_float(value) > 0, "a positive finite number or duration"
+    lambda value: is_shift(value) and as_float(_fixed(value)) > 0,
+    "a positive finite number or duration",
 ).or_none()
 
 
@@ -31,8 +32,7 @@ def as_times(sample: Sample) -> Sample:
         )
     if values.dtype == object:
         values = values.astype(np.float64)
-    elif sample.kind == "duration" and np.datetime_data(values.dtype)[0] in ("Y", "M"):
-        values = values.astype("m8[s]")  # of average length
+    values = _fixed(values)
     if (negative := values < np.zeros((), values.dtype)).any():
         raise ValueError(
             f"Times cannot be negative, but `values` is so in {negative.sum():,} of its rows, the "
@@ -51,10 +51,18 @@ def read_horizon(horizon: Any, sample: Sample) -> Any:
             f"For these times `horizon` must be a {needed}; received {horizon!r}."
         )
     if is_duration(horizon):
-        return pd.Timedelta(horizon).to_timedelta64()
+        return pd.Timedelta(_fixed(horizon)).to_timedelta64()
     if sample.values.dtype.kind != "f":
         return int(horizon) if int(horizon) == horizon and horizon < 2**63 else float(horizon)
     # A time of 0.7 that is stored as a narrow float still equals a horizon of 0.7.
     with np.errstate(over="ignore"):
         narrow = sample.values.dtype.type(horizon)
     return narrow if np.isfinite(narrow) else np.float64(horizon)
+
+
+def _fixed(times: Any) -> Any:
+    """Put NumPy's durations in a unit that pandas has. Months and years take their mean length."""
+    if not isinstance(times, np.ndarray | np.timedelta64) or times.dtype.kind != "m":
+        return times
+    unit = np.datetime_data(times.dtype)[0]
+    return times.astype(f"m8[{unit if unit in ('ms', 'us', 'ns') else 's'}]")

@@ -64,10 +64,13 @@ class Limit(NamedTuple):
 def follow_up(sample: Sample, unit: Unit) -> FollowUp:
     """Estimate the censoring. At one time, events come before it."""
     layout = sample.layout
-    compared = np.asarray(layout.parts.by_stratum(layout.tally.totals[:, 0]).all(axis=0))
-    if not compared.any():
+    present = 1.0 * (layout.tally.totals[:, 0] > 0)
+    n_first, n_second, n_both = layout.parts.by_stratum(np.vstack((present, present.prod(axis=0))))
+    compared = n_first * n_second > 0
+    if not (n_first * n_second > n_both).any():
         raise NotApplicableError(
-            f"None of the {len(compared)} strata holds both groups, so no pair can be compared."
+            f"None of the {len(compared)} strata holds the two groups in different clusters, so no "
+            "pair can be compared. Matched pairs and litters belong in `clusters` alone."
         )
     strata = None if layout.strata is None else layout.strata.codes
     order, times = sort_into_levels(sample.values, strata)

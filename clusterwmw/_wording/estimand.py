@@ -46,6 +46,7 @@ _SCALES = {
     "cliffs_delta": "Cliff's delta, 2θ − 1, of θ = {}",
     "win_odds": "win odds, θ / (1 − θ), of θ = {}",
     "seconds": "{}, in seconds",
+    "days": "{}, in days",  # in a report alone
 }
 
 
@@ -64,6 +65,11 @@ class Estimand(NamedTuple):
     def is_ratio(self) -> bool:
         """Whether it is a ratio of means, for which 1 is no difference."""
         return self.kind.startswith("ratio of means")
+
+    @property
+    def time_unit(self) -> str:
+        """The word that follows a length of time, after a space; empty for other numbers."""
+        return f" {self.scale}" * (self.scale in ("seconds", "days"))
 
     def spelled_groups(self) -> list[str]:
         """Write the labels. False and True say nothing without the name of their column."""

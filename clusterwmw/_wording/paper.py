@@ -90,8 +90,8 @@ def paper_verdict(finding: Finding) -> str:
     if finding.estimand.is_ratio:
         margin = f"{_null_text(finding)} (a lift of {null_lift(finding)})"
         return margin_sentence(finding, "the ratio", margin)
-    timed = " seconds" * (finding.estimand.scale == "seconds")
-    return margin_sentence(finding, "the true value", _null_text(finding) + timed)
+    margin = _null_text(finding) + finding.estimand.time_unit
+    return margin_sentence(finding, "the true value", margin)
 
 
 def ratios(finding: Finding) -> list[str]:

@@ -108,6 +108,8 @@ def _contrast(finding: Finding, setting: Setting) -> tuple[str, Verdict]:
     words = ("shorter", "longer") if estimand.horizon else ("lower", "higher")
     amount, interval = _amounts(finding, texts, unit, words)
     verdict = plain_verdict(finding, f"the true {what} ({order})", null, neutral)
+    if estimand.horizon:
+        outcome = f" in the time without the event, up to time {estimand.horizon}"
     if not amount:  # "no higher or lower" would read as a finding of no effect
         return f"the estimate of the {what}{outcome} ({order}) is 0{unit}{interval}.", verdict
     name = plain_name(setting.outcome_name)
@@ -118,7 +120,7 @@ def _contrast(finding: Finding, setting: Setting) -> tuple[str, Verdict]:
 
 
 def _unit(finding: Finding) -> str:
-    return "%" if finding.estimand.is_ratio else " seconds" * (finding.estimand.scale == "seconds")
+    return "%" if finding.estimand.is_ratio else finding.estimand.time_unit
 
 
 def _amounts(

@@ -27,8 +27,8 @@ class Setting(NamedTuple):
     ties: str = "some"  # "few", "many", or "some" if it takes the quartiles to tell
     alternative: str = "two-sided"  # of a test without an estimate, whose result lacks it
     margin: bool = False  # whether such a test has a null value other than zero
-    horizon_chosen: str = ""  # "median" or "last" for the rule that chose it; empty if given
-    censored: bool = False  # whether a trend's predictor is
+    horizon_chosen: str = ""  # the rule that chose it: "median", "stratum" or "last"; or empty
+    n_events: int = 0  # of a trend's predictor, if that is censored
 
     @classmethod
     def of(cls, layout: Layout, weighting: str, outcome_name: Any, **further: Any) -> "Setting":

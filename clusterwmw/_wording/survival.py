@@ -8,7 +8,7 @@ import pandas as pd
 
 from clusterwmw._wording.methods import paper_how, plain_how, qualified
 from clusterwmw._wording.names import plain_groups, short_groups
-from clusterwmw._wording.numbers import as_given, in_order, percentages
+from clusterwmw._wording.numbers import as_given, percentages
 from clusterwmw._wording.paper import named, opening, paper_verdict, with_evidence
 from clusterwmw._wording.plain import on_scale, plain_interval, probability_verdict, scale_meaning
 from clusterwmw._wording.plain_shifts import plain_shift
@@ -18,6 +18,7 @@ _DAY = 86_400  # seconds
 _CHOSEN = {
     "": "which was set by the analyst",
     "median": "which was chosen from the data, as the shorter median follow-up",
+    "stratum": "which was chosen from the data, as the shortest median follow-up in any stratum",
     "last": "which was chosen from the data, as the largest time",
 }
 
@@ -39,6 +40,8 @@ def survival_report(
 ) -> str:
     """State the estimate and its meaning, given the rows of `describe`."""
     estimand, rank = finding.estimand, finding.estimand.kind == "survival effect"
+    if estimand.scale == "seconds" and max(x["restricted_mean"] for x in groups.values()).days:
+        finding = scaled = _in_days(finding)
     if plain:
         stated = _plain_effect(finding, scaled, setting) if rank else plain_shift(finding, setting)
         assumed = (
@@ -60,7 +63,6 @@ def survival_report(
     )
     return joined(
         stated,
-        _in_days(finding),
         f"The result depends on the horizon of {estimand.horizon}, "
         f"{_CHOSEN[setting.horizon_chosen]}; it says nothing of later times.",
         assumed,
@@ -69,14 +71,12 @@ def survival_report(
     )
 
 
-def _in_days(finding: Finding) -> str:
-    """Repeat a difference of durations that is hard to read in seconds."""
-    days = [x / _DAY for x in finding.numbers]
-    if finding.estimand.scale != "seconds" or not any(1 <= abs(x) < np.inf for x in days):
-        return ""
-    (first, second), (effect, low, high) = short_groups(finding.estimand), in_order(days, (0,))
-    interval = f" ({low} to {high})" * bool(np.isfinite(days).all())
-    return f"In days, the difference ({second} minus {first}) is {effect}{interval}."
+def _in_days(finding: Finding) -> Finding:
+    """Convert a difference of durations from seconds."""
+    numbers = {
+        name: getattr(finding, name) / _DAY for name in ("effect", "low", "high", "null_value")
+    }
+    return finding._replace(estimand=finding.estimand._replace(scale="days"), **numbers)
 
 
 def _paper(finding: Finding, setting: Setting) -> str:

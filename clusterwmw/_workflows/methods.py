@@ -14,6 +14,7 @@ from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._estimators.rank_tests import DattaSattenTest
 from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
 from clusterwmw._estimators.row_base import RowEstimator
+from clusterwmw._estimators.trend import TrendEffect
 from clusterwmw._input.parameters import check
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.functions import PlainFunction, wrap_function
@@ -116,6 +117,10 @@ def require_keywords(method: Any, keywords: Iterable[str]) -> None:
 
 
 def _remedy(method: Any, keyword: str) -> str:
+    if keyword == "events" and isinstance(method, TrendEffect):
+        return (
+            " For Harrell's C, call its `fit` with the times as `predictor` and `predictor_events`."
+        )
     if keyword == "events":
         return " SurvivalEffect can."
     # RelativeEffect would ignore the censoring, or the order of a predictor.

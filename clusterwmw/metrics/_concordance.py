@@ -13,10 +13,11 @@ from clusterwmw._input.predictor import Predictor
 from clusterwmw._input.values import read_values
 from clusterwmw._placements.levels import find_levels
 from clusterwmw._sample.parse import complete_rows, read_layout, select
+from clusterwmw._sample.suspicion import warn_of_swapped_times
 from clusterwmw._statistics.trend import concordance_effect, pair_rows, require_pairs
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
-from clusterwmw.metrics._scorer import routed
+from clusterwmw.metrics._scorer import change_requests, routed
 
 
 def concordance(
@@ -84,13 +85,16 @@ def concordance(
     truth, prediction = (read_values(column, name) for name, (column,) in columns.items())
     missing = {"y_true": truth.missing, "y_pred": prediction.missing}
     layout, kept = complete_rows(layout, missing, nan_policy, groups_name=None)
-    layout = replace(layout, predictor=Predictor(truth if kept is None else truth.take(kept)))
+    (outcome,), (guess,), predicted = *columns.values(), select(prediction, kept)
+    predictor = Predictor(truth if kept is None else truth.take(kept), outcome.name)
+    layout = replace(layout, predictor=predictor)
+    warn_of_swapped_times(layout, predicted, guess.name, "They go first, in `y_true`.")
     pairing = pair_rows(layout, UNITS[weighting], inside=weighting == "observation")
     require_pairs(pairing, "y_true")
-    return float(concordance_effect(pairing, find_levels(select(prediction, kept))).value.item())
+    return float(concordance_effect(pairing, find_levels(predicted)).value.item())
 
 
-def concordance_scorer(*, weighting: Weighting = "cluster", risk: bool = False) -> Any:
+def concordance_scorer(*, weighting: Weighting = "cluster", risk: bool | None = None) -> Any:
     """Return a scorer of a model's ``predict`` that asks for ``clusters`` and ``events``.
 
     Switch on metadata routing and pass ``clusters``, and for censored times ``events``, as for
@@ -100,9 +104,10 @@ def concordance_scorer(*, weighting: Weighting = "cluster", risk: bool = False) 
     ----------
     weighting : {"cluster", "observation", "balanced"}, default="cluster"
         As in `concordance`.
-    risk : bool, default=False
+    risk : bool, optional
         False if a larger prediction means a larger outcome or a longer time, as for a regressor.
-        True if it means a shorter time, as for a Cox model.
+        True if it means a shorter time, as for a Cox model. By default False, except that a ``y``
+        with two fields needs it to be given, since such models differ.
 
     Returns
     -------
@@ -132,13 +137,34 @@ def concordance_scorer(*, weighting: Weighting = "cluster", risk: bool = False) 
     (3,)
     """
     check(weighting=weighting)
-    BOOLEAN.check("risk", risk)
+    BOOLEAN.or_none().check("risk", risk)
     # Setting a request needs routing on, which the user may switch on only later.
     with config_context(enable_metadata_routing=True):
-        scorer = make_scorer(_routed_concordance, weighting=weighting, risk=risk)
-        return scorer.set_score_request(
-            clusters=True, events=True, counts=True, sample_weight=False
-        )
+        requests = {"clusters": True, "events": True, "counts": True, "sample_weight": False}
+        return _Scorer(weighting, risk).set_score_request(**requests)
+
+
+class _Scorer:
+    """A scorer that keeps asking for clusters and events when another request is set."""
+
+    def __init__(self, weighting: Weighting, risk: bool | None) -> None:
+        self._settings = f"{weighting=}, {risk=}"
+        self._scorer = make_scorer(_routed_concordance, weighting=weighting, risk=risk)
+
+    def __call__(self, estimator: Any, X: Data, y_true: Data, **metadata: Data) -> Any:
+        return self._scorer(estimator, X, y_true, **metadata)
+
+    def __repr__(self) -> str:
+        return f"concordance_scorer({self._settings})"
+
+    def set_score_request(self, **requests: Any) -> "_Scorer":
+        """Change some of the requests for metadata, and keep the others."""
+        change_requests(self._scorer, requests)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Return the requests for metadata."""
+        return self._scorer.get_metadata_routing()
 
 
 def _routed_concordance(
@@ -149,13 +175,18 @@ def _routed_concordance(
     events: Data = None,
     sample_weight: Data = None,
     counts: Data = None,
-    weighting: Weighting,
-    risk: bool,
+    **settings: Any,  # named parameters would count as metadata
 ) -> float:
+    weighting, risk = settings["weighting"], settings["risk"]
     fields = getattr(getattr(y_true, "dtype", None), "names", None) or ()
     if len(fields) == 2 and y_true.dtype[0].kind == "b":
         if events is not None:
             raise ValueError("`y` holds the events already, so do not pass `events` as well.")
+        if risk is None:
+            raise ValueError(
+                "Say which way the predictions point: concordance_scorer(risk=True) if a larger "
+                "one means a shorter time, as for a Cox model, or risk=False if a longer one."
+            )
         events, y_true = (y_true[name] for name in fields)
     rows = {"y_true": y_true, "events": events, "sample_weight": sample_weight, "counts": counts}
     index = concordance(y_pred=y_pred, weighting=weighting, **routed("concordance", clusters, rows))

@@ -91,12 +91,17 @@ class _Scorer:
 
     def set_score_request(self, **requests: Any) -> "_Scorer":
         """Change some of the requests for metadata, and keep the others."""
-        self._binary.set_score_request(**self.get_metadata_routing().score.requests | requests)
+        change_requests(self._binary, requests)
         return self
 
     def get_metadata_routing(self) -> Any:
         """Return the requests for metadata."""
         return self._binary.get_metadata_routing()
+
+
+def change_requests(scorer: Any, requests: dict[str, Any]) -> None:
+    """Do as a scorer's `set_score_request` does, but keep the requests that are not named."""
+    scorer.set_score_request(**scorer.get_metadata_routing().score.requests | requests)
 
 
 def _labels(classes: Data, y_true: Data) -> Data:

@@ -71,6 +71,7 @@ def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float 
     style |= {"xytext": (0, below_ticks), "va": "top", "color": GREY, "size": 9}
     ax.annotate(ends[0], (0, 0), ha="left", **style)
     ax.annotate(ends[1], (1, 0), ha="right", **style)
+    ax.xaxis.get_offset_text().set(x=1.02, ha="left")  # a factor such as 1e6 would cover an end
     ax.xaxis.labelpad = 18 + 12 * max(end.count("\n") for end in ends)
     return height + ax.xaxis.labelpad
 

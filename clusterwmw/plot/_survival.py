@@ -68,6 +68,8 @@ def survival(fit: SurvivalEffect, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, height=4.8)
     curves, horizon, unit = _read_curves(fit, ax)
     _set_up_axes(ax, curves, horizon, labelled(_time_name(fit), unit))
+    if fit._setting_.n_strata > 1:  # the effect can then point the other way
+        ax.set_ylabel(f"{ax.get_ylabel()}\n(not adjusted for the strata)")
     lines, marks = _draw_curves(ax, curves), _mark_censoring(ax, curves)
     _write_at_risk(ax, curves, names, lines, title)
     veil = _mark_horizon(ax, horizon, unit, bool(fit._setting_.horizon_chosen))

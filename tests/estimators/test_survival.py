@@ -104,6 +104,7 @@ def test_events_are_rows_like_any_other():
         (SEATS.days - 2, "cannot be negative.*least being -1"),
         (pd.to_timedelta(SEATS.days - 2, "D"), "cannot be negative"),
         (pd.to_datetime(SEATS.days, unit="D"), "subtract each row's start"),
+        (pd.to_timedelta(SEATS.days, "D").astype(str), "pd.to_timedelta"),
         (SEATS.left, "goes in `events`"),
     ],
 )
@@ -155,7 +156,47 @@ def test_durations(unit, horizon):
     found = [x / day for x in (timed.effect_, *timed.conf_int(), *timed.describe().q1)]
     assert found == pytest.approx([plain.effect_, *plain.conf_int(), *plain.describe().q1])
     assert_array_equal(timed.curves().time / day, plain.curves().time)
-    assert f"In days, the difference (pro minus basic) is {plain.effect_:.1f}" in timed.report()
+    assert f"in days, up to time 20 days, was {plain.effect_:.2f}" in timed.report()
+    assert f"{plain.effect_:.1f} days longer" in timed.report(style="plain")
+    assert "being 1 days" in timed.report(style="plain")
+
+
+@pytest.mark.parametrize("unit", ["M", "12h"])
+def test_durations_in_units_that_pandas_lacks(unit):
+    lengths = SEATS.days.to_numpy(int).astype(f"m8[{unit}]")
+    assert_allclose(
+        numbers(fit(lengths, horizon=np.timedelta64(20, unit))), numbers(fit(horizon=20))
+    )
+
+
+@pytest.mark.parametrize(
+    "blank", [{"values": SEATS.days.where(SEATS.left)}, {"events": SEATS.left.where(SEATS.left)}]
+)
+def test_censored_rows_are_not_quietly_dropped_as_missing(blank):
+    with pytest.raises(ValueError, match="time at which it was last seen"):
+        fit(**blank)
+    with pytest.warns(UserWarning, match=f"Of the {(~SEATS.left).sum()} rows without the event"):
+        fit(**blank, nan_policy="omit")
+
+
+def test_events_at_the_horizon_get_a_remedy_that_works():
+    renewal, seen = (
+        np.minimum(SEATS.days, 3),
+        SEATS.left & ((SEATS.days < 3) | (SEATS.plan == "basic")),
+    )
+    note = fit(renewal, seen, horizon=3).summary().note.item()
+    assert note.startswith(f"{(seen & (renewal == 3)).sum()} events fall exactly on the horizon")
+    counted = fit(renewal + 0.5 * ~seen, seen, horizon=3.5)
+    assert counted.effect_ == pytest.approx(
+        cw.RelativeEffect().fit(renewal + ~seen, SEATS.plan, SEATS.account).effect_
+    )
+    assert counted.summary().note.item() == ""
+
+
+def test_strata_are_named_as_the_source_of_a_horizon():
+    assert "shortest median follow-up in any stratum" in fit(strata="region").report()
+    with pytest.raises(ValueError, match="belong in `clusters` alone"):
+        fit(strata="account")
 
 
 def test_the_horizon_is_of_the_kind_of_the_times():

@@ -69,6 +69,22 @@ def test_refusals(predictor, keywords, message):
         fit(predictor, **keywords)
 
 
+@pytest.mark.parametrize("other", [DOSE, (DOSE > 0).to_numpy()])
+def test_times_in_place_of_the_prediction(other):
+    months, seen = PUPS.weight.rename("months"), PUPS.index % 3 > 0
+    with pytest.warns(UserWarning, match="wrong argument.*times in `predictor`"):
+        fit(other, months, predictor_events=seen)
+    with pytest.warns(UserWarning, match="wrong argument.*`y_true`"):
+        cw.metrics.concordance(other, months, clusters=PUPS.litter, events=seen)
+    report = fit(months, other, predictor_events=seen).report(style="plain")
+    assert f"seen in {seen.sum()} of the" in report
+
+
+def test_other_methods_point_here_for_a_dose():
+    with pytest.raises(ValueError, match="ordered predictor, use TrendEffect"):
+        cw.RelativeEffect().fit(PUPS.weight, DOSE, PUPS.litter)
+
+
 def test_a_perfect_trend():
     x = np.arange(60.0)
     with pytest.warns(UserWarning, match="fall with the predictor in every pair"):

@@ -90,7 +90,18 @@ def test_each_fold_gets_its_clusters_and_events(routing):
     assert scores(Risk(), both, scorer, clusters=WARD) == pytest.approx(expected)
     with pytest.raises(ValueError, match="holds the events already"):
         scores(Risk(), both, scorer, clusters=WARD, events=SEEN)
+    with pytest.raises(ValueError, match="which way the predictions point"):
+        scores(Risk(), both, concordance_scorer(), clusters=WARD)
     assert max(scores(Risk(), TIME, concordance_scorer(), clusters=WARD, events=SEEN)) < 0.5
+
+
+def test_asking_for_weights_keeps_the_other_requests(routing):
+    rows = {"clusters": WARD, "events": SEEN, "sample_weight": 1 + X[:, 1] ** 2}
+    expected = [
+        concordance(TIME[i], X[i, 0], **{name: x[i] for name, x in rows.items()}) for _, i in FOLDS
+    ]
+    scorer = concordance_scorer().set_score_request(sample_weight=True)
+    assert scores(Risk(), TIME, scorer, **rows) == pytest.approx(expected)
 
 
 def test_a_search_scores_a_regressor(routing):

@@ -221,3 +221,8 @@ def test_other_arguments_are_refused(by_sex):
     with pytest.raises(NotFittedError):
         cw.plot.survival(cw.SurvivalEffect())
     assert not pyplot.get_fignums()
+
+
+def test_curves_over_strata_say_that_they_are_not_adjusted(rows):
+    assert "not adjusted" in cw.plot.survival(fit(rows, strata=rows.ward % 2)).get_ylabel()
+    assert "not adjusted" not in cw.plot.survival(fit(rows)).get_ylabel()
