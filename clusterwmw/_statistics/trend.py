@@ -111,12 +111,10 @@ def require_pairs(pairing: Pairing, name: str = "predictor") -> None:
     """Demand a pair to compare. Errors call the predictor `name`."""
     if pairing.by_cluster.any():
         return
-    if (
-        len(np.unique(pairing.predictor.codes[pairing.weights > 0])) < 2
-        and not pairing.layout.events
-    ):
+    censored = pairing.layout.events is not None
+    if not censored and np.ptp(pairing.predictor.codes[pairing.weights > 0]) == 0:
         raise NotApplicableError(f"`{name}` has the same value in all rows, so it orders no pair.")
-    need = "an event and a later time" if pairing.layout.events else f"two values of `{name}`"
+    need = "an event and a later time" if censored else f"two values of `{name}`"
     where = "" if pairing.clusters is None else ", in different clusters"
     raise NotApplicableError(f"There are no pairs to compare: it takes {need}{where}.")
 
