@@ -12,9 +12,10 @@ from scipy import stats
 import clusterwmw as cw
 from clusterwmw._estimators import ics
 from clusterwmw.simulation import CustomDesign, IgnorableDesign, paper_designs, simulate
-from tests.helpers import ROOT
-from tests.studies import designs, moderated
+from tests.helpers import ROOT, read_data
+from tests.studies import censored, designs, moderated, trend
 from tests.studies.common import RESULTS
+from tests.studies.cox import cox
 from tests.studies.paper import beside_published
 
 # Power near one half moves most with the variance: by about six points for 20%. The designs are
@@ -109,11 +110,46 @@ def test_screen_holds_its_error_rate_where_the_unclustered_test_does_not():
     assert clustered.rejection_rate < 0.1 < 0.9 < unclustered.rejection_rate
 
 
+def test_the_cox_model_is_rs():
+    # coxph(Surv(time, status) ~ rx + cluster(litter), rats, ties = "breslow"), of survival 3.8-12
+    rats = read_data("rat_tumours.csv")
+    found = cox(*rats[["time", "status", "rx", "litter"]].to_numpy().T)
+    assert found == pytest.approx((0.711235788208, 0.00850147779425), rel=1e-7)
+
+
+def test_censored_intervals_hold_where_times_as_values_do_not():
+    design = censored.Design((20, 20, 0), leaving=0.6, leavers="group 2")
+    found = censored.replicate(design, ["rank", "mean", "times as values"], 1000)
+    rank, mean, as_values = map(censored.percentages, found.values())
+    assert 0.5 < rank["missed"] <= 6.5
+    assert 2.5 < mean["missed"] <= 7
+    assert as_values["rejected"] > 50
+
+
+def test_censored_intervals_hold_the_true_effect_of_crossing_curves():
+    design = censored.Design(
+        (40, 40, 0), "informative", hazards=(0.25, 2), discrete=True, weighting="observation"
+    )
+    for outcomes in censored.replicate(design, ["rank", "mean"], 600).values():
+        assert 1.5 < censored.percentages(outcomes)["missed"] <= 7.5
+
+
+def test_the_test_of_a_trend_holds_where_kendalls_does_not():
+    found = trend.intervals(trend.Design(20, predictor="four doses"), 1000)
+    assert 1.5 < found["missed"] <= 6.5
+    assert found["kendall_rejected"] > 12
+
+
+def test_the_interval_of_harrells_c_holds():
+    design = trend.Design(40, "informative", "60% censored", predictor_correlation=0.5, slope=1.5)
+    assert 1 < trend.intervals(design, 1000)["missed"] <= 6.5
+
+
 @pytest.mark.parametrize(
     "study",
     [
         *("paper", "moderated", "power", "thin", "error_rates", "adjusted", "evaluation"),
-        *("factorial", "pilot", "sharing", "cells", "shifts"),
+        *("factorial", "pilot", "sharing", "cells", "shifts", "censored", "trend"),
     ],
 )
 def test_the_documented_commands_run(study, tmp_path):
