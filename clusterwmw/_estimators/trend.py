@@ -11,7 +11,7 @@ from clusterwmw._estimators.base import Traits
 from clusterwmw._estimators.description import as_table, describe_groups, how_tied
 from clusterwmw._estimators.effect_base import infer_probability
 from clusterwmw._estimators.row_base import RowEstimator
-from clusterwmw._inference.advice import moderated_advice
+from clusterwmw._inference.advice import moderated_advice, tied_trend_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
 from clusterwmw._inference.result import Result
@@ -24,6 +24,7 @@ from clusterwmw._sample.suspicion import warn_of_swapped_times
 from clusterwmw._statistics.bands import in_bands
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.reach import Comparison
+from clusterwmw._statistics.thinness import expected_events
 from clusterwmw._statistics.trend import (
     Pairing,
     moderated_trend,
@@ -35,7 +36,7 @@ from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.names import plain_name
-from clusterwmw._wording.notes import everywhere
+from clusterwmw._wording.notes import everywhere, first_of
 from clusterwmw._wording.report import Setting
 
 _ORDER = "With `predictor_events`, the prediction goes in `values` and the times in `predictor`."
@@ -208,8 +209,12 @@ class TrendEffect(RowEstimator):
             )
             pivot = replace(pivot, warnings=everywhere(1, text))
         advice = moderated_advice(pivot, fit.effect.effective_clusters)
+        two_groups = len(prepared.predictor.values) == 2 and sample.layout.events is None
+        if not two_groups:
+            events = expected_events(sides, "row", fit.effect.effective_clusters)
+            advice = first_of(advice, tied_trend_advice(events, fit.variance))
         result = infer_probability(self, pivot, Estimand("trend", (name, name)), advice)
-        if len(prepared.predictor.values) == 2 and sample.layout.events is None:
+        if two_groups:  # the notes are then those of RelativeEffect
             result = with_ceiling(result, fit, sides, Comparison("row", "between"))
         return _Estimate(prepared, fit.effect), result
 

@@ -100,6 +100,15 @@ def moderated_advice(pivot: Pivot, effective: Floats) -> Notes:
     )
 
 
+def tied_trend_advice(events: Floats, variance: Floats) -> Notes:
+    """Caution against a trend in values that are mostly one, given its `expected_events`."""
+    return noted(
+        (events < 2 * _LEAST_EXPECTED) & (variance > 0),
+        "Most values are the same, and few clusters hold the others. If there is a trend and a "
+        "cluster's rows are alike, the interval can miss more often than its level says.",
+    )
+
+
 def unpaired_advice(unpaired: Floats, total: Floats, *, within: bool) -> Notes:
     """Count the strata, or the clusters, that add nothing."""
     units, need = (

@@ -85,6 +85,13 @@ def test_other_methods_point_here_for_a_dose():
         cw.RelativeEffect().fit(PUPS.weight, DOSE, PUPS.litter)
 
 
+@pytest.mark.parametrize(("n_clusters", "noted"), [(30, True), (600, False)])
+def test_rare_values_in_few_clusters_get_a_note(n_clusters, noted):
+    clusters = np.arange(n_clusters).repeat(10)
+    note = fit(clusters % 7, clusters % 5 == 0, clusters).summary().note.item()
+    assert ("Most values are the same" in note) == noted
+
+
 def test_a_perfect_trend():
     x = np.arange(60.0)
     with pytest.warns(UserWarning, match="fall with the predictor in every pair"):
