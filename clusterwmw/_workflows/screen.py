@@ -63,8 +63,8 @@ def screen(
     ----------
     X : array, data frame, SciPy sparse matrix or AnnData of shape (n_rows, n_columns)
         The outcomes. A sparse matrix, or a sparse column of a data frame, costs in proportion to
-        its stored entries. An AnnData must be in memory, and may be a view or a ``raw``. With
-        `data`, a list of names.
+        its stored entries, except under `TrendEffect`. An AnnData must be in memory, and may be a
+        view or a ``raw``. With `data`, a list of names.
     groups, clusters : array-like
         As in `RelativeEffect.fit`. With an AnnData, these and the other arguments by row may name
         columns of its ``obs``. For `TrendEffect`, `groups` is the predictor, such as a dose.
