@@ -36,7 +36,7 @@ def sort_into_levels(values: Array, segments: Integers | None = None) -> tuple[I
     levels = Levels(codes, np.array([0, len(distinct)]), distinct)
     if segments is None:
         return order, levels
-    again, levels = _sort_by_segment(levels, segments.take(order))
+    again, levels = _sort_keys(levels, *_keys(levels, segments.take(order)))
     return order.take(again), levels
 
 
@@ -47,21 +47,33 @@ def find_levels(values: Array) -> Levels:
 
 def split_levels(levels: Levels, segments: Integers) -> Levels:
     """Give each of the `segments` (row), which are numbered without gaps, its own levels."""
-    return _unsorted(*_sort_by_segment(levels, segments))
+    keys, n_possible = _keys(levels, segments)
+    if n_possible > 2 * len(keys):
+        return _unsorted(*_sort_keys(levels, keys, n_possible))
+    used = np.zeros(n_possible, dtype=bool)  # so few keys need no sort
+    used[keys] = True
+    return _of_keys(levels, (used.cumsum() - 1).take(keys), np.flatnonzero(used))
 
 
-def _sort_by_segment(levels: Levels, segments: Integers) -> tuple[Integers, Levels]:
-    n_rows, n_levels = len(segments), len(levels.values)
-    n_segments, keys = int(segments.max()) + 1, segments * np.int64(n_levels) + levels.codes
-    if (n_segments * n_levels) << (width := n_rows.bit_length()) < 2**63:
-        packed = np.sort((keys << width) | np.arange(n_rows))  # far quicker than argsort
+def _keys(levels: Levels, segments: Integers) -> tuple[Integers, int]:
+    """Return numbers (row) that ascend by segment and level, and how many there could be."""
+    n_levels = len(levels.values)
+    return segments * np.int64(n_levels) + levels.codes, (int(segments.max()) + 1) * n_levels
+
+
+def _sort_keys(levels: Levels, keys: Integers, n_possible: int) -> tuple[Integers, Levels]:
+    if n_possible << (width := len(keys).bit_length()) < 2**63:
+        packed = np.sort((keys << width) | np.arange(len(keys)))  # far quicker than argsort
         order, ascending = packed & (2**width - 1), packed >> width
     else:
         order, ascending = sort_rows(keys[np.newaxis])
-    codes, distinct = _number(ascending)
-    owners = distinct // n_levels
+    return order, _of_keys(levels, *_number(ascending))
+
+
+def _of_keys(levels: Levels, codes: Integers, distinct: Integers) -> Levels:
+    owners = distinct // len(levels.values)
     starts = np.append(0, np.bincount(owners).cumsum())
-    return order, Levels(codes, starts, levels.values.take(distinct - owners * n_levels))
+    return Levels(codes, starts, levels.values.take(distinct - owners * len(levels.values)))
 
 
 def _number(ascending: Array) -> tuple[Integers, Array]:

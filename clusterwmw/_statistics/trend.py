@@ -132,9 +132,15 @@ def require_sides(pairing: Pairing) -> None:
 
 def concordance_effect(pairing: Pairing, values: Levels) -> Effect:
     """Estimate θ, with each cluster's influence and leverage."""
-    by_cluster = pairing.by_cluster
+    by_cluster, roles, sums = pairing.by_cluster, pairing.roles, []
     counted = zip(pairing.orders, pairing.with_clusters(values), pairing.partners, strict=True)
-    leads = pairing.add_up([count_agreement(x, y, pairing.roles, own) for x, y, own in counted]) / 2
+    # The work grows with the bits of y. Without censoring, x can take its place: a row's two
+    # roles then weigh alike, and their sum is the same either way.
+    swap = pairing.layout.events is None and 4 * len(pairing.predictor.values) < len(values.values)
+    for x, y, partners in counted:
+        arguments = (y, x, roles, count_partners(y, roles)) if swap else (x, y, roles, partners)
+        sums.append(count_agreement(*arguments))
+    leads = pairing.add_up(sums) / 2
     weighed = PairWeights(None, by_cluster, by_cluster, by_cluster.sum(axis=-1) / 2, np.empty(0))
     return effect_of_leads(weighed, leads.sum(axis=-1) / 2, leads)
 

@@ -52,13 +52,14 @@ def trends():
         values, predictor, clusters = make_trend(10**6, tied)
         events = np.random.default_rng(2).random(10**6) < 0.7
         shapes = {
-            "the plain shape": (clusters, {}),
-            "100 clusters": (clusters // 1000, {}),
-            "a censored predictor": (clusters, {"predictor_events": events}),
+            "the plain shape": (predictor, clusters, {}),
+            "100 clusters": (predictor, clusters // 1000, {}),
+            "four doses": (np.digitize(predictor, [-1, 0, 1]), clusters, {}),
+            "a censored predictor": (predictor, clusters, {"predictor_events": events}),
         }
-        for shape, (labels, options) in shapes.items():
-            work = partial(cw.TrendEffect().fit, values, predictor, labels, **options)
-            ours, theirs = side_by_side(work, partial(stats.kendalltau, predictor, values))
+        for shape, (x, labels, options) in shapes.items():
+            work = partial(cw.TrendEffect().fit, values, x, labels, **options)
+            ours, theirs = side_by_side(work, partial(stats.kendalltau, x, values))
             report(f"TrendEffect, {shape}, {kind}: / kendalltau", ours / theirs)
         for n in (10**5, 10**6):
             peak = peak_bytes(partial(cw.TrendEffect().fit, *make_trend(n, tied)))

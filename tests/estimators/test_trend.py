@@ -134,6 +134,15 @@ def test_enough_rows_for_the_quick_sort():
     assert_allclose(fit(x, y, range(len(x))).somers_d_, stats.kendalltau(x, y).statistic)
 
 
+def test_few_doses_are_counted_from_the_other_side():
+    rng = np.random.default_rng(0)
+    dose, clusters = rng.integers(3, size=300), rng.integers(20, size=300)
+    y = (dose + rng.normal(size=300)).round(2)
+    # Events that are all seen change nothing, but rule that shortcut out.
+    direct = fit(dose, y, clusters, predictor_events=np.ones(300))
+    assert_allclose(fit(dose, y, clusters).influence_, direct.influence_, rtol=1e-10)
+
+
 def test_keys_too_wide_to_pack_are_sorted_too():
     """Rows, clusters and levels of 21 bits each do not fit in one integer."""
     values = np.random.default_rng(0).permutation(2**21)
