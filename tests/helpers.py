@@ -49,8 +49,8 @@ SHIFTS = [cw.LocationShift(kind=kind) for kind in ("median", "mean", "ratio")]
 PAIRED = [cw.PairedEffect(), cw.PairedEffect(kind="rank")]
 PAIRED += [cw.PairedShift(), cw.PairedShift(kind="mean")]
 SIGNED = [cw.SignedRankTest(), cw.SignedRankTest(method="rosner_glynn_lee")]
-EVERY_ESTIMATOR = [*ALL_GROUP_ESTIMATORS, *SHIFTS, *PAIRED, *SIGNED, cw.FactorialEffects()]
 BY_ROW = [cw.SurvivalEffect(), cw.SurvivalEffect(kind="mean"), cw.TrendEffect()]
+EVERY_ESTIMATOR = [*ALL_GROUP_ESTIMATORS, *SHIFTS, *PAIRED, *SIGNED, *BY_ROW, cw.FactorialEffects()]
 
 
 def each(estimators):
@@ -141,6 +141,7 @@ def make_trial(gain=0.0, n=160):
     score = 10 + rng.normal(size=n) + gain * (ward % 2)
     arm, sex = np.array(["control", "treated"])[ward % 2], np.array(["F", "M"])[np.arange(n) % 2]
     columns = {"score": score, "before": before, "change": score - before}
+    columns |= {"dose": 2 * (ward % 2) + np.arange(n) % 2, "seen": np.arange(n) % 5 > 0}
     return pd.DataFrame(columns | {"arm": arm, "sex": sex, "ward": ward})
 
 
@@ -151,11 +152,11 @@ def fit_any(estimator, data=None, **parameters):
         cw.PairedShift: ["before", "score"],
         cw.SignedRankTest: ["change"],
         cw.FactorialEffects: ["score", ["arm", "sex"]],
-        cw.TrendEffect: ["score", "before"],
+        cw.TrendEffect: ["score", "dose"],
     }.get(type(estimator), ["score", "arm"])
     fit = clone(estimator).set_params(**parameters).fit
     data = make_trial() if data is None else data
-    events = {"events": data.before < 11} if isinstance(estimator, cw.SurvivalEffect) else {}
+    events = {"events": "seen"} if isinstance(estimator, cw.SurvivalEffect) else {}
     return quietly(fit, *columns, "ward", data=data, **events)
 
 

@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 import clusterwmw as cw
 from clusterwmw._wording.estimand import Estimand
-from tests.helpers import BY_ROW, EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
+from tests.helpers import EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
 
 STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())
 FORMAT_2 = pickle.loads((ROOT / "tests/data/estimators_v2.pickle").read_bytes())
@@ -102,7 +102,7 @@ def our_modules_in(fit):
     return {text for text in texts if text.startswith("clusterwmw")}
 
 
-@each(EVERY_ESTIMATOR + BY_ROW)
+@each(EVERY_ESTIMATOR)
 def test_a_pickle_names_no_module_of_ours_but_the_estimators(estimator):
     assert our_modules_in(fit_any(estimator)) == {type(estimator).__module__}
 
@@ -112,7 +112,7 @@ def test_nor_does_that_of_a_fit_that_was_opened(fit):
     assert our_modules_in(fit) == {type(fit).__module__}
 
 
-@each(EVERY_ESTIMATOR + BY_ROW)
+@each(EVERY_ESTIMATOR)
 def test_todays_format_keeps_the_reports_and_the_description(estimator):
     fit = fit_any(estimator)
     opened = pickle.loads(pickle.dumps(fit))  # before anything is described

@@ -29,8 +29,8 @@ _SENTENCES = {
     "median shift": "an observation from {1} is typically {amount}{outcome} than one from {0}",
     "mean shift": _BETWEEN_MEANS,
     "ratio of means": _BETWEEN_MEANS,
-    "restricted mean shift": "up to time {horizon}, the average time without the event is {amount} "
-    "in {1} than in {0}",
+    "restricted mean shift": "up to time {horizon}, the average time{named} without the event is "
+    "{amount} in {1} than in {0}",
     "paired median shift": "within a pair, {1} is typically {amount} than {0}",
     "paired mean shift": "within a pair, {1} is on average {amount} than {0}",
 }
@@ -114,7 +114,12 @@ def _contrast(finding: Finding, setting: Setting) -> tuple[str, Verdict]:
         return f"the estimate of the {what}{outcome} ({order}) is 0{unit}{interval}.", verdict
     name = plain_name(setting.outcome_name)
     stated = _SENTENCES[kind].format(
-        *sides, amount=amount, outcome=outcome, of=name and f" of {name}", horizon=estimand.horizon
+        *sides,
+        amount=amount,
+        outcome=outcome,
+        of=name and f" of {name}",
+        named=name and f" ({name})",
+        horizon=estimand.horizon,
     )
     return f"{stated}{interval}.", verdict
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._wording.methods import paper_how, plain_how, qualified
-from clusterwmw._wording.names import plain_groups, short_groups
+from clusterwmw._wording.names import plain_groups, plain_name, short_groups
 from clusterwmw._wording.numbers import as_given, percentages
 from clusterwmw._wording.paper import named, opening, paper_verdict, with_evidence
 from clusterwmw._wording.plain import on_scale, plain_interval, probability_verdict, scale_meaning
@@ -102,11 +102,13 @@ def _plain_effect(finding: Finding, scaled: Finding, setting: Setting) -> str:
     estimand = finding.estimand
     first, second = plain_groups(estimand)
     effect, *ends = percentages(finding.numbers, finding.null_value)
+    name = plain_name(setting.outcome_name)
     average = f"the average score is {effect}{plain_interval(finding, ends)}."
     return joined(
-        f"Up to time {estimand.horizon}, each comparison gets a score: 100% if an observation from "
-        f"{second} goes longer without the event than one from {first}, 0% if it has the event "
-        "sooner, and 50% if they have it at the same time or neither has it before then.",
+        f"Up to time {estimand.horizon}{name and f' ({name})'}, each comparison gets a score: 100% "
+        f"if an observation from {second} goes longer without the event than one from {first}, 0% "
+        "if it has the event sooner, and 50% if they have it at the same time or neither has it "
+        "before then.",
         qualified(average, estimand.kind, setting),
         *probability_verdict(finding),
         on_scale(scaled),

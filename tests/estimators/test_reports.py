@@ -30,7 +30,7 @@ SCALES = {
     "cliffs_delta": lambda x: 2 * x - 1,
     "win_odds": lambda x: x / (1 - x) if x < 1 else np.inf,
 }
-PROBABILITIES = [*EFFECTS, *PAIRED[:2], cw.PairwiseEffects()]
+PROBABILITIES = [*EFFECTS, *PAIRED[:2], cw.PairwiseEffects(), cw.SurvivalEffect(), cw.TrendEffect()]
 RANK_TESTS = [*TESTS, cw.RosnerGlynnLeeTest(), cw.RosnerGlynnLeeTest(n_permutations=99)]
 styles = pytest.mark.parametrize("style", ["paper", "plain"])
 alternatives = pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
@@ -283,8 +283,11 @@ UGLY = {
 @each(EVERY_ESTIMATOR)
 def test_ugly_data_give_whole_sentences_with_every_note(estimator, case):
     sided = [{"alternative": x} for x in ("greater", "less")] * hasattr(estimator, "alternative")
+    data = UGLY[case](make_trial())
+    if isinstance(estimator, cw.SurvivalEffect) and case in ("mostly zeros", "booleans"):
+        data = data.assign(score=data.score + 1)  # as they stand, they are refused as times
     for parameters in [{}, *sided]:
-        fit = fit_any(estimator, UGLY[case](make_trial()), **parameters)
+        fit = fit_any(estimator, data, **parameters)
         paper, plain = fit.report(), fit.report(style="plain")
         assert not re.search(r"\bnan\b|None|  |[{}]|\.\.", f"{paper} {plain}")
         assert not re.search(r"\binf\b", plain)
