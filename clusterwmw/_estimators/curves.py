@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators.description import Rows, as_duration
-from clusterwmw._statistics.curves import Curve, compared_rows, quartiles, restricted_mean
-from clusterwmw._statistics.description import as_numbers
+from clusterwmw._sample.differences import as_float
+from clusterwmw._statistics.curves import Curve, quartiles, restricted_mean
 from clusterwmw._statistics.survival import Restricted
-from clusterwmw._typing import Array
+from clusterwmw._typing import Array, Floats
 
 
-def describe_times(sample: Restricted, curves: Sequence[Curve]) -> Rows:
-    """Describe each group's rows in the compared strata."""
-    sizes, rows = compared_rows(sample), {}
-    horizon = as_numbers(np.array([sample.horizon])).item()
+def describe_times(sample: Restricted, curves: Sequence[Curve], sizes: Floats) -> Rows:
+    """Describe each group's rows in the compared strata, given `compared_rows`."""
+    horizon, rows = as_float(sample.horizon), {}
     for label, own, curve in zip(sample.layout.groups.tolist(), sizes, curves, strict=True):
         n_early = int(np.count_nonzero(curve.time < sample.horizon))
         times = [restricted_mean(curve, n_early, horizon), *quartiles(curve)]

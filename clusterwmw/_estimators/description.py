@@ -108,8 +108,6 @@ def how_tied(ranking: Ranking, n_rows: int) -> str:
 
 def as_duration(seconds: float) -> Any:
     """Convert seconds. An unbounded end of an interval becomes the longest duration."""
-    if math.isnan(seconds):
-        return pd.NaT
     if math.isinf(seconds):
         return pd.Timedelta.max if seconds > 0 else pd.Timedelta.min
     if abs(seconds) > 9e9:  # more nanoseconds than pandas can count

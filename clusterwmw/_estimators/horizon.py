@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
+from clusterwmw._sample.differences import as_float
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.times import read_horizon
-from clusterwmw._statistics.description import as_numbers
 from clusterwmw._statistics.kaplan_meier import FollowUp, default_horizon, horizon_limit
 from clusterwmw._wording.survival import spelled_time
 
@@ -16,7 +16,7 @@ def settle_horizon(given: Any, follow: FollowUp, sample: Sample) -> tuple[Any, s
     """Return the horizon on the scale of the times, and the `horizon_chosen` of a `Setting`."""
     if given is None:
         horizon, by_median = default_horizon(follow)
-        if not 0 < as_numbers(np.array([horizon])).item() < np.inf:
+        if not 0 < as_float(horizon) < np.inf:
             rule = "shorter median follow-up" if by_median else "largest time"
             raise NotApplicableError(
                 f"No horizon can be chosen, since the {rule} is {spelled_time(horizon)}. Set "

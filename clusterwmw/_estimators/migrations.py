@@ -28,7 +28,7 @@ from clusterwmw._wording.report import Setting
 
 def migrated(state: dict[str, Any], found: int) -> dict[str, Any]:
     """Update a state of the format `found`, in place."""
-    if "_result_" not in state or found == 6:
+    if "_result_" not in state or found >= 6:
         return state
     state = _with_fields(state, found) if found < 5 else state
     if state.get("kind") in ("median", "mean"):

@@ -38,11 +38,9 @@ class RowEstimator(RankEstimator):
         with fresh_fit(self):
             self._check_parameters()
             found = look_up(data, arguments)
-            # The second argument is the groups, or a predictor.
-            values, second, clusters = [found.pop(name) for name in list(found)[:3]]
-            sample = parse(
-                values, second, clusters, **found, **reading_options(self, self._traits())
-            )
+            if "predictor" in found:  # which `parse` takes in place of the groups
+                found["groups"] = found.pop("predictor")
+            sample = parse(**found, **reading_options(self, self._traits()))
             self._store(*self._analyse(self._prepare(sample.layout), sample), sample)
         return self
 

@@ -46,7 +46,8 @@ class SurvivalEffect(RowEstimator):
     Estimates P(T1 < T2) + ½ P(tie) for the times up to a horizon, from weighted Kaplan-Meier
     curves. Two rows that both reach the horizon are tied, so the effect depends on it. Nothing is
     assumed of the hazards, but inside a group censoring must be unrelated to the event's time.
-    Without censoring it is `RelativeEffect`. Its interval is conservative with few clusters.
+    Without censoring it is `RelativeEffect` on the times cut at the horizon. Its interval is
+    conservative with few clusters.
 
     Parameters
     ----------
@@ -321,10 +322,10 @@ class SurvivalEffect(RowEstimator):
         self.groups_, self._effect_ = tuple(layout.groups.tolist()), estimate.by_cluster
         timed, horizon = sample.kind == "duration", restricted.horizon
         self.horizon_ = pd.Timedelta(horizon) if timed else float(str(horizon))
-        curves = survival_curves(restricted)
+        curves, sizes = survival_curves(restricted), compared_rows(restricted)
         self._curves_ = [curve._asdict() for curve in curves]
-        self._description_ = describe_times(restricted, curves)
-        self._n_compared_ = int(np.count_nonzero(compared_rows(restricted).any(axis=0)))
+        self._description_ = describe_times(restricted, curves, sizes)
+        self._n_compared_ = int(np.count_nonzero(sizes.any(axis=0)))
         setting = Setting.of(layout, self.weighting, sample.name, ties="many")
         if layout.strata is not None:
             n_strata = int(np.count_nonzero(compared_strata(restricted)))

@@ -18,7 +18,7 @@ from clusterwmw._inference.result import Result
 from clusterwmw._placements.build import rank
 from clusterwmw._placements.levels import find_levels
 from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.layout import Layout, row_mass
 from clusterwmw._sample.parse import Sample
 from clusterwmw._sample.suspicion import warn_of_swapped_times
 from clusterwmw._statistics.bands import in_bands
@@ -229,8 +229,7 @@ class TrendEffect(RowEstimator):
         weighting = "balanced trend" if self.weighting == "balanced" else self.weighting
         layout, n_events = banded.layout, 0
         if layout.events is not None:
-            seen = layout.events.data
-            n_events = int((seen if layout.counts is None else seen * layout.counts).sum())
+            n_events = int(row_mass(layout.counts, 1.0 * layout.events.data).sum())
         ties = how_tied(ranking, self.design_.n_rows)
         self._setting_ = Setting.of(
             sample.layout, weighting, sample.name, ties=ties, n_events=n_events

@@ -11,11 +11,6 @@ _LEAST_OBSERVED = 0.25
 _MANY_TIED = 0.1  # of the events up to the horizon
 
 
-def no_event_warning(sample: Restricted) -> Notes:
-    """Say why there is nothing to compare."""
-    return () if _events(sample)[0] else everywhere(1, "No event comes before the horizon.")
-
-
 def thin_tail_advice(sample: Restricted, fit: Moderated) -> Notes:
     """Explain an interval that is wide because few rows stand in for many that were lost."""
     moderated = fit.variance_at(fit.effect.value.item()).item()
@@ -35,8 +30,8 @@ def thin_tail_advice(sample: Restricted, fit: Moderated) -> Notes:
     )
 
 
-def horizon_advice(sample: Restricted, chosen: bool) -> Notes:
-    """Remark on many events that the horizon leaves out."""
+def horizon_notes(sample: Restricted, chosen: bool) -> tuple[Notes, Notes]:
+    """Return a warning if no event counts, and advice if the horizon leaves many out."""
     (early, late), tied = _events(sample), _events_tied_at_horizon(sample)
     advice = noted(
         np.array([tied >= max(2, _MANY_TIED * (early + tied))]),
@@ -44,12 +39,13 @@ def horizon_advice(sample: Restricted, chosen: bool) -> Notes:
         "count them, add a little to the horizon and to the censored times.",
         n=tied,
     )
-    return advice + noted(
+    advice += noted(
         np.array([chosen and late - tied > early]),
         "Only {early:,} of the {n:,} events come before the chosen horizon. Set `horizon`.",
         early=early,
         n=early + late,
     )
+    return () if early else everywhere(1, "No event comes before the horizon."), advice
 
 
 def _events_tied_at_horizon(sample: Restricted) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.advice import other_scale_advice
-from clusterwmw._inference.horizon_advice import horizon_advice, no_event_warning, thin_tail_advice
+from clusterwmw._inference.horizon_advice import horizon_notes, thin_tail_advice
 from clusterwmw._inference.moderated import advised_pivot
 from clusterwmw._inference.pivot import Pivot, difference_pivot
 from clusterwmw._inference.restricted_advice import restricted_advice
@@ -31,10 +31,9 @@ def rank_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
     _require_followed(sample)
     fit = survival_effect(sample)
     pivot, advice = advised_pivot(fit, None, sample.ranking, "row", "between")
-    pivot = replace(pivot, warnings=no_event_warning(sample) + pivot.warnings)
     advice += thin_tail_advice(sample, fit)
     advice += other_scale_advice("null_value", null_value, pivot.value)
-    return Tested(pivot, fit.effect, advice + horizon_advice(sample, chosen))
+    return _with_horizon_notes(Tested(pivot, fit.effect, advice), sample, chosen)
 
 
 def mean_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
@@ -43,9 +42,14 @@ def mean_test(sample: Restricted, null_value: float, chosen: bool) -> Tested:
     fit, by_cluster = restricted_means(sample)
     # Without a variance there is no interval, even if the difference equals the null value.
     pivot = difference_pivot(fit.value, (fit.terms**2).sum(axis=-1), fit.df, np.inf, np.nan)
-    pivot = replace(pivot, warnings=no_event_warning(sample) + pivot.warnings)
     advice = restricted_advice(sample, fit) + half_unit_advice(null_value, 1)
-    return Tested(pivot, by_cluster, advice + horizon_advice(sample, chosen))
+    return _with_horizon_notes(Tested(pivot, by_cluster, advice), sample, chosen)
+
+
+def _with_horizon_notes(tested: Tested, sample: Restricted, chosen: bool) -> Tested:
+    warnings, advice = horizon_notes(sample, chosen)
+    pivot = replace(tested.pivot, warnings=warnings + tested.pivot.warnings)
+    return Tested(pivot, tested.by_cluster, tested.advice + advice)
 
 
 def _require_followed(sample: Restricted) -> None:

@@ -135,10 +135,8 @@ def rank_levels(
     levels: Levels, cells: Integers, counts: Floats | None, weights: Floats, layout: Layout
 ) -> Ranking:
     """Rank some of a layout's rows under new weights. The values are the given levels."""
-    n_levels, tally = (
-        len(levels.values),
-        tally_cells(cells, counts, weights, layout.tally.sizes.shape),
-    )
+    tally = tally_cells(cells, counts, weights, layout.tally.sizes.shape)
+    n_levels = len(levels.values)
     codes = levels.codes.astype(cells.dtype)
     matrix = add_up_rows(cells, codes, row_mass(counts, weights), (tally.sizes.size, n_levels))
     table = drop_empty_levels(matrix, levels.starts[:-1], np.arange(n_levels))

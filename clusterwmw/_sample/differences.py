@@ -35,7 +35,7 @@ def is_duration(value: Any) -> bool:
 
 def in_seconds(duration: Any) -> float:
     """Convert a length of time."""
-    return float(pd.Timedelta(duration) / pd.Timedelta(1, "s"))
+    return float(pd.Timedelta(duration).to_timedelta64() / np.timedelta64(1, "s"))
 
 
 def as_float(shift: Any) -> float:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,10 @@ class Tally(NamedTuple):
     squares: Floats  # of their squares
 
 
+@overload
+def row_mass(counts: Floats | None, weights: Floats) -> Floats: ...
+@overload
+def row_mass(counts: Floats | None, weights: Floats | None) -> Floats | None: ...
 def row_mass(counts: Floats | None, weights: Floats | None) -> Floats | None:
     """Multiply counts by sample weights, all (row). None stands for ones."""
     if counts is None or weights is None:

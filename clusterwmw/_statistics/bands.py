@@ -22,8 +22,7 @@ def in_bands(layout: Layout, predictor: Levels) -> Layout:
     given = Sample(values.data, layout, values.kind, values.categories, zone=values.zone).as_given
 
     def labels(levels: Any) -> pd.Index:
-        chosen = given(predictor.values[levels])
-        return pd.Index(chosen.astype(np.float32) if chosen.dtype == np.float16 else chosen)
+        return Labels(predictor.codes, given(predictor.values[levels])).index()
 
     if len(predictor.values) <= _MOST_LEVELS:
         return replace(layout, groups=Labels(predictor.codes, labels(slice(None)), name))

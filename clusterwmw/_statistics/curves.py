@@ -6,12 +6,12 @@ import numpy as np
 
 from clusterwmw._placements.levels import find_levels
 from clusterwmw._sample.design import weighted_rows
+from clusterwmw._sample.layout import row_mass
 from clusterwmw._statistics.description import as_numbers, compared_parts
 from clusterwmw._statistics.kaplan_meier import sum_by_step
 from clusterwmw._statistics.survival import Restricted
+from clusterwmw._statistics.unseen import ROUNDING
 from clusterwmw._typing import Array, Floats
-
-_ROUNDING = 1e-10
 
 
 class Curve(NamedTuple):
@@ -28,7 +28,7 @@ def survival_curves(sample: Restricted) -> list[Curve]:
     follow, compared, curves = sample.follow, compared_strata(sample), []
     for arm in follow.arms:
         time = follow.times.values.take(arm.steps.values)
-        counts = arm.n_events, sum_by_step(arm.mass(1.0 * ~arm.events), arm.steps)
+        counts = arm.n_events, sum_by_step(row_mass(arm.counts, 1.0 * ~arm.events), arm.steps)
         columns = [arm.failed / arm.observed, arm.failed + arm.censored, *counts]
         ends = time[:0]
         if len(compared) > 1:
@@ -37,7 +37,7 @@ def survival_curves(sample: Restricted) -> list[Curve]:
             time, columns = merged.values, [merged.sums(x[own]) for x in columns]
         jumps, weights, n_events, n_censored = columns
         survival = 1 - jumps.cumsum() / weights.sum()
-        survival[survival < _ROUNDING] = 0
+        survival[survival < ROUNDING] = 0
         if len(ends):
             survival[time > ends.min()] = np.nan
         curves.append(Curve(time, survival, n_events, n_censored))
@@ -67,7 +67,7 @@ def quartiles(curve: Curve) -> list[float]:
     """Return the times at which a curve falls to ¾, ½ and ¼, or the middle of a stretch there."""
     found = []
     for share in (0.75, 0.5, 0.25):
-        falls = (curve.survival <= share + margin for margin in (_ROUNDING, -_ROUNDING))
+        falls = (curve.survival <= share + margin for margin in (ROUNDING, -ROUNDING))
         steps = [mask.argmax() for mask in falls if mask.any()]
         found.append(float(as_numbers(curve.time[steps]).mean()) if steps else np.nan)
     return found

@@ -10,12 +10,13 @@ import pandas as pd
 
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._placements.levels import Levels, sort_into_levels
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.layout import Layout, row_mass
 from clusterwmw._sample.parse import Sample
+from clusterwmw._statistics.unseen import ROUNDING
 from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Array, Floats, Integers, Mask
 
-_BELOW_HALF = 0.5 - 1e-10  # a product that is ½ exactly may round to either side
+_BELOW_HALF = 0.5 - ROUNDING  # a product that is ½ exactly may round to either side
 _LONG_RUN = 32  # of tied rows, which are then quicker to add up as slices
 
 
@@ -33,10 +34,6 @@ class Arm(NamedTuple):
     later: Floats  # (step): Y
     observed: Floats  # (step): K just before, the chance of not yet being censored
     thinned: Mask  # (step): whether K is below ½ just after
-
-    def mass(self, weights: Floats) -> Floats:
-        """Multiply `weights` (row) by the counts."""
-        return weights if self.counts is None else weights * self.counts
 
 
 class FollowUp(NamedTuple):
@@ -89,9 +86,9 @@ def _arm(layout: Layout, rows: Integers, cells: Integers, by_cell: Floats, steps
     events, weights = layout.events.data.take(rows), by_cell.take(cells)
     weights = weights if layout.weights is None else weights * layout.weights.take(rows)
     counts = None if layout.counts is None else layout.counts.take(rows)
-    mass = weights if counts is None else weights * counts
+    mass = row_mass(counts, weights)
     failed, censored = sum_by_step(mass * events, steps), sum_by_step(mass * ~events, steps)
-    n_events = sum_by_step(events if counts is None else events * counts, steps)
+    n_events = sum_by_step(row_mass(counts, 1.0 * events), steps)
     later = sums_after(failed + censored, steps)
     stayed = np.divide(later, later + censored, out=np.ones(len(later)), where=censored > 0)
     after = _running(stayed, steps, "cumprod")

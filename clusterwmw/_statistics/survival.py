@@ -14,7 +14,8 @@ from clusterwmw._placements.build import rank_levels
 from clusterwmw._placements.levels import Levels
 from clusterwmw._placements.ranking import Ranking
 from clusterwmw._placements.within import count_below_by_level
-from clusterwmw._sample.layout import Layout
+from clusterwmw._sample.differences import as_float
+from clusterwmw._sample.layout import Layout, row_mass
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._statistics.effect import Effect, pair_weights
 from clusterwmw._statistics.kaplan_meier import FollowUp, sums_after, sums_before
@@ -89,7 +90,7 @@ def survival_effect(sample: Restricted) -> Moderated:
 
 def restricted_means(sample: Restricted) -> tuple[MeanShift, Effect]:
     """Estimate the difference of the restricted means, and each cluster's part in it."""
-    ranking, horizon = sample.ranking, as_numbers(np.array([sample.horizon])).item()
+    ranking, horizon = sample.ranking, as_float(sample.horizon)
     levels, shares = ranking.table.values, ranking.once(group_shares, "row", "between")
     times = np.where(sample.early[levels], as_numbers(sample.follow.times.values[levels]), horizon)
     times -= times[-1]  # so that rows which all reach the horizon have no deviation at all
@@ -135,5 +136,5 @@ def _through_censoring(sample: Restricted, residuals: Floats) -> Floats:
         handed = ratio(sums_after(by_step, arm.steps), arm.later + arm.censored)  # q
         received = sums_before(ratio(handed * arm.censored, arm.later), arm.steps)
         by_row = cut.lost * handed.take(cut.steps) - received.take(cut.steps)
-        sums += np.bincount(arm.cells, by_row * arm.mass(arm.weights), len(sums))
+        sums += np.bincount(arm.cells, by_row * row_mass(arm.counts, arm.weights), len(sums))
     return sums.reshape(sample.ranking.sizes.shape)

@@ -34,7 +34,13 @@ class Pairing:
     layout: Layout
     predictor: Levels
     weights: Floats  # (row): w, for one of a row's counts
-    clusters: Integers | None  # (row); None if the pairs inside clusters count too
+    inside: bool  # whether the pairs inside clusters count too
+
+    @property
+    def clusters(self) -> Integers:
+        """Each row's cluster."""
+        assert self.layout.clusters is not None
+        return self.layout.clusters.codes
 
     @cached_property
     def orders(self) -> list[Levels]:
@@ -46,15 +52,14 @@ class Pairing:
 
     def with_clusters(self, levels: Levels) -> list[Levels]:
         """List some levels, and unless no pair is left out, those inside each cluster."""
-        if self.clusters is None or self.layout.n_clusters == len(self.clusters):
+        if self.inside or self.layout.n_clusters == len(self.clusters):
             return [levels]
         return [levels, split_levels(levels, self.clusters)]
 
     @cached_property
     def roles(self) -> Roles:
         """Each row's weight in whole numbers. A censored row is never known to be the lower."""
-        mass = self.weights if self.layout.counts is None else self.weights * self.layout.counts
-        whole, events = fixed_point(mass), self.layout.events
+        whole, events = fixed_point(row_mass(self.layout.counts, self.weights)), self.layout.events
         return Roles(whole, whole if events is None else whole * events.data)
 
     @cached_property
@@ -73,8 +78,7 @@ class Pairing:
         if own:
             upper, lower = upper - own[0].upper, lower - own[0].lower
         by_row = 1.0 * self.roles.upper * upper + 1.0 * self.roles.lower * lower
-        assert self.layout.clusters is not None
-        return np.asarray(np.bincount(self.layout.clusters.codes, by_row), np.float64)[np.newaxis]
+        return np.asarray(np.bincount(self.clusters, by_row), np.float64)[np.newaxis]
 
     @cached_property
     def sides(self) -> tuple[Layout, Mask, float]:
@@ -102,9 +106,7 @@ def pair_rows(layout: Layout, unit: Unit, *, inside: bool = False) -> Pairing:
     if unit != "row":
         units = clusters if unit == "cluster" else split_levels(predictor, clusters).codes
         weights = (1 / np.bincount(units, layout.counts)).take(units)
-    weighed = row_mass(weights, layout.weights)
-    assert weighed is not None
-    return Pairing(layout, predictor, weighed, None if inside else clusters)
+    return Pairing(layout, predictor, row_mass(layout.weights, weights), inside)
 
 
 def require_pairs(pairing: Pairing, name: str = "predictor") -> None:
@@ -115,7 +117,7 @@ def require_pairs(pairing: Pairing, name: str = "predictor") -> None:
     if not censored and np.ptp(pairing.predictor.codes[pairing.weights > 0]) == 0:
         raise NotApplicableError(f"`{name}` has the same value in all rows, so it orders no pair.")
     need = "an event and a later time" if censored else f"two values of `{name}`"
-    where = "" if pairing.clusters is None else ", in different clusters"
+    where = "" if pairing.inside else ", in different clusters"
     raise NotApplicableError(f"There are no pairs to compare: it takes {need}{where}.")
 
 

@@ -79,7 +79,7 @@ class Request(NamedTuple):
 
     def contrasts(self, layout: Layout) -> list[Contrast]:
         """List the comparisons, if the groups are as many as they need."""
-        if layout.predictor is not None:
+        if layout.predictor is not None:  # a constant one would be refused as a single group
             assert isinstance(self.method, Native)
             self.method.check(layout)
         if self.contrast is None and isinstance(self.method, Native):
