@@ -3,7 +3,7 @@
 from itertools import compress
 from typing import Any
 
-from clusterwmw._sample.layout import Layout
+from clusterwmw._data.layout import Layout
 from clusterwmw._statistics.covariates import Adjustment
 
 

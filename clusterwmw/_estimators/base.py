@@ -9,6 +9,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
+from clusterwmw._data.checks import require_groups, require_least_data
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.layout import ANY, Layout, SampleDesign, Scope, describe
+from clusterwmw._data.parameters import RULES, Rule
+from clusterwmw._data.sample import Sample, parse
 from clusterwmw._errors import warn
 from clusterwmw._estimators import views
 from clusterwmw._estimators.description import (
@@ -19,14 +24,8 @@ from clusterwmw._estimators.description import (
 )
 from clusterwmw._estimators.pickles import opened_state, stored_state
 from clusterwmw._inference.result import Result
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import RULES, Rule
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_groups, require_least_data
-from clusterwmw._sample.design import SampleDesign, describe
-from clusterwmw._sample.layout import ANY, Layout, Scope
-from clusterwmw._sample.parse import Sample, parse
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.weights import WEIGHTINGS, Unit
 from clusterwmw._typing import Data, NanPolicy
@@ -44,7 +43,7 @@ class Traits(NamedTuple):
     clustered: bool = True  # whether it reads `clusters`
     factors: bool = False  # whether `groups` has a column for each factor
     several_groups: bool = False  # whether it takes more than two
-    batched: bool = True  # whether it takes a ranking of many blocks
+    batched: bool = True  # whether it takes a ranking of many samples
     by_row: bool = False  # whether it takes the rows themselves, in place of a ranking
     ordered: bool = False  # whether it takes a predictor in place of `groups`
 
@@ -230,11 +229,11 @@ class GroupEstimator(RankEstimator):
         require_least_data(layout)
 
     def _estimate(self, ranking: Ranking, layout: Layout) -> Any:
-        """Compute the statistics of every block, in whatever form suits `_infer` and `_store`."""
+        """Compute the statistics of every sample, in whatever form suits `_infer` and `_store`."""
         raise NotImplementedError
 
     def _infer(self, estimate: Any, ranking: Ranking, layout: Layout) -> Result:
-        """Test every block. Like `_estimate`, this changes nothing and issues no warning."""
+        """Test every sample. Like `_estimate`, this changes nothing and issues no warning."""
         raise NotImplementedError
 
     def _store(self, estimate: Any, ranking: Ranking, sample: Sample) -> None:

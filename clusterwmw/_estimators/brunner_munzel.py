@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
+from clusterwmw._data.checks import require_groups
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import RULES, Rule, one_of
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import Traits
 from clusterwmw._estimators.effect_base import EffectEstimator, Estimate
 from clusterwmw._inference.advice import IGNORED_CLUSTERS
-from clusterwmw._input.parameters import RULES, Rule, one_of
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_groups
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.brunner_munzel import brunner_munzel, fligner_policello
 from clusterwmw._typing import Alternative, Approximation, Data, Inference, NanPolicy
 from clusterwmw._wording.notes import everywhere
@@ -131,7 +131,7 @@ class BrunnerMunzel(EffectEstimator):
             )
 
     def _estimate(self, ranking: Ranking, layout: Layout) -> Estimate:
-        advice = everywhere(ranking.n_blocks, IGNORED_CLUSTERS * layout.ignored_clusters)
+        advice = everywhere(ranking.n_samples, IGNORED_CLUSTERS * layout.ignored_clusters)
         smaller = ranking.sizes[..., 0].min(axis=0)
         method = brunner_munzel if self.variance_method == "brunner_munzel" else fligner_policello
         return Estimate(*method(ranking), smaller, advice=advice)

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from clusterwmw._data.sample import Sample
 from clusterwmw._inference.advice import moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
 from clusterwmw._inference.result import NUMBERS, Result, infer
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.strata import heterogeneity, stratum_effects
@@ -31,13 +31,13 @@ def stratum_table(
     notes[stratified.n_clusters == 0] = "It has no weight, and is left out."
     settings = whole.alternative, whole.null_value, whole.confidence_level
     estimand = whole.estimand._replace(unadjusted=layout.covariates is not None)
-    for strata, fit, _, blocks in stratified.fits:
+    for strata, fit, _, samples in stratified.fits:
         pivot = moderated_pivot(fit)
         advice = moderated_advice(pivot, fit.effect.effective_clusters)
         result = infer(pivot, estimand, *settings, advice)
-        own = sentences(with_ceiling(result, fit, blocks, Comparison("row", pairs)).notes())
+        own = sentences(with_ceiling(result, fit, samples, Comparison("row", pairs)).notes())
         numbers[:, strata] = result.numbers()
-        notes[strata] = np.array([own.get(block, "") for block in range(len(strata))], dtype=object)
+        notes[strata] = np.array([own.get(i, "") for i in range(len(strata))], dtype=object)
     columns = {
         **dict(zip(NUMBERS, numbers, strict=True)),
         "direction": estimand.direction(),

@@ -5,12 +5,12 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import RULES, Rule, one_of, require_row_weights
 from clusterwmw._estimators import views
 from clusterwmw._estimators.base import Traits
 from clusterwmw._estimators.effect_base import EffectEstimator, Estimate
-from clusterwmw._input.parameters import RULES, Rule, one_of, require_row_weights
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import weighted_effect
 from clusterwmw._statistics.obuchowski import group_influences, obuchowski_variance
 from clusterwmw._statistics.variance import Variance, ckh_variance

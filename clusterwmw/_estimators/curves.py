@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.paired_differences import as_float
 from clusterwmw._estimators.description import Rows, as_duration
-from clusterwmw._sample.differences import as_float
 from clusterwmw._statistics.curves import Curve, quartiles, restricted_mean
 from clusterwmw._statistics.survival import Restricted
 from clusterwmw._typing import Array, Floats

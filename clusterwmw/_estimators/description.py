@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.labels import single_group
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.design import weighted_rows
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._data.label_codes import single_group
+from clusterwmw._data.layout import Layout, weighted_rows
+from clusterwmw._data.sample import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.description import compared_parts
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.summaries import (

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import Sample
 from clusterwmw._estimators import views
 from clusterwmw._estimators.base import GroupEstimator
 from clusterwmw._inference.advice import other_scale_advice, recommended, thin_data_advice
 from clusterwmw._inference.pivot import Pivot, effect_pivot
 from clusterwmw._inference.result import Result, estimand_of, infer
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.outline import Outline, rank_outline
 from clusterwmw._statistics.thinness import expected_events
@@ -23,7 +23,7 @@ from clusterwmw._wording.notes import Notes
 
 
 class Estimate(NamedTuple):
-    """An effect for each block, with its variance."""
+    """An effect for each sample, with its variance."""
 
     value: Floats
     variance: Variance

@@ -7,18 +7,18 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import RULES, Rule, check, one_of
+from clusterwmw._data.sample import Sample
 from clusterwmw._estimators.availability import needs
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.description import as_table
+from clusterwmw._estimators.factors import Factors, read_factors
 from clusterwmw._estimators.reports import Style, factorial_report
 from clusterwmw._inference.factorial import CellPivot, cell_pivot, factorial_advice, term_test
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._inference.result import NUMBERS, Result, infer
-from clusterwmw._input.parameters import RULES, Rule, check, one_of
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.factors import Factors, read_factors
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.anova import AnovaType, anova_types
 from clusterwmw._statistics.factorial import CellEffects, cell_effects
 from clusterwmw._statistics.thinness import effective_clusters, expected_events
@@ -93,7 +93,7 @@ class FactorialEffects(GroupEstimator):
     effect_: pd.Series
     variance_: pd.Series
     covariance_: pd.DataFrame
-    _cells_: Result  # with a block for each
+    _cells_: Result  # with a sample for each
     _terms_: dict[str, dict[str, Any]]
 
     def __init__(

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from clusterwmw._data.paired_differences import as_float
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._sample.differences import as_float
-from clusterwmw._sample.parse import Sample
-from clusterwmw._sample.times import read_horizon
+from clusterwmw._estimators.times import read_horizon
 from clusterwmw._statistics.kaplan_meier import FollowUp, default_horizon, horizon_limit
 from clusterwmw._wording.survival import spelled_time
 

@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
+from clusterwmw._data.layout import Layout
 from clusterwmw._estimators import views
 from clusterwmw._estimators.effect_base import EffectEstimator, Estimate
 from clusterwmw._inference.advice import hajek_advice
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import ics_effect
 from clusterwmw._statistics.variance import hajek_variance, leverage_variance
 from clusterwmw._typing import Alternative, Approximation, Inference, NanPolicy

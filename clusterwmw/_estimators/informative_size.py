@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import Sample
 from clusterwmw._estimators.base import GroupEstimator
 from clusterwmw._estimators.views import checked_interval
 from clusterwmw._inference.advice import thin_data_advice
 from clusterwmw._inference.pivot import ConfidenceInterval, difference_pivot
 from clusterwmw._inference.result import Result, estimand_of, infer
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.difference import effect_difference
 from clusterwmw._statistics.effect import Effect, ics_effect, weighted_effect
 from clusterwmw._statistics.thinness import expected_events

@@ -5,6 +5,11 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout, Scope
+from clusterwmw._data.paired_differences import SHIFT
+from clusterwmw._data.parameters import RULES, Rule, number, one_of
+from clusterwmw._data.sample import Sample
+from clusterwmw._data.subtraction import rounding_error
 from clusterwmw._estimators import shifts
 from clusterwmw._estimators.adjusted import store_covariates
 from clusterwmw._estimators.base import GroupEstimator, Traits
@@ -17,12 +22,7 @@ from clusterwmw._inference.shift_tests import (
     ratio_estimate,
     shift_result,
 )
-from clusterwmw._input.parameters import RULES, Rule, number, one_of
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.differences import SHIFT
-from clusterwmw._sample.layout import Layout, Scope
-from clusterwmw._sample.parse import Sample
-from clusterwmw._sample.subtraction import rounding_error
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import pair_weights
 from clusterwmw._statistics.outline import mean_outline
 from clusterwmw._statistics.reach import Comparison

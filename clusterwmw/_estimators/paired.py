@@ -6,6 +6,10 @@ from typing import Any, ClassVar, Literal
 
 from sklearn.utils.metadata_routing import UNUSED
 
+from clusterwmw._data.checks import require_three_clusters
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.paired_differences import Paired, parse_pairs
+from clusterwmw._data.parameters import RULES, Rule, one_of
 from clusterwmw._estimators import views
 from clusterwmw._estimators.base import RankEstimator, fresh_fit
 from clusterwmw._estimators.description import describe_groups, how_tied
@@ -14,12 +18,8 @@ from clusterwmw._inference.advice import moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
 from clusterwmw._inference.result import Result, estimand_of
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import RULES, Rule, one_of
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.pairs import Paired, parse_pairs
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
 from clusterwmw._statistics.outline import rank_outline, sign_shares
 from clusterwmw._statistics.reach import Comparison

@@ -6,17 +6,22 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
+from clusterwmw._data.checks import require_three_clusters
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.paired_differences import (
+    SHIFT,
+    Paired,
+    difference_errors,
+    is_zero,
+    parse_pairs,
+)
+from clusterwmw._data.parameters import RULES, Rule, one_of
+from clusterwmw._data.subtraction import rounding_error
 from clusterwmw._estimators import shifts
 from clusterwmw._estimators.base import RankEstimator, fresh_fit
 from clusterwmw._estimators.description import describe_groups
 from clusterwmw._inference.shift_tests import Shift, mean_estimate, median_estimate, shift_result
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import RULES, Rule, one_of
-from clusterwmw._placements.build import rank
-from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.differences import SHIFT
-from clusterwmw._sample.pairs import Paired, difference_errors, is_zero, parse_pairs
-from clusterwmw._sample.subtraction import rounding_error
+from clusterwmw._ranking.build import rank
 from clusterwmw._statistics.reach import Comparison
 from clusterwmw._statistics.units import finite_numbers
 from clusterwmw._statistics.weights import UNITS

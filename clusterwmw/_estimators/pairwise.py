@@ -7,6 +7,10 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.checks import require_at_most, require_clusters, require_few_groups
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import RULES, Rule, check, list_pairs, one_of
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.availability import needs
 from clusterwmw._estimators.base import GroupEstimator, Traits
@@ -21,14 +25,9 @@ from clusterwmw._inference.moderated import advised_pivot
 from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._inference.scales import rescale_row
-from clusterwmw._input.pairing import list_pairs
-from clusterwmw._input.parameters import RULES, Rule, check, one_of
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.regroup import restrict
 from clusterwmw._progress import Progress
-from clusterwmw._sample.demands import require_at_most, require_clusters, require_few_groups
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.build import restrict
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.covariates import adjusted_effect
 from clusterwmw._statistics.description import compared_parts
 from clusterwmw._statistics.effect import weighted_effect

@@ -17,14 +17,14 @@ _FIRST_TAGGED = 5
 _RECORDS = {
     "adjustment": "_statistics.covariates.Adjustment",
     "cell pivot": "_inference.factorial.CellPivot",
-    "design": "_sample.design.SampleDesign",
+    "design": "_data.layout.SampleDesign",
     "effect": "_statistics.effect.Effect",
     "estimand": "_wording.estimand.Estimand",
     "family": "_estimators.pairwise._Family",
-    "labels": "_input.labels.Labels",
+    "labels": "_data.label_codes.Labels",
     "largest t": "_inference.max_t.MaxT",
     "note": "_wording.notes.Note",
-    "parts": "_sample.parts.Parts",
+    "parts": "_data.layout.Parts",
     "pivot": "_inference.pivot.Pivot",
     "probe": "_inference.shift._Probe",
     "ratio pivot": "_inference.shift_tests.RatioPivot",
@@ -33,8 +33,8 @@ _RECORDS = {
     "setting": "_wording.report.Setting",
     "shift pivot": "_inference.shift.ShiftPivot",
     "shift search": "_inference.shift.ShiftSearch",
-    "shiftable": "_placements.shifts.Shiftable",
-    "tally": "_sample.layout.Tally",
+    "shiftable": "_statistics.shifts.Shiftable",
+    "tally": "_data.layout.Tally",
 }
 _TAGS = {f"clusterwmw.{path}": tag for tag, path in _RECORDS.items()}
 

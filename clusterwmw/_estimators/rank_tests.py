@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from clusterwmw._data.checks import require_few_for_pooling
+from clusterwmw._data.layout import Layout
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._inference.advice import normal_reference_advice, recommended, thin_data_advice
@@ -12,9 +14,7 @@ from clusterwmw._inference.distribution import pvalue
 from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._inference.scores import chi_square_test, z_test
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_few_for_pooling
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.datta_satten import rank_sum_scores
 from clusterwmw._statistics.dutta_datta import dutta_datta
 from clusterwmw._statistics.effect import Effect
@@ -44,7 +44,7 @@ def with_cautions(result: Result, ranking: Ranking, unit: Unit, remedy: str) -> 
         "The groups are fully separated: the p-value reflects only the layout of the clusters.",
     )
     # A score takes its variance under the null, so a strong effect does it no harm.
-    null, effective = np.full(ranking.n_blocks, 0.5), effective_clusters(ranking, unit)
+    null, effective = np.full(ranking.n_samples, 0.5), effective_clusters(ranking, unit)
     thin = thin_data_advice(null, effective, expected_events(ranking, unit, effective), remedy)
     return replace(result, warnings=first_of(result.warnings, apart), advice=thin + result.advice)
 
@@ -129,7 +129,7 @@ class DattaSattenTest(_RankTest):
             result = z_test(scores[1], variance, estimand, self.alternative)
             return with_cautions(result, ranking, "cluster", recommended())
         result = chi_square_test(scores, terms, estimand_of(ranking, "any group"))
-        misspelt = everywhere(ranking.n_blocks, layout.group_warning())
+        misspelt = everywhere(ranking.n_samples, layout.group_warning())
         result = replace(result, warnings=result.warnings + misspelt)
         return with_cautions(result, ranking, "cluster", "Use PairwiseEffects().")
 

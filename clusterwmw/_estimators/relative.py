@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import Sample
 from clusterwmw._estimators import views
 from clusterwmw._estimators.adjusted import store_covariates
 from clusterwmw._estimators.base import GroupEstimator, Traits
@@ -14,9 +16,7 @@ from clusterwmw._estimators.effect_base import EffectEstimator, infer_probabilit
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.moderated import advised_pivot
 from clusterwmw._inference.result import Result, estimand_of
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.covariates import Adjustment, adjusted_effect
 from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.reach import Comparison

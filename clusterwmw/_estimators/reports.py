@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from clusterwmw._estimators.availability import fit_again
+from clusterwmw._estimators.factors import list_terms
 from clusterwmw._inference.result import Result
 from clusterwmw._inference.scales import rescale, rescale_row
-from clusterwmw._sample.factors import list_terms
 from clusterwmw._typing import Scale
 from clusterwmw._wording.factorial import Term, paper_factorial, plain_factorial
 from clusterwmw._wording.names import plain_row

@@ -4,14 +4,14 @@ from typing import Any, Literal
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import sample_seeds
+from clusterwmw._data.sample import Sample
 from clusterwmw._estimators.effect_base import EffectEstimator, infer_probability
 from clusterwmw._inference.advice import recommended, thin_data_advice
 from clusterwmw._inference.pivot import effect_pivot
 from clusterwmw._inference.result import Result, estimand_of
-from clusterwmw._input.parameters import block_seeds
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.resampling import (
     Resampled,
     hoffman_mean,
@@ -114,7 +114,7 @@ class HoffmanWCR(EffectEstimator):
 
     def _estimate(self, ranking: Ranking, layout: Layout) -> Resampled:
         method = hoffman_mean if self.estimate == "mean" else hoffman_ratio
-        seeds = block_seeds(self.random_state, ranking.n_blocks)
+        seeds = sample_seeds(self.random_state, ranking.n_samples)
         return method(ranking, int(self.n_resamples), seeds, self.progress)
 
     _infer = _infer_resampled
@@ -179,7 +179,7 @@ class SingleResampleWCR(EffectEstimator):
         return {"method": "single resample"}
 
     def _estimate(self, ranking: Ranking, layout: Layout) -> Resampled:
-        return single_resample(ranking, block_seeds(self.random_state, ranking.n_blocks))
+        return single_resample(ranking, sample_seeds(self.random_state, ranking.n_samples))
 
     _infer = _infer_resampled
     _store = _store_resampled

@@ -7,6 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import sample_seeds
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, Traits
 from clusterwmw._estimators.description import describe_groups
@@ -14,10 +17,7 @@ from clusterwmw._estimators.rank_tests import with_cautions
 from clusterwmw._inference.advice import recommended
 from clusterwmw._inference.result import Result, estimand_of
 from clusterwmw._inference.scores import permutation_pvalue, z_test
-from clusterwmw._input.parameters import block_seeds
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rosner_glynn_lee import (
     Blocks,
     block_rank_sums,
@@ -179,7 +179,7 @@ class RosnerGlynnLeeTest(GroupEstimator):
         (score, variance, n_used, blocks), estimand = estimate, estimand_of(ranking, "rank score")
         result = z_test(np.array([score]), np.array([variance]), estimand, self.alternative)
         if blocks is not None and self.n_permutations is not None:
-            (seed,), total = block_seeds(self.random_state, 1), int(self.n_permutations)
+            (seed,), total = sample_seeds(self.random_state, 1), int(self.n_permutations)
             permuted = permuted_scores(blocks, total, seed, self.progress)
             pvalue = permutation_pvalue(score, math.sqrt(variance), permuted, self.alternative)
             result = replace(result, pvalue=np.array([pvalue]))

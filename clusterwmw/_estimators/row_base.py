@@ -4,12 +4,12 @@ from typing import Any, ClassVar, TypeVar
 
 from sklearn.utils.metadata_routing import UNUSED
 
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import Sample, parse
 from clusterwmw._estimators import views
 from clusterwmw._estimators.base import RankEstimator, Traits, fresh_fit, reading_options
 from clusterwmw._inference.result import Result
-from clusterwmw._input.names import look_up
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample, parse
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._typing import Alternative, Data
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from clusterwmw._data.paired_differences import as_float, is_duration
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.description import as_duration
 from clusterwmw._estimators.views import checked_interval
 from clusterwmw._inference.pivot import ConfidenceInterval
-from clusterwmw._sample.differences import as_float, is_duration
 
 
 def read_null_value(null_value: Any, timed: bool) -> float:

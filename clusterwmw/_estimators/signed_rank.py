@@ -8,19 +8,19 @@ from typing import Any, ClassVar, Literal, TypeVar, cast
 import numpy as np
 from sklearn.utils.metadata_routing import UNUSED
 
+from clusterwmw._data.checks import require_three_clusters
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import Columns, read_column
+from clusterwmw._data.label_codes import single_group
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.paired_differences import SHIFT, as_float, parse_differences
+from clusterwmw._data.parameters import RULES, Rule
 from clusterwmw._estimators.base import RankEstimator, fresh_fit
 from clusterwmw._estimators.description import describe_differences
 from clusterwmw._inference.advice import few_signs_advice
 from clusterwmw._inference.scores import z_test
-from clusterwmw._input.columns import Columns, read_column
-from clusterwmw._input.labels import single_group
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import RULES, Rule
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.differences import SHIFT, as_float, parse_differences
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.datta_satten import signed_rank_score
 from clusterwmw._statistics.rosner_glynn_lee_2006 import weighted_signed_ranks
 from clusterwmw._typing import Alternative, Data, NanPolicy

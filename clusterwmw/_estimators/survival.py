@@ -7,6 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.metadata_routing import UNUSED
 
+from clusterwmw._data.checks import require_groups, require_least_data
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.paired_differences import SHIFT
+from clusterwmw._data.parameters import EFFECT, RULES, Rule, one_of
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators import shifts, views
 from clusterwmw._estimators.base import Traits
@@ -14,15 +19,10 @@ from clusterwmw._estimators.curves import curve_table, describe_times
 from clusterwmw._estimators.description import as_table
 from clusterwmw._estimators.horizon import settle_horizon
 from clusterwmw._estimators.row_base import RowEstimator
+from clusterwmw._estimators.times import HORIZON, as_times
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._inference.result import Result, infer
 from clusterwmw._inference.survival_tests import mean_test, rank_test
-from clusterwmw._input.parameters import EFFECT, RULES, Rule, one_of
-from clusterwmw._sample.demands import require_groups, require_least_data
-from clusterwmw._sample.differences import SHIFT
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
-from clusterwmw._sample.times import HORIZON, as_times
 from clusterwmw._statistics.curves import compared_rows, compared_strata, survival_curves
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.kaplan_meier import follow_up

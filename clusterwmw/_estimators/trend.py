@@ -6,6 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 import pandas as pd
 from sklearn.utils.metadata_routing import UNUSED
 
+from clusterwmw._data.checks import require_three_clusters, warn_of_swapped_times
+from clusterwmw._data.layout import Layout, row_mass
+from clusterwmw._data.sample import Sample
 from clusterwmw._estimators import views
 from clusterwmw._estimators.base import Traits
 from clusterwmw._estimators.description import as_table, describe_groups, how_tied
@@ -15,12 +18,8 @@ from clusterwmw._inference.advice import moderated_advice, tied_trend_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import moderated_pivot
 from clusterwmw._inference.result import Result
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.levels import find_levels
-from clusterwmw._sample.demands import require_three_clusters
-from clusterwmw._sample.layout import Layout, row_mass
-from clusterwmw._sample.parse import Sample
-from clusterwmw._sample.suspicion import warn_of_swapped_times
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.sorting import find_levels
 from clusterwmw._statistics.bands import in_bands
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.reach import Comparison

@@ -4,13 +4,13 @@ from typing import Any
 
 import pandas as pd
 
+from clusterwmw._data.parameters import check
 from clusterwmw._estimators.availability import needs
 from clusterwmw._estimators.description import as_table
 from clusterwmw._estimators.reports import Style, single_report
 from clusterwmw._inference.pivot import ConfidenceInterval
 from clusterwmw._inference.result import Result
 from clusterwmw._inference.scales import rescale, rescale_row
-from clusterwmw._input.parameters import check
 from clusterwmw._typing import Scale
 
 

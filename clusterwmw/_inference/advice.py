@@ -118,12 +118,12 @@ def unpaired_advice(unpaired: Floats, total: Floats, *, within: bool) -> Notes:
     return noted(unpaired > 0, text, n=unpaired, total=total, units=units, need=need)
 
 
-def covariate_advice(adjustment: Adjustment, n_blocks: int) -> Notes:
+def covariate_advice(adjustment: Adjustment, n_samples: int) -> Notes:
     """Caution against covariates that take much of the room, or differ between the groups."""
     notes: Notes = ()
     if adjustment.exceeds(_SAFE_SHARE_OF_ROOM):
         notes += everywhere(
-            n_blocks,
+            n_samples,
             "The covariates take {n} of only {room:.1f} degrees of freedom, so the test can be too "
             "optimistic. Use fewer.",
             n=int(adjustment.used.sum()),
@@ -131,7 +131,7 @@ def covariate_advice(adjustment: Adjustment, n_blocks: int) -> Notes:
         )
     if not _balanced(adjustment):
         notes += everywhere(
-            n_blocks,
+            n_samples,
             "The covariates are far from balanced between the groups. The adjustment is for "
             "randomised groups, and does not remove confounding; `strata` or `sample_weight` can.",
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from clusterwmw._inference.distribution import pvalue
 from clusterwmw._inference.result import Result
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.at_half import ceiling_share, largest_variance, sandwich_or_floor
 from clusterwmw._statistics.moderated import Moderated, variance_at
 from clusterwmw._statistics.reach import Comparison, largest_statistic, without_ties
@@ -27,14 +27,14 @@ def with_ceiling(result: Result, fit: Moderated, ranking: Ranking, how: Comparis
 
 
 def ceiling_advice(result: Result, fit: Moderated, ranking: Ranking, how: Comparison) -> Notes:
-    """Note the blocks that are held at the ceiling, or whose design cannot reach the level."""
+    """Note the samples that are held at the ceiling, or whose design cannot reach the level."""
     # Covariates can make a variance as small as they like.
     unreachable = _out_of_reach(result, fit, ranking, how) if ranking.covariates is None else ()
     mean_shift = f'mean shift ({"PairedShift" if how.mirrored else "LocationShift"}(kind="mean"))'
     remedy: Notes = ()
     if unreachable:
         # With less than one degree of freedom, the mean shift is as helpless.
-        helped = flagged_by(unreachable, ranking.n_blocks) & (result.df >= 1)
+        helped = flagged_by(unreachable, ranking.n_samples) & (result.df >= 1)
         remedy = noted(helped, f"The {mean_shift} still sees the size of the gap.")
     if how.pairs != "within":
         return first_of(unreachable + remedy, _held_by_scale(result, fit))
@@ -42,7 +42,7 @@ def ceiling_advice(result: Result, fit: Moderated, ranking: Ranking, how: Compar
     as_groups = "RelativeEffect(), given the two measurements as groups"
     between = as_groups if how.mirrored else 'pairs="between"'
     others = noted(
-        flagged_by(held, ranking.n_blocks),
+        flagged_by(held, ranking.n_samples),
         f"Pairs between clusters ({between}) and the {mean_shift} still see the size of the gap.",
     )
     return held + unreachable + first_of(others, remedy)
@@ -102,11 +102,11 @@ def _out_of_reach(result: Result, fit: Moderated, ranking: Ranking, how: Compari
         return ()
     signs = how.mirrored and how.pairs == "within"  # which are tied by nature
     untied, smallest = without_ties(ranking) & (not signs), np.zeros(len(doubtful))
-    for ties, blocks in ((True, doubtful & ~untied), (False, doubtful & untied)):
-        if blocks.any():
+    for ties, samples in ((True, doubtful & ~untied), (False, doubtful & untied)):
+        if samples.any():
             largest = largest_statistic(ranking, how, null, alternative, ties=ties)
             bound = pvalue(-largest if alternative == "less" else largest, result.df, alternative)
-            smallest = np.where(blocks, bound, smallest)
+            smallest = np.where(samples, bound, smallest)
     bounds, which = np.unique(np.maximum(smallest, alpha), return_inverse=True)
     return noted(
         smallest >= alpha,

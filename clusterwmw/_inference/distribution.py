@@ -30,7 +30,7 @@ def critical_value(confidence_level: float, df: Floats | float, alternative: Alt
 
 
 def _t_quantile(df: Floats | float, tail: float) -> Any:
-    """Find the quantile once for each distinct df: it is slow, and many blocks have the same."""
+    """Find the quantile once for each distinct df: it is slow, and many samples have the same."""
     if np.size(df) == 1:
         return special.stdtrit(df, tail)
     distinct, which = np.unique(df, return_inverse=True)

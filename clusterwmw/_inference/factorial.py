@@ -33,7 +33,7 @@ class CellPivot(Pivot):
 
 
 def cell_pivot(cells: CellEffects) -> CellPivot:
-    """Prepare the cells' effects, as blocks, for logit intervals that stay in their range."""
+    """Prepare the cells' effects, as samples, for logit intervals that stay in their range."""
     low, variance = 0.5 / len(cells.effects), np.einsum("cl,cl->c", cells.terms, cells.terms)
     width, effective = 1 - 2 * low, 1 / cells.shares.concentration()
     effects = np.clip(((cells.effects - 0.5) / width + 0.5).round(13), 0, 1)

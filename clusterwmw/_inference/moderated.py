@@ -4,7 +4,7 @@ import numpy as np
 
 from clusterwmw._inference.advice import covariate_advice, moderated_advice, unpaired_advice
 from clusterwmw._inference.pivot import Pivot, moderated_pivot
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.covariates import Adjustment
 from clusterwmw._statistics.effect import Pairs, unpaired_strata
 from clusterwmw._statistics.moderated import Moderated
@@ -27,8 +27,8 @@ def design_advice(
     """Remark on the strata or clusters that are left out, and on the covariates."""
     advice: Notes = ()
     if ranking.parts.n_strata > 1:
-        counts = np.broadcast_to(unpaired_strata(ranking, unit, pairs), (2, ranking.n_blocks))
+        counts = np.broadcast_to(unpaired_strata(ranking, unit, pairs), (2, ranking.n_samples))
         advice += unpaired_advice(*counts, within=pairs == "within")
     if adjustment is not None:
-        advice += covariate_advice(adjustment, ranking.n_blocks)
+        advice += covariate_advice(adjustment, ranking.n_samples)
     return advice

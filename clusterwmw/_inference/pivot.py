@@ -26,7 +26,7 @@ class ConfidenceInterval(NamedTuple):
 
 @dataclass(frozen=True)
 class Pivot:
-    """An estimate for each block, ready for inference.
+    """An estimate for each sample, ready for inference.
 
     The score form takes the variance at a null value θ0 to be 4 φ θ0 (1 − θ0). In it and in the
     Wald form, the variance also grows on the side of the estimate to which `skew` points.
@@ -38,7 +38,7 @@ class Pivot:
     form: Inference = "wald"
     at_half: Floats | float = math.nan  # φ
     skew: Floats | float = 0.0
-    degenerate: Mask | None = None  # blocks that take the score form, whatever `form` is
+    degenerate: Mask | None = None  # samples that take the score form, whatever `form` is
     limits: tuple[float, float] = (0.0, 1.0)
     warnings: Notes = ()
 

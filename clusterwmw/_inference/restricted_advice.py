@@ -25,7 +25,7 @@ def restricted_advice(sample: Restricted, fit: MeanShift) -> Notes:
 
 
 def _few_events(sample: Restricted) -> Mask:
-    """Whether either group's events lie in few effective clusters: (block).
+    """Whether either group's events lie in few effective clusters: (sample).
 
     Rows that reach the horizon are tied, so a group that happens to show few events also shows too
     little variance. Unequal groups skew the difference, so their count is worth down to half.

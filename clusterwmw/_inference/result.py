@@ -1,4 +1,4 @@
-"""The outcome of one method on the blocks of a ranking."""
+"""The outcome of one method on the samples of a ranking."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from clusterwmw._inference.distribution import critical_value, pvalue
 from clusterwmw._inference.pivot import ConfidenceInterval, Pivot
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.sharing import Basis
 from clusterwmw._typing import Alternative, Floats
 from clusterwmw._wording.estimand import Estimand
@@ -20,7 +20,7 @@ COLUMNS = (*NUMBERS, "direction", "note")
 
 @dataclass(frozen=True)
 class Result:
-    """A test for each block, with an estimate and an interval if `pivot` is set."""
+    """A test for each sample, with an estimate and an interval if `pivot` is set."""
 
     estimand: Estimand
     statistic: Floats
@@ -48,7 +48,7 @@ class Result:
         return ConfidenceInterval(*(end.item() for end in self.intervals(confidence_level)))
 
     def numbers(self) -> Floats:
-        """Return a line for each of `NUMBERS`, with an entry for each block."""
+        """Return a line for each of `NUMBERS`, with an entry for each sample."""
         pivot, lines = self.pivot, np.empty((len(NUMBERS), len(self.pvalue)))
         estimate = (np.nan, np.nan) if pivot is None else (pivot.value, np.sqrt(pivot.variance))
         test = self.df, self.statistic, self.pvalue

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clusterwmw._data.subtraction import rounding_error, shortest_decimal
 from clusterwmw._inference.pivot import Pivot, moderated_pivot
-from clusterwmw._placements.shifts import AllPairs, Differences, Shiftable
-from clusterwmw._sample.subtraction import rounding_error, shortest_decimal
 from clusterwmw._statistics.at_half import blended_variance, largest_variance
 from clusterwmw._statistics.covariates import Regressors, adjust_effect
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
+from clusterwmw._statistics.shifts import AllPairs, Differences, Shiftable
 from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Floats
 
@@ -197,7 +197,7 @@ class ShiftSearch:
 
 @dataclass(frozen=True, kw_only=True)
 class ShiftPivot(Pivot):
-    """The median shift of one block."""
+    """The median shift of one sample."""
 
     search: ShiftSearch
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from clusterwmw._inference.distribution import critical_value, pvalue
 from clusterwmw._inference.result import Result
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.mean_doubts import (
     effective_terms,
     skew_from_rows,
@@ -58,10 +58,10 @@ def open_end_advice(result: Result) -> Notes:
     )
 
 
-def half_unit_advice(null_value: float, n_blocks: int) -> Notes:
+def half_unit_advice(null_value: float, n_samples: int) -> Notes:
     """Caution against the null value of a probability, given for a shift."""
     text = "null_value=0.5 is read as a shift of half a unit, not as a probability. No shift is 0."
-    return everywhere(n_blocks, text) if null_value == 0.5 else ()
+    return everywhere(n_samples, text) if null_value == 0.5 else ()
 
 
 def lift_advice(null_value: float, ratios: Floats) -> Notes:
@@ -100,7 +100,7 @@ def mean_advice(
 
 def _rare_events(ranking: Ranking, how: Comparison) -> Mask:
     if ranking.parts.n_strata > 1:
-        return np.zeros(ranking.n_blocks, dtype=bool)
+        return np.zeros(ranking.n_samples, dtype=bool)
     events = expected_events(ranking, how.unit, effective_clusters(ranking, how.unit))
     return events < _LEAST_EVENTS
 

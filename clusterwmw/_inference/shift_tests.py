@@ -13,26 +13,26 @@ from clusterwmw._inference.moderated import design_advice
 from clusterwmw._inference.pivot import Pivot, difference_pivot, moderated_pivot, why_flat
 from clusterwmw._inference.result import Result, estimand_of, infer
 from clusterwmw._inference.shift import ShiftPivot, ShiftSearch
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.shifts import Shiftable
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.covariates import Adjustment, adjust_effect, rank_regressors
 from clusterwmw._statistics.mean_shift import MeanShift, log_ratio, mean_shift
 from clusterwmw._statistics.moderated import moderated_effect
 from clusterwmw._statistics.reach import Comparison
+from clusterwmw._statistics.shifts import Shiftable
 from clusterwmw._typing import Alternative, Floats
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw._wording.notes import Notes
 
 
 class Shift(NamedTuple):
-    """An estimate for each block, ready for its test."""
+    """An estimate for each sample, ready for its test."""
 
     pivot: Pivot
     null_value: float
     advice: Notes
     adjustment: Adjustment | None
     numbers: Floats  # (level)
-    terms: Floats  # (block, term): of the variance; for a median, of its effect
+    terms: Floats  # (sample, term): of the variance; for a median, of its effect
     timed: bool = False  # whether the estimate counts seconds
 
 
@@ -86,7 +86,7 @@ def median_estimate(
     null_value: float,
     confidence_level: float,
 ) -> Shift:
-    """Find one block's median shift, given a number and its rounding error for each level."""
+    """Find one sample's median shift, given a number and its rounding error for each level."""
     unit, pairs = how.unit, how.pairs
     regressors = rank_regressors(ranking, unit, pairs)
     unshifted, adjustment = adjust_effect(ranking.once(moderated_effect, unit, pairs), regressors)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clusterwmw._data.checks import require_clusters
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.horizon_advice import horizon_notes, thin_tail_advice
@@ -12,7 +13,6 @@ from clusterwmw._inference.moderated import advised_pivot
 from clusterwmw._inference.pivot import Pivot, difference_pivot
 from clusterwmw._inference.restricted_advice import restricted_advice
 from clusterwmw._inference.shift_advice import half_unit_advice
-from clusterwmw._sample.demands import require_clusters
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.survival import Restricted, restricted_means, survival_effect
 from clusterwmw._wording.notes import Notes

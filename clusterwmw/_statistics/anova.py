@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from clusterwmw._sample.factors import list_terms
+from clusterwmw._estimators.factors import list_terms
 from clusterwmw._statistics.factorial import CellEffects, arm_df
 from clusterwmw._statistics.rounding import snap_residuals
 from clusterwmw._typing import Floats, Integers

@@ -13,7 +13,7 @@ FLOOR = 0.5  # the least share of the variance of independent rows
 
 
 class Evidence(NamedTuple):
-    """What each block says about its variance, pooled over its strata. Arrays are (block)."""
+    """What each sample says about its variance, pooled over its strata. Arrays are (sample)."""
 
     within: bool  # whether the pairs lie inside clusters
     effect: Floats  # θ
@@ -23,7 +23,7 @@ class Evidence(NamedTuple):
     second: Floats  # μ2, which is 0 if all compared values are tied
     independent: Floats  # κ, the variance if the rows were independent
     correlation: Floats  # ρ
-    concentration: Floats  # (group, block): C_g
+    concentration: Floats  # (group, sample): C_g
 
 
 def largest_variance(evidence: Evidence) -> Floats:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.labels import Labels
-from clusterwmw._placements.levels import Levels
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._data.label_codes import Labels
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import Sample
+from clusterwmw._ranking.sorting import Levels
 from clusterwmw._typing import Integers
 
 _MOST_LEVELS = 12

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rounding import snap_effect
 from clusterwmw._statistics.variance import Variance, satterthwaite
 from clusterwmw._statistics.weights import place
@@ -12,9 +12,9 @@ _ROUNDING = 1e-20
 
 
 def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
-    """Return the effect (block), and the rows and their placements' mean square (block, group)."""
+    """Return the effect (sample), and the rows and their placements' mean square (sample, group)."""
     rows, placed = ranking.sizes[..., 0], (place(ranking, "row", 0), place(ranking, "row", 1))
-    means, scatter = np.empty((2, 2, ranking.n_blocks))
+    means, scatter = np.empty((2, 2, ranking.n_samples))
     for group, other in ((0, 1), (1, 0)):
         mass, centred = placed[group].weights, placed[other].centred
         means[group] = ranking.segment_sums(mass * centred)[:, 0] / rows[group]
@@ -26,7 +26,7 @@ def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
 
 
 def brunner_munzel(ranking: Ranking) -> tuple[Floats, Variance]:
-    """Estimate the effect (block) from each group's placements in the other."""
+    """Estimate the effect (sample) from each group's placements in the other."""
     effect, rows, scatter = ranking.once(placement_scatter)
     return effect, satterthwaite(scatter / (rows - 1), rows)
 

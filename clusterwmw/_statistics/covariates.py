@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import RankedCovariates, Ranking
+from clusterwmw._ranking.ranking import RankedCovariates, Ranking
 from clusterwmw._statistics.effect import Pairs, pair_weights, weighted_effect
 from clusterwmw._statistics.indicators import indicator_effects
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
@@ -28,7 +28,7 @@ class Adjustment(NamedTuple):
     """What the covariates did."""
 
     used: Mask  # (covariate)
-    variance_removed: Floats  # (block), as a share
+    variance_removed: Floats  # (sample), as a share
     imbalance: float  # dᵀ (E Eᵀ)⁻¹ d; infinite if a covariate differs by group alone
     room: float  # the degrees of freedom that the regression has to spend
 
@@ -49,11 +49,11 @@ class Regressors(NamedTuple):
 class Regression(NamedTuple):
     """An outcome's terms, regressed on the covariates'."""
 
-    correction: Floats  # (block): βᵀd, to be taken from the estimate
-    residuals: Floats  # (block, term)
-    terms: Floats  # (block, term): of the adjusted variance
-    kept: Floats  # (block): the share of the variance
-    df: Floats  # (block)
+    correction: Floats  # (sample): βᵀd, to be taken from the estimate
+    residuals: Floats  # (sample, term)
+    terms: Floats  # (sample, term): of the adjusted variance
+    kept: Floats  # (sample): the share of the variance
+    df: Floats  # (sample)
     adjustment: Adjustment
 
 
@@ -69,7 +69,7 @@ def rank_regressors(ranking: Ranking, unit: Unit, pairs: Pairs) -> Regressors | 
     """Prepare a ranking's covariates, which enter by their ranks; None if it has none."""
     if (covariates := ranking.covariates) is None:
         return None
-    # Every block has the rows of the covariates, and so the same degrees of freedom.
+    # Every sample has the rows of the covariates, and so the same degrees of freedom.
     df = ranking.once(moderated_effect, unit, pairs).df[0]
     if (key := (unit, pairs, df)) not in covariates.memo:
         room = room_of(covariates.rankers[0](), unit, pairs, df)
@@ -98,9 +98,9 @@ def adjust_effect(
 
 
 def regress(terms: Floats, df: Floats, regressors: Regressors) -> Regression:
-    """Regress the terms (block, term) of a variance, without an intercept."""
+    """Regress the terms (sample, term) of a variance, without an intercept."""
     basis, gaps, inflation, adjustment = regressors
-    # einsum, unlike BLAS, gives a block the same sums whatever the other blocks are.
+    # einsum, unlike BLAS, gives a sample the same sums whatever the other samples are.
     slopes = np.einsum("bl,cl->bc", terms, basis)
     residuals = terms - np.einsum("bc,cl->bl", slopes, basis)
     residuals = snap_residuals(residuals, abs(terms).max(axis=-1, keepdims=True))

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.levels import find_levels
-from clusterwmw._sample.design import weighted_rows
-from clusterwmw._sample.layout import row_mass
+from clusterwmw._data.layout import row_mass, weighted_rows
+from clusterwmw._ranking.sorting import find_levels
 from clusterwmw._statistics.description import as_numbers, compared_parts
 from clusterwmw._statistics.kaplan_meier import sum_by_step
 from clusterwmw._statistics.survival import Restricted

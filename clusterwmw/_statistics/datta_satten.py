@@ -1,13 +1,13 @@
 """Datta and Satten's rank-sum (2005) and signed-rank (2008) statistics."""
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rounding import snap_residuals
 from clusterwmw._statistics.weights import placement_sums, row_weights
 from clusterwmw._typing import Floats
 
 
 def rank_sum_scores(ranking: Ranking) -> tuple[Floats, Floats]:
-    """Return the centred rank sums S_k (group, block), and terms R_kl (group, block, cluster)."""
+    """Return the centred rank sums S_k (group, sample), and terms R_kl (group, sample, cluster)."""
     present = ranking.cluster_sizes > 0
     n = present.sum(axis=-1, keepdims=True)
     shares, ranks, pooled = _cluster_means(ranking)
@@ -23,7 +23,7 @@ def rank_sum_scores(ranking: Ranking) -> tuple[Floats, Floats]:
 
 
 def signed_rank_score(ranking: Ranking) -> tuple[Floats, Floats]:
-    """Return T and its variance (block), from absolute values grouped by sign: −, 0 and +."""
+    """Return T and its variance (sample), from absolute values grouped by sign: −, 0 and +."""
     n = (ranking.cluster_sizes > 0).sum(axis=-1, keepdims=True)
     shares, ranks, pooled = _cluster_means(ranking)
     terms = shares[2] - shares[0] + (n - 1) * (pooled[2] - pooled[0])
@@ -32,7 +32,7 @@ def signed_rank_score(ranking: Ranking) -> tuple[Floats, Floats]:
 
 
 def _cluster_means(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
-    """Sum 1, 1 + Σ_{j≠i} F_j(x) and F(x), over the cluster's size: (group, block, cluster)."""
+    """Sum 1, 1 + Σ_{j≠i} F_j(x) and F(x), over the cluster's size: (group, sample, cluster)."""
     per_row, shares, _ = ranking.once(row_weights, "cluster")
     ranks = ranking.sizes + placement_sums(ranking, "cluster", None)
     for group, of_group in enumerate(ranks):

@@ -4,8 +4,8 @@ import sys
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parts import Parts
+from clusterwmw._data.layout import Parts
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.weights import Unit, row_weights, weights_of_rows
 from clusterwmw._typing import Array, Floats, Mask
@@ -37,7 +37,7 @@ def value_sums(ranking: Ranking) -> tuple[Floats, Floats]:
 def group_averages(
     parts: Parts, unit: Unit, sizes: Floats, totals: Floats, *cell_sums: Floats
 ) -> Floats:
-    """Turn each array of sums over cells into weighted means by group and block."""
+    """Turn each array of sums over cells into weighted means by group and sample."""
     weights = weights_of_rows(parts, sizes, unit)
     with np.errstate(invalid="ignore"):  # an empty group, or infinities of both signs
         means = [(weights * sums).sum(axis=-1) for sums in cell_sums] / (weights * totals).sum(-1)
@@ -45,14 +45,14 @@ def group_averages(
 
 
 def compared_parts(ranking: Ranking, unit: Unit, pairs: Pairs) -> Mask:
-    """Mark the parts of a single block that have a row in any of the compared pairs."""
+    """Mark the parts of a single sample that have a row in any of the compared pairs."""
     if ranking.parts.n_strata == 1:
         return np.ones(len(ranking.parts), dtype=bool)
     return np.asarray(ranking.once(pair_weights, unit, pairs).by_part[0] > 0)
 
 
 def distributions(ranking: Ranking, unit: Unit, pairs: Pairs) -> tuple[Array, list[Array]]:
-    """Return a single block's distinct values, and each group's weight at them in compared rows."""
+    """Return a single sample's distinct values, and each group's weight at them in compared rows."""
     values = ranking.table.values
     weights = ranking.once(row_weights, unit).per_row
     if ranking.parts.n_strata == 1:

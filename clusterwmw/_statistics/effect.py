@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio, snap_effect, snap_residuals
 from clusterwmw._statistics.weights import Unit, centred_sums, row_weights
 from clusterwmw._typing import Floats
@@ -19,25 +19,25 @@ Pairs = Literal["between", "all", "within"]
 class Effect:
     """An effect, and each cluster's part in it."""
 
-    value: Floats  # (block): θ
-    pair_weight: Floats  # (block): D
-    influence: Floats  # (block, cluster): e_l
-    leverage: Floats  # (block, cluster): h_l
-    effective_clusters: Floats  # (block): n_e of the degenerate-data rule
+    value: Floats  # (sample): θ
+    pair_weight: Floats  # (sample): D
+    influence: Floats  # (sample, cluster): e_l
+    leverage: Floats  # (sample, cluster): h_l
+    effective_clusters: Floats  # (sample): n_e of the degenerate-data rule
 
     def adjusted_influence(self) -> Floats:
-        """Correct the influence for a cluster's pull on the estimate: ẽ_l (block, cluster)."""
+        """Correct the influence for a cluster's pull on the estimate: ẽ_l (sample, cluster)."""
         return np.asarray(self.influence / np.sqrt(1 - self.leverage))
 
 
 class PairWeights(NamedTuple):
     """The weight of the compared pairs."""
 
-    scale: Floats | None  # (block, part): the factor on w_a w_b; None for 1
-    by_part: Floats  # (block, part): of the pairs with an end in it, once for each such end
-    by_cluster: Floats  # (block, cluster): d_l
-    total: Floats  # (block): D
-    effective_clusters: Floats  # (block)
+    scale: Floats | None  # (sample, part): the factor on w_a w_b; None for 1
+    by_part: Floats  # (sample, part): of the pairs with an end in it, once for each such end
+    by_cluster: Floats  # (sample, cluster): d_l
+    total: Floats  # (sample): D
+    effective_clusters: Floats  # (sample)
 
 
 def pair_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> PairWeights:
@@ -70,10 +70,10 @@ def weighted_effect(ranking: Ranking, unit: Unit, pairs: Pairs) -> Effect:
 def effect_of_sums(
     ranking: Ranking, unit: Unit, pairs: Pairs, sums: tuple[Floats, Floats]
 ) -> Effect:
-    """Estimate θ from the `centred_sums` (group, block, part) among group 1 and among group 2."""
+    """Estimate θ from the `centred_sums` (group, sample, part) among group 1 and among group 2."""
     per_row, per_cell, _ = ranking.once(row_weights, unit)
     weighed = ranking.once(pair_weights, unit, pairs)
-    # Group 2's wins less half of the pairs (block, part), by the part of either member.
+    # Group 2's wins less half of the pairs (sample, part), by the part of either member.
     lead1, lead2 = -per_row[0] * sums[1][0], per_row[1] * sums[0][1]
     if pairs == "between":
         own = per_row[0] * per_row[1] * ranking.within(0, 1) - per_cell[0] * per_cell[1] / 2
@@ -86,7 +86,7 @@ def effect_of_sums(
 
 
 def effect_of_leads(weighed: PairWeights, lead: Floats, leads: Floats) -> Effect:
-    """Estimate θ from group 2's wins less half of the pairs: (block), and (block, cluster)."""
+    """Estimate θ from group 2's wins less half of the pairs: (sample), and (sample, cluster)."""
     value = snap_effect((lead + weighed.total / 2) / weighed.total)
     residuals = leads - (value - 0.5)[:, np.newaxis] * weighed.by_cluster
     total = weighed.total[:, np.newaxis]
@@ -101,7 +101,7 @@ def ics_effect(ranking: Ranking) -> Effect:
 
 
 def unpaired_strata(ranking: Ranking, unit: Unit, pairs: Pairs) -> Floats:
-    """Count strata (for "within", clusters) without a pair, and all with weight: (2, block)."""
+    """Count strata (for "within", clusters) without a pair, and all with weight: (2, sample)."""
     total = ranking.parts.by_cluster if pairs == "within" else ranking.parts.by_stratum
     held = total(ranking.tally.totals.sum(axis=0)) > 0
     unpaired = held & (total(ranking.once(pair_weights, unit, pairs).by_part) == 0)
@@ -109,7 +109,7 @@ def unpaired_strata(ranking: Ranking, unit: Unit, pairs: Pairs) -> Floats:
 
 
 def _part_shares(ranking: Ranking, unit: Unit) -> Floats:
-    """Weigh each cluster that holds a pair, and divide that among its parts: (block, part)."""
+    """Weigh each cluster that holds a pair, and divide that among its parts: (sample, part)."""
     parts, per_cell = ranking.parts, ranking.once(row_weights, unit).per_cell
     paired: Floats = per_cell.sum(axis=0) * per_cell.all(axis=0)
     if unit == "row":

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio, snap_effect, snap_residuals
 from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Floats, Integers

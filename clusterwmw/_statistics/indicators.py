@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs, effect_of_leads, pair_weights
 from clusterwmw._statistics.weights import Unit, row_weights
 from clusterwmw._typing import Floats, Integers
@@ -20,7 +20,7 @@ _AT_ONCE = 2**19  # categories times clusters, or times strata
 def indicator_effects(ranking: Ranking, unit: Unit, pairs: Pairs, lines: Floats) -> Floats:
     """Return the effects of the indicators of codes 1, 2, ..., and write their ẽ into `lines`.
 
-    The ranking has one block, whose values are the codes. `lines` is (indicator, cluster).
+    The ranking has one sample, whose values are the codes. `lines` is (indicator, cluster).
     """
     parts, weighed = ranking.parts, ranking.once(pair_weights, unit, pairs)
     _, per_cell, per_stratum = (x[:, 0] for x in ranking.once(row_weights, unit))

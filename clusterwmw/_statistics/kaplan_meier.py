@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.layout import Layout, row_mass
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.levels import Levels, sort_into_levels
-from clusterwmw._sample.layout import Layout, row_mass
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.sorting import Levels, sort_into_levels
 from clusterwmw._statistics.unseen import ROUNDING
 from clusterwmw._statistics.weights import Unit, weights_of_rows
 from clusterwmw._typing import Array, Floats, Integers, Mask

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parts import over_strata
+from clusterwmw._data.layout import over_strata
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import pair_weights
 from clusterwmw._statistics.mean_skew import central_moments
 from clusterwmw._statistics.rounding import ratio
@@ -14,7 +14,7 @@ from clusterwmw._typing import Floats
 
 
 def welch_share(ranking: Ranking, unit: Unit, terms: Floats) -> Floats:
-    """Return Welch's degrees of freedom as a share of the layout's (block); NaN without terms.
+    """Return Welch's degrees of freedom as a share of the layout's (sample); NaN without terms.
 
     It is 1 where clusters that hold both groups prevail, since their terms mix the two spreads.
     """
@@ -30,18 +30,18 @@ def welch_share(ranking: Ranking, unit: Unit, terms: Floats) -> Floats:
 
 
 def skew_of_sum(terms: Floats) -> Floats:
-    """Return the skewness (block) of a sum of independent terms like these."""
+    """Return the skewness (sample) of a sum of independent terms like these."""
     scaled = _unit_length(terms)
     return np.asarray((scaled**2 * scaled).sum(axis=-1))
 
 
 def effective_terms(terms: Floats) -> Floats:
-    """Count the equal terms (block) that a variance is worth: a third, if they are normal."""
+    """Count the equal terms (sample) that a variance is worth: a third, if they are normal."""
     return ratio(np.ones(len(terms)), (np.square(_unit_length(terms) ** 2)).sum(axis=-1))
 
 
 def skew_from_rows(ranking: Ranking, unit: Unit, numbers: Floats) -> Floats:
-    """Return the skewness (block) of a shift inside clusters, if its rows were all alike.
+    """Return the skewness (sample) of a shift inside clusters, if its rows were all alike.
 
     It comes from the group with the fewer rows, but the tail may show only in the other.
     """

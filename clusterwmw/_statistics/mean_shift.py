@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clusterwmw._data.layout import over_strata
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import RankedCovariates, Ranking
-from clusterwmw._sample.parts import over_strata
+from clusterwmw._ranking.ranking import RankedCovariates, Ranking
 from clusterwmw._statistics.covariates import Adjustment, regress, regressors_of, room_of
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.mean_skew import central_moments, mean_slope
@@ -23,17 +23,17 @@ from clusterwmw._typing import Floats
 class MeanShift(NamedTuple):
     """A difference of means, or the logarithm of their ratio."""
 
-    value: Floats  # (block)
-    terms: Floats  # (block, term): whose squares sum to the variance; the clusters' come first
-    df: Floats  # (block)
-    skew: Floats  # (block): b, the slope of the variance on the side of an unseen tail
+    value: Floats  # (sample)
+    terms: Floats  # (sample, term): whose squares sum to the variance; the clusters' come first
+    df: Floats  # (sample)
+    skew: Floats  # (sample): b, the slope of the variance on the side of an unseen tail
     adjustment: Adjustment | None = None
 
 
 class _Means(NamedTuple):
-    by_stratum: Floats  # (group, block, stratum)
-    deviations: Floats  # (group, block, part): Z_gl
-    sizes: Floats  # (group, block, part): of the sums behind those, which bound their rounding
+    by_stratum: Floats  # (group, sample, stratum)
+    deviations: Floats  # (group, sample, part): Z_gl
+    sizes: Floats  # (group, sample, part): of the sums behind those, which bound their rounding
 
     def over(self, divisors: Floats) -> "_Means":
         return _Means(*(field / divisors for field in self))
@@ -114,7 +114,7 @@ def _skew(
     ranking: Ranking, unit: Unit, pairs: Pairs, numbers: Floats, means: _Means, divisors: Floats
 ) -> Floats:
     if pairs == "within":  # which keeps the paired t test
-        return np.zeros(ranking.n_blocks)
+        return np.zeros(ranking.n_samples)
     shares = ranking.once(group_shares, unit, pairs)
     spread, cubes = central_moments(ranking, shares, numbers, means.by_stratum)
     strata = ranking.once(mean_weights, unit, pairs).strata

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parts import over_strata
+from clusterwmw._data.layout import over_strata
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio
 from clusterwmw._statistics.unseen import Shares, cluster_correlation
 from clusterwmw._typing import Floats
@@ -12,7 +12,7 @@ from clusterwmw._typing import Floats
 def central_moments(
     ranking: Ranking, shares: Shares, numbers: Floats, means: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the second and third moments about `means`; all are (group, block, stratum)."""
+    """Return the second and third moments about `means`; all are (group, sample, stratum)."""
     spread, cubes = np.empty((2, *means.shape))
     for group in (0, 1):
         residuals = numbers - ranking.at_levels(means[group])
@@ -29,7 +29,7 @@ def mean_slope(
     deviations: Floats,
     moments: tuple[Floats, Floats],
 ) -> Floats:
-    """Return b (block), given the strata's weights and the deviations (group, block, part)."""
+    """Return b (sample), given the strata's weights and the deviations (group, sample, part)."""
     parts, rho = ranking.parts, cluster_correlation(ranking, shares, deviations, moments[0])
     by_stratum = (1 - rho) * shares.rows + rho * shares.clusters
     inverse_sizes = over_strata(strata**2 * by_stratum)  # i_g
@@ -42,7 +42,7 @@ def mean_slope(
 
 
 def _evident_share(shares: Shares, strata: Floats, moments: tuple[Floats, Floats]) -> Floats:
-    """Return the share of the skew that is beyond its noise (block)."""
+    """Return the share of the skew that is beyond its noise (sample)."""
     rows = 1 / over_strata(strata**2 * shares.rows)
     second, third = ((over_strata(strata * x) * rows).sum(axis=0) / rows.sum(0) for x in moments)
     noise = 2 * np.sqrt(6 / rows.sum(axis=0)) * second**1.5

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.moderated import require_variance
 from clusterwmw._statistics.rounding import ratio
@@ -20,11 +20,11 @@ from clusterwmw._typing import Floats
 class MeanWeights(NamedTuple):
     """The factors that turn deviations Z_gl, and the strata's gaps δ_s − δ, into terms."""
 
-    strata: Floats  # (block, stratum): π_s
-    df: Floats  # (block)
-    on_deviations: Floats  # (group, block, part)
-    on_gaps: Floats | None = None  # (block, part): in the term of the part's cluster
-    alone: Floats | None = None  # (block, stratum): on the gap, as a term of the stratum's own
+    strata: Floats  # (sample, stratum): π_s
+    df: Floats  # (sample)
+    on_deviations: Floats  # (group, sample, part)
+    on_gaps: Floats | None = None  # (sample, part): in the term of the part's cluster
+    alone: Floats | None = None  # (sample, stratum): on the gap, as a term of the stratum's own
 
 
 def mean_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> MeanWeights:
@@ -52,7 +52,7 @@ def mean_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> MeanWeights:
     nested = _nested(ranking, shares, strata, mix, df)
     if not spanning.any():
         return nested
-    # Missing values have left some blocks without a cluster that spans strata.
+    # Missing values have left some samples without a cluster that spans strata.
     on_deviations, on_gaps = _jackknife(ranking, shares, strata, mix)
     assert nested.on_gaps is not None
     assert nested.alone is not None
@@ -68,7 +68,7 @@ def mean_weights(ranking: Ranking, unit: Unit, pairs: Pairs) -> MeanWeights:
 def _nested(
     ranking: Ranking, shares: Shares, strata: Floats, mix: Floats, most_df: Floats
 ) -> MeanWeights:
-    """Weigh strata that share no cluster. `mix` (group, block, part) divides a stratum's weight.
+    """Weigh strata that share no cluster. `mix` (group, sample, part) divides a stratum's weight.
 
     A group's deviations show the share β of its variance: all of it if its clusters are equal,
     and none if it has a single cluster. They are raised by 2 − β, and the stratum's gap stands in

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clusterwmw._data.layout import over_strata
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parts import over_strata
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.at_half import Evidence, largest_variance, sandwich_or_floor
 from clusterwmw._statistics.effect import Effect, Pairs, effect_of_sums
 from clusterwmw._statistics.rounding import ratio, snap_residuals
@@ -30,19 +30,19 @@ class Moderated(NamedTuple):
     """An effect, and all that its test and interval need."""
 
     effect: Effect
-    terms: Floats  # (block, cluster): ẽ_l, whose squares sum to the variance
-    at_half: Floats  # (block): φ, the variance if the effect were ½
-    skew: Floats  # (block): b, its slope on the side of unseen events
-    df: Floats  # (block)
+    terms: Floats  # (sample, cluster): ẽ_l, whose squares sum to the variance
+    at_half: Floats  # (sample): φ, the variance if the effect were ½
+    skew: Floats  # (sample): b, its slope on the side of unseen events
+    df: Floats  # (sample)
     evidence: Evidence | None = None  # behind φ, before any covariates; None for a mean of effects
 
     @property
     def variance(self) -> Floats:
-        """The leverage variance V (block)."""
+        """The leverage variance V (sample)."""
         return np.asarray((self.terms**2).sum(axis=-1))
 
     def variance_at(self, effect: float) -> Floats:
-        """Return the moderated variance at a true effect: (block)."""
+        """Return the moderated variance at a true effect: (sample)."""
         return variance_at(effect, self.effect.value, self.at_half, self.skew)
 
 
@@ -101,7 +101,7 @@ def with_effect(fit: Moderated, effect: Effect, scale: float = 1.0) -> Moderated
 
 
 def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:
-    """Average single-block effects on the same clusters, such as each class against the rest."""
+    """Average single-sample effects on the same clusters, such as each class against the rest."""
     if len(fits) == 1:
         return fits[0]
     terms = np.concatenate([fit.terms for fit in fits])
@@ -123,7 +123,7 @@ def mean_of_effects(fits: Sequence[Moderated]) -> Moderated:
 
 
 def require_variance(leverage: Floats, pairs: Pairs) -> None:
-    """Demand that the compared pairs, by their shares (block, cluster), allow a variance."""
+    """Demand that the compared pairs, by their shares (sample, cluster), allow a variance."""
     fewest = int((leverage > 0).sum(axis=-1).min())
     if fewest < 3:
         held = "hold both groups" if pairs == "within" else "take part in the compared pairs"
@@ -158,7 +158,7 @@ def _moments(
 
 
 def _rank_squares(ranking: Ranking, placed: tuple[Placed, Placed], half: Floats) -> Floats:
-    """Sum (H − ½)² by weight, given half of one over that weight; both (group, block, stratum)."""
+    """Sum (H − ½)² by weight, given half of one over that weight; both (group, sample, stratum)."""
     squares = (
         placed[0].centred * ranking.at_levels(half[0])
         + placed[1].centred * ranking.at_levels(half[1])
@@ -169,7 +169,7 @@ def _rank_squares(ranking: Ranking, placed: tuple[Placed, Placed], half: Floats)
 def _pooled_moments(
     ranking: Ranking, placed: tuple[Placed, Placed], totals: Floats
 ) -> tuple[Floats, Floats]:
-    """Return μ2 and μ3 of G, the rank among both groups, given their weight: (block, stratum)."""
+    """Return μ2 and μ3 of G, the rank among both groups, given their weight: (sample, stratum)."""
     centred, inverse = placed[0].centred + placed[1].centred, ratio(1.0, totals)
     weighted_power = (placed[0].weights + placed[1].weights) * centred * centred
     second = ranking.segment_sums(weighted_power) * inverse**3
@@ -180,7 +180,7 @@ def _pooled_moments(
 def _scatter(
     ranking: Ranking, effect: Effect, shares: Shares, moments: Moments, pairs: Pairs
 ) -> Floats:
-    """Return the sum of squares behind V0, which separation leaves intact: (block)."""
+    """Return the sum of squares behind V0, which separation leaves intact: (sample)."""
     if pairs == "within":
         distances = effect.influence + effect.leverage * (effect.value - 0.5)[:, np.newaxis]
         return np.asarray((distances**2).sum(axis=-1))

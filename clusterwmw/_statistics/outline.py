@@ -5,9 +5,9 @@ from typing import TypedDict
 import numpy as np
 from scipy import special
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parse import Sample
-from clusterwmw._sample.subtraction import compare
+from clusterwmw._data.sample import Sample
+from clusterwmw._data.subtraction import compare
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.description import as_numbers, distributions
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.weights import Unit, weights_of_rows

@@ -1,6 +1,6 @@
 """The largest moderated statistic that any values could give in a layout.
 
-Each `_least_...` function bounds φ from below at distances δ = |θ − ½|, as (block, distance).
+Each `_least_...` function bounds φ from below at distances δ = |θ − ½|, as (sample, distance).
 docs/methods.md has the argument.
 """
 
@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.orders import MOST_ROWS, every_order
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.build import MOST_ROWS, every_order
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.at_half import FLOOR, SEPARATION, ceiling_share
 from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.moderated import moderated_effect, variance_at
@@ -32,22 +32,22 @@ class Comparison(NamedTuple):
 class _Rows(NamedTuple):
     """The rows that have weight."""
 
-    sizes: Floats  # (group, block, part)
-    cubes: Floats  # (group, block, stratum): Σ u³
-    mix: Floats  # (group, block, stratum): the group's share of the stratum's weight
+    sizes: Floats  # (group, sample, part)
+    cubes: Floats  # (group, sample, stratum): Σ u³
+    mix: Floats  # (group, sample, stratum): the group's share of the stratum's weight
 
 
 def without_ties(ranking: Ranking) -> Mask:
-    """Whether no two rows of a stratum are tied: (block)."""
+    """Whether no two rows of a stratum are tied: (sample)."""
     rows = ranking.parts.by_stratum(_sizes(ranking).sum(axis=0))
-    levels = np.diff(ranking.table.starts).reshape(ranking.n_blocks, -1)
+    levels = np.diff(ranking.table.starts).reshape(ranking.n_samples, -1)
     return np.asarray((levels >= rows).all(axis=-1))
 
 
 def largest_statistic(
     ranking: Ranking, how: Comparison, null_value: float, alternative: Alternative, *, ties: bool
 ) -> Floats:
-    """Bound the statistic (block) on the side of the alternative; infinite if none is known."""
+    """Bound the statistic (sample) on the side of the alternative; infinite if none is known."""
     tally, sizes = ranking.tally, _sizes(ranking)
     # Unequal weights inside a cell are not in the ranking, which holds only their sums.
     even = (tally.totals**2 >= (1 - ROUNDING) * tally.sizes * tally.squares).all(axis=(0, 2))
@@ -62,12 +62,12 @@ def largest_statistic(
         largest[bounded] = bound[bounded]
     # Elsewhere a cluster's terms can cancel, so that only trying every order tells.
     tiny, found = even & ~bounded & (sizes.sum(axis=(0, 2)) <= MOST_ROWS), {}
-    for block in np.flatnonzero(tiny).tolist():
-        key = tally.sizes[:, block].tobytes(), tally.totals[:, block].tobytes()
+    for sample in np.flatnonzero(tiny).tolist():
+        key = tally.sizes[:, sample].tobytes(), tally.totals[:, sample].tobytes()
         if key not in found:
-            fit = moderated_effect(every_order(ranking, block, ties), how.unit, how.pairs)
+            fit = moderated_effect(every_order(ranking, sample, ties), how.unit, how.pairs)
             found[key] = _largest(fit.effect.value, fit.at_half, fit.skew, null_value, alternative)
-        largest[block] = found[key]
+        largest[sample] = found[key]
     return largest
 
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.resamples import ResampleSums, resample
 from clusterwmw._progress import Progress
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import ics_effect
+from clusterwmw._statistics.resamples import ResampleSums, resample
 from clusterwmw._statistics.rounding import snap_effect
 from clusterwmw._typing import Floats, Integers, Mask
 
@@ -16,7 +16,7 @@ _SINGLE_ATTEMPTS = 10_000
 
 
 class Resampled(NamedTuple):
-    """An effect and a variance, which can be negative. Arrays are (block)."""
+    """An effect and a variance, which can be negative. Arrays are (sample)."""
 
     effect: Floats
     variance: Floats
@@ -34,7 +34,7 @@ class _Moments(NamedTuple):
 
 
 def single_resample(ranking: Ranking, seeds: tuple[int, ...]) -> Resampled:
-    """Analyse each block's first resample that has two rows in each group."""
+    """Analyse each sample's first resample that has two rows in each group."""
     _require_four_clusters(ranking)
     drawn, n_dropped = zip(
         *(_first_usable(ranking, *pair) for pair in enumerate(seeds)), strict=True
@@ -66,10 +66,10 @@ def hoffman_ratio(
     return Resampled(effect.value, variance, effect.effective_clusters, moments.n_dropped)
 
 
-def _first_usable(ranking: Ranking, block: int, seed: int) -> tuple[ResampleSums, int]:
+def _first_usable(ranking: Ranking, sample: int, seed: int) -> tuple[ResampleSums, int]:
     rng = np.random.default_rng(seed)
     for n_dropped in range(_SINGLE_ATTEMPTS):
-        sums = next(resample(ranking, block, 1, rng))
+        sums = next(resample(ranking, sample, 1, rng))
         if _usable(sums)[0]:
             return sums, n_dropped
     raise _too_few_usable(0, _SINGLE_ATTEMPTS)
@@ -79,19 +79,19 @@ def _all_moments(
     ranking: Ranking, n_resamples: int, seeds: tuple[int, ...], progress: bool | None
 ) -> _Moments:
     _require_four_clusters(ranking)
-    blocks = [
-        _moments(ranking, block, n_resamples, seed, progress) for block, seed in enumerate(seeds)
+    samples = [
+        _moments(ranking, sample, n_resamples, seed, progress) for sample, seed in enumerate(seeds)
     ]
-    return _Moments(*(np.array(field).T for field in zip(*blocks, strict=True)))
+    return _Moments(*(np.array(field).T for field in zip(*samples, strict=True)))
 
 
 def _moments(
-    ranking: Ranking, block: int, n_resamples: int, seed: int, progress: bool | None
+    ranking: Ranking, sample: int, n_resamples: int, seed: int, progress: bool | None
 ) -> _Moments:
     origin: Floats = np.zeros((2, 1))
     n_used, totals = 0, np.zeros((3, 2))
     reporter = Progress("resampling", n_resamples, "resamples", progress)
-    for sums in resample(ranking, block, n_resamples, np.random.default_rng(seed)):
+    for sums in resample(ranking, sample, n_resamples, np.random.default_rng(seed)):
         reporter.advance(len(sums.wins))
         usable = _usable(sums)
         if not usable.any():

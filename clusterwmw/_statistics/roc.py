@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.within import Pool
+from clusterwmw._ranking.ranking import Pool, Ranking
 from clusterwmw._statistics.weights import Unit, row_weights
 from clusterwmw._typing import Array, Floats
 
 
 class Curve(NamedTuple):
-    """One block's curve, from a threshold above all scores down to the lowest. Group 1 is first."""
+    """One sample's curve, from a threshold above all scores down to the lowest. Group 1 is first."""
 
     rates: Floats  # (group, threshold): the share at or above it
     variances: Floats  # (group, threshold)

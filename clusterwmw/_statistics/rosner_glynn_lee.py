@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.resamples import CHUNK_DRAWS
 from clusterwmw._progress import Progress
+from clusterwmw._ranking.ranking import Ranking
+from clusterwmw._statistics.resamples import CHUNK_DRAWS
 from clusterwmw._statistics.rounding import snap_residuals
 from clusterwmw._statistics.weights import placement_sums
 from clusterwmw._typing import Floats, Integers, Mask

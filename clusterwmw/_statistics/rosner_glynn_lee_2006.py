@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.regroup import restrict, stratify
+from clusterwmw._ranking.build import restrict, stratify
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio, snap_residuals
 from clusterwmw._statistics.weights import place
 from clusterwmw._typing import Floats

@@ -19,7 +19,7 @@ def snap_effect(effects: Floats) -> Floats:
 def snap_residuals(
     residuals: Floats, scale: Floats | float, axis: int | tuple[int, ...] = -1
 ) -> Floats:
-    """Zero each block whose residuals, along `axis`, are all rounding error in terms of `scale`."""
+    """Zero each sample whose residuals, along `axis`, are all rounding error in terms of `scale`."""
     real = (abs(residuals) > _RESIDUAL_ERROR * scale).any(axis=axis, keepdims=True)
     return residuals if np.count_nonzero(real) == real.size else np.where(real, residuals, 0.0)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.moderated import Moderated
 from clusterwmw._statistics.unseen import group_shares

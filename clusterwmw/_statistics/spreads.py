@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._typing import Array, Floats, Integers
 
@@ -56,7 +56,7 @@ def spread_of(values: Array, mass: Floats, ordinal: bool) -> Spread:
 
 
 def group_spreads(ranking: Ranking, weights: Floats) -> Iterator[Spread]:
-    """Yield each group's spread in a single block, given its rows' `weights` (group, part)."""
+    """Yield each group's spread in a single sample, given its rows' `weights` (group, part)."""
     values, ordinal = ranking.table.values, ranking.kind == "ordinal"
     ascending = ranking.parts.n_strata == 1 and len(weights) <= _MOST_PASSES
     if ascending and ranking.table.matrix.format == "csc":

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from clusterwmw._data.layout import Parts, weighted_rows
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.build import rank_stack
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.design import weighted_rows
-from clusterwmw._sample.parse import Sample
-from clusterwmw._sample.parts import Parts
+from clusterwmw._ranking.build import rank_stack
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs, pair_weights, weighted_effect
 from clusterwmw._statistics.gram import gram_squares
 from clusterwmw._statistics.moderated import Moderated, moderated_effect
@@ -23,10 +22,10 @@ from clusterwmw._typing import Floats, Integers, Mask
 class StratumFits(NamedTuple):
     """The fits of some strata of similar size."""
 
-    strata: Integers  # (block)
+    strata: Integers  # (sample)
     fit: Moderated
-    clusters: Integers  # (block, cluster): the whole sample's number for each entry of `fit.terms`
-    ranking: Ranking  # with a block for each stratum, and the whole sample's weights
+    clusters: Integers  # (sample, cluster): the whole sample's number for each entry of `fit.terms`
+    ranking: Ranking  # with a sample for each stratum, and the whole sample's weights
 
 
 class Stratified(NamedTuple):
@@ -61,26 +60,26 @@ def stratum_effects(ranking: Ranking, sample: Sample, unit: Unit, pairs: Pairs) 
     firsts = n_clusters.cumsum() - n_clusters
     effects, fits = np.full(len(shares), np.nan), []
     for strata in _buckets(n_clusters, shares > 0, enough):
-        block_of = np.full(len(shares), -1)
-        block_of[strata] = np.arange(len(strata))
-        rows = np.flatnonzero(block_of[layout.strata.codes] >= 0)
+        sample_of = np.full(len(shares), -1)
+        sample_of[strata] = np.arange(len(strata))
+        rows = np.flatnonzero(sample_of[layout.strata.codes] >= 0)
         codes = layout.strata.codes[rows]
-        blocks = rank_stack(
+        samples = rank_stack(
             sample.values[rows],
-            (layout.groups.codes[rows], block_of[codes], layout.part_codes[rows] - firsts[codes]),
+            (layout.groups.codes[rows], sample_of[codes], layout.part_codes[rows] - firsts[codes]),
             ranking.labels,
             counts=None if layout.counts is None else layout.counts[rows],
             weights=weights[rows],
             within=pairs == "within",
         )
         try:
-            fit = moderated_effect(blocks, "row", pairs)
+            fit = moderated_effect(samples, "row", pairs)
         except NotApplicableError:
-            effects[strata] = weighted_effect(blocks, "row", pairs).value
+            effects[strata] = weighted_effect(samples, "row", pairs).value
             continue
         effects[strata] = fit.effect.value
-        padded = firsts[strata, np.newaxis] + np.arange(len(blocks.parts))
-        fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip"), blocks))
+        padded = firsts[strata, np.newaxis] + np.arange(len(samples.parts))
+        fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip"), samples))
     sizes = weighted_rows(layout) * (compared | parts.from_strata(shares == 0))
     counted = parts.by_stratum(1 * sizes.any(axis=0))
     return Stratified(effects, shares, parts.by_stratum(sizes), counted, fits)

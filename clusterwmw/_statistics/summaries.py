@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.description import as_numbers, distributions
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.spreads import Spread, group_spreads, spread_of
@@ -39,7 +39,7 @@ class _Summarising(Ranking):
 
 
 def summarising(ranking: Ranking, unit: Unit) -> Ranking:
-    """Return a single block's ranking in a form that saves `summarise_groups` most of its work."""
+    """Return a single sample's ranking in a form that saves `summarise_groups` most of its work."""
     if ranking.parts.n_strata > 1:
         return ranking
     given = {field.name: getattr(ranking, field.name) for field in fields(ranking)}
@@ -50,7 +50,7 @@ def summarising(ranking: Ranking, unit: Unit) -> Ranking:
 def summarise_groups(
     ranking: Ranking, unit: Unit, pairs: Pairs, compared: Mask | None = None
 ) -> list[Summary]:
-    """Summarise one block's rows in the compared pairs, or else in `compared` (group, part)."""
+    """Summarise one sample's rows in the compared pairs, or else in `compared` (group, part)."""
     n_groups, ordinal = len(ranking.labels), ranking.kind == "ordinal"
     seen_unit, seen = ranking.memo.pop(_Summarising, (None, {}))
     if compared is None and seen_unit == unit and len(seen) == n_groups:

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.build import rank_levels
-from clusterwmw._placements.levels import Levels
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.within import count_below_by_level
-from clusterwmw._sample.differences import as_float
-from clusterwmw._sample.layout import Layout, row_mass
+from clusterwmw._data.layout import Layout, row_mass
+from clusterwmw._data.paired_differences import as_float
+from clusterwmw._ranking.build import rank_levels
+from clusterwmw._ranking.ranking import Ranking, count_below_by_level
+from clusterwmw._ranking.sorting import Levels
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._statistics.effect import Effect, pair_weights
 from clusterwmw._statistics.kaplan_meier import FollowUp, sums_after, sums_before

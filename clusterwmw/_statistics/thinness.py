@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.rounding import ratio
 from clusterwmw._statistics.weights import Unit, row_weights
 from clusterwmw._typing import Floats, Mask
 
 
 def effective_clusters(ranking: Ranking, unit: Unit) -> Floats:
-    """Count the clusters of equal weight that the smallest group is worth: (block)."""
+    """Count the clusters of equal weight that the smallest group is worth: (sample)."""
     _, per_cell, totals = ranking.once(row_weights, unit)
     return np.asarray(ratio(totals[..., 0] ** 2, (per_cell**2).sum(axis=-1)).min(axis=0))
 
@@ -20,7 +20,7 @@ def expected_events(
     """Where most rows share one value, how many others the smallest group can expect; else inf.
 
     This is the lesser of a count of its rows and of its `effective` clusters. Unequal groups skew
-    a statistic, so their count is worth down to half as much. Both arrays are (block).
+    a statistic, so their count is worth down to half as much. Both arrays are (sample).
     """
     rates = ranking.once(_event_rates)
     if rates is None:
@@ -36,7 +36,7 @@ def expected_events(
 
 
 def _event_rates(ranking: Ranking) -> Floats | None:
-    """Return the share of mass off the majority value (block, cluster); NaN if there is none."""
+    """Return the share of mass off the majority value (sample, cluster); NaN if there is none."""
     rows, starts = ranking.cluster_sizes.sum(axis=-1), ranking.table.starts
     if (2 * (starts[1:] - starts[:-1] - 1) > rows).all():  # too many values for a majority
         return None
@@ -50,12 +50,12 @@ def _event_rates(ranking: Ranking) -> Floats | None:
 
 
 def separated(ranking: Ranking) -> Mask:
-    """Whether no two groups overlap: (block)."""
-    n_groups, n_blocks, n_parts = ranking.shape
+    """Whether no two groups overlap: (sample)."""
+    n_groups, n_samples, n_parts = ranking.shape
     matrix = ranking.by_cell
     firsts = matrix.indptr[:-1:n_parts]
     lowest, highest = (
-        extreme.reduceat(matrix.indices, firsts).reshape(n_groups, n_blocks)
+        extreme.reduceat(matrix.indices, firsts).reshape(n_groups, n_samples)
         for extreme in (np.minimum, np.maximum)
     )
     return np.asarray((np.sort(highest, axis=0)[:-1] < np.sort(lowest, axis=0)[1:]).all(axis=0))

@@ -5,20 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from clusterwmw._data.checks import enough_clusters
+from clusterwmw._data.label_codes import Labels
+from clusterwmw._data.layout import Layout, row_mass
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._input.labels import Labels
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.concordance import (
-    Roles,
-    count_agreement,
-    count_partners,
-    fixed_point,
-)
-from clusterwmw._placements.levels import Levels, find_levels, split_levels
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import enough_clusters
-from clusterwmw._sample.layout import Layout, row_mass
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.concordant_pairs import Roles, count_agreement, count_partners, fixed_point
+from clusterwmw._ranking.ranking import Ranking
+from clusterwmw._ranking.sorting import Levels, find_levels, split_levels
 from clusterwmw._statistics.effect import Effect, PairWeights, effect_of_leads
 from clusterwmw._statistics.moderated import Moderated, moderated_effect, with_effect
 from clusterwmw._statistics.weights import Unit

@@ -1,8 +1,8 @@
 """A number in the values' own units for each level of a ranking, which a shift needs."""
 
+from clusterwmw._data.subtraction import subtract
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.subtraction import subtract
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.description import as_numbers
 from clusterwmw._typing import Array, Floats
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parts import over_strata
+from clusterwmw._data.layout import over_strata
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs, pair_weights
 from clusterwmw._statistics.rounding import ratio
 from clusterwmw._statistics.weights import Unit, row_weights
@@ -17,23 +17,23 @@ ROUNDING = 1e-10
 class Shares(NamedTuple):
     """Weights as shares of their group in their stratum. They follow from the layout alone."""
 
-    inverse: Floats  # (group, block, stratum): one over the group's weight
-    per_row: Floats  # (group, block, part): u
-    per_cell: Floats  # (group, block, part): U_gl
-    rows: Floats  # (group, block, stratum): R_g, the sum of the rows' squared shares
-    clusters: Floats  # (group, block, stratum): C_g, the same of the cells
-    strata: Floats  # (block, stratum): π_s, the share of the pairs
-    pooled: Floats  # (group, block, cluster): U_gl over all strata
-    pooled_clusters: Floats  # (group, block): C_g over all strata
+    inverse: Floats  # (group, sample, stratum): one over the group's weight
+    per_row: Floats  # (group, sample, part): u
+    per_cell: Floats  # (group, sample, part): U_gl
+    rows: Floats  # (group, sample, stratum): R_g, the sum of the rows' squared shares
+    clusters: Floats  # (group, sample, stratum): C_g, the same of the cells
+    strata: Floats  # (sample, stratum): π_s, the share of the pairs
+    pooled: Floats  # (group, sample, cluster): U_gl over all strata
+    pooled_clusters: Floats  # (group, sample): C_g over all strata
 
 
 class Moments(NamedTuple):
     """Moments of the ranks."""
 
-    deviations: Floats  # (group, block, part): Z_gl, the cell's sum about its group's mean
-    spread: Floats  # (group, block, stratum): s_g²
-    second: Floats  # (block, stratum): μ2
-    third: Floats  # (block, stratum): μ3
+    deviations: Floats  # (group, sample, part): Z_gl, the cell's sum about its group's mean
+    spread: Floats  # (group, sample, stratum): s_g²
+    second: Floats  # (sample, stratum): μ2
+    third: Floats  # (sample, stratum): μ3
 
 
 def group_shares(ranking: Ranking, unit: Unit, pairs: Pairs) -> Shares:
@@ -53,7 +53,7 @@ def group_shares(ranking: Ranking, unit: Unit, pairs: Pairs) -> Shares:
 def cluster_correlation(
     ranking: Ranking, shares: Shares, deviations: Floats, spread: Floats
 ) -> Floats:
-    """Return ρ (block, 1), the correlation inside clusters, from these two fields of `Moments`."""
+    """Return ρ (sample, 1), the correlation inside clusters, from these two fields of `Moments`."""
     parts, rest = ranking.parts, 1 - shares.per_cell
     weight = shares.strata**2 * (parts.by_stratum(np.sign(shares.per_cell)) > 1)
     seen = parts.by_stratum(deviations**2 * (1 / np.where(rest > 0, rest, np.inf)))
@@ -71,7 +71,7 @@ def unseen_variance(skew: Floats | float, step: Floats | float) -> Floats:
 
 
 def variance_slope(shares: Shares, moments: Moments, correlation: Floats) -> Floats:
-    """Return b (block), the slope that ties give the variance, for events that a group missed."""
+    """Return b (sample), the slope that ties give the variance, for events that a group missed."""
     inverse_sizes = (1 - correlation) * shares.rows + correlation * shares.clusters
     of_group1, of_group2 = inverse_sizes[0], inverse_sizes[1]
     third, second = shares.strata**2 * moments.third, shares.strata * moments.second

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Effect, ics_effect
 from clusterwmw._statistics.rounding import ratio, snap_residuals
 from clusterwmw._statistics.weights import centred_sums, row_weights
@@ -12,7 +12,7 @@ from clusterwmw._typing import Floats, Integers
 
 
 class Variance(NamedTuple):
-    """A variance and its degrees of freedom, both (block)."""
+    """A variance and its degrees of freedom, both (sample)."""
 
     value: Floats
     df: Floats
@@ -22,7 +22,7 @@ def hajek_variance(ranking: Ranking) -> Variance:
     """Compute the paper's variance of p̃. Every placement is taken less its value under ties."""
     effect, weights = ics_effect(ranking), ranking.once(row_weights, "cluster")
     per_row, shares, totals = weights.per_row[0], weights.per_cell, weights.per_stratum
-    # These are (block, cluster). `elsewhere` is group 2's weight in the other clusters.
+    # These are (sample, cluster). `elsewhere` is group 2's weight in the other clusters.
     elsewhere, holding = totals[1] - shares[1], ranking.present[1].sum(axis=-1, keepdims=True)
     in_group2 = ranking.once(centred_sums, "cell", 1).sum(axis=0) / holding
     own = (ranking.within(0, 1) - ranking.sizes[0] * ranking.sizes[1] / 2) * per_row
@@ -47,12 +47,12 @@ def ckh_variance(ranking: Ranking, effect: Effect) -> Variance:
 
 
 def sum_terms(ranking: Ranking, terms: Floats) -> Variance:
-    """Add up `terms` (block, cluster), pooling each kind of cluster for the degrees of freedom."""
+    """Add up `terms` (sample, cluster), pooling each kind of cluster for the degrees of freedom."""
     return satterthwaite(sum_by_kind(ranking, terms), ranking.once(cluster_kinds)[1])
 
 
 def satterthwaite(pieces: Floats, n_terms: Floats) -> Variance:
-    """Add up a variance's `pieces`, each from `n_terms` independent terms; both (block, piece)."""
+    """Add up a variance's `pieces`, each from `n_terms` independent terms; both (sample, piece)."""
     total = pieces.sum(axis=-1)
     spread = (ratio(pieces, total[..., np.newaxis]) ** 2 / np.maximum(n_terms - 1, 1)).sum(axis=-1)
     return Variance(total, np.divide(1, spread, out=np.full(total.shape, np.inf), where=spread > 0))
@@ -61,7 +61,7 @@ def satterthwaite(pieces: Floats, n_terms: Floats) -> Variance:
 def design_df(
     ranking: Ranking, leverage: Floats, effective_clusters: Floats, terms: Floats | None = None
 ) -> Floats:
-    """Count degrees of freedom (block) from `leverage` (block, cluster), and not from the values.
+    """Count degrees of freedom (sample) from `leverage` (sample, cluster), and not from the values.
 
     A lone cluster of its kind costs little, unless a whole group is nearly one cluster. Given the
     clusters' `terms`, the kinds count by their variances instead, as in Welch's test.
@@ -76,16 +76,16 @@ def design_df(
 
 
 def sum_by_kind(ranking: Ranking, terms: Floats) -> Floats:
-    """Sum `terms` (block, cluster) over each kind of cluster: (block, kind)."""
-    kinds, n_blocks = ranking.once(cluster_kinds)[0], len(terms)
-    if len(kinds) < n_blocks:
-        kinds = kinds + 4 * np.arange(n_blocks)[:, np.newaxis]
-    sums = np.bincount(kinds.ravel(), terms.ravel(), 4 * n_blocks)
-    return np.asarray(sums, np.float64).reshape(n_blocks, 4)
+    """Sum `terms` (sample, cluster) over each kind of cluster: (sample, kind)."""
+    kinds, n_samples = ranking.once(cluster_kinds)[0], len(terms)
+    if len(kinds) < n_samples:
+        kinds = kinds + 4 * np.arange(n_samples)[:, np.newaxis]
+    sums = np.bincount(kinds.ravel(), terms.ravel(), 4 * n_samples)
+    return np.asarray(sums, np.float64).reshape(n_samples, 4)
 
 
 def cluster_kinds(ranking: Ranking) -> tuple[Integers, Floats]:
-    """Return each cluster's kind plus 4 × block (block, cluster), and their counts (block, kind).
+    """Return each cluster's kind plus 4 × sample (sample, cluster), and their counts (sample, kind).
 
     The kinds are 0 (absent), 1 or 2 (that group only), and 3 (both).
     """

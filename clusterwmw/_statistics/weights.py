@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parts import Parts
+from clusterwmw._data.layout import Parts
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Floats
 
 # What has total weight one: a row, a cluster, one group's part of a cluster, or a cluster that
@@ -18,12 +18,12 @@ WEIGHTINGS = {unit: weighting for weighting, unit in UNITS.items()}
 class Weights(NamedTuple):
     """The weight w of the rows, and its sums."""
 
-    per_row: Floats  # (group, block, part): before the sample weight; unused in an empty cell
-    per_cell: Floats  # (group, block, part)
-    per_stratum: Floats  # (group, block, stratum)
+    per_row: Floats  # (group, sample, part): before the sample weight; unused in an empty cell
+    per_cell: Floats  # (group, sample, part)
+    per_stratum: Floats  # (group, sample, stratum)
 
     def total(self, among: int | None) -> Floats:
-        """Return the weight of one group's rows or all: (block, stratum)."""
+        """Return the weight of one group's rows or all: (sample, stratum)."""
         return np.asarray(self.per_stratum.sum(0) if among is None else self.per_stratum[among])
 
 
@@ -42,7 +42,7 @@ def row_weights(ranking: Ranking, unit: Unit) -> Weights:
 
 
 def weights_of_rows(parts: Parts, sizes: Floats, unit: Unit) -> Floats:
-    """Return w from the sizes, both (group, block, part). A cluster counts whole across strata."""
+    """Return w from the sizes, both (group, sample, part). A cluster counts whole across strata."""
     if unit == "row":
         return np.ones(sizes.shape)
     whole = parts.by_cluster(sizes)
@@ -62,7 +62,7 @@ def place(ranking: Ranking, unit: Unit, among: int | None) -> Placed:
 
 
 def centred_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
-    """Sum the centred placements over each cell's rows: (group, block, part)."""
+    """Sum the centred placements over each cell's rows: (group, sample, part)."""
     weights = ranking.once(row_weights, unit)
     # Unlike `place`, this holds no weights by level, which are then freed half way.
     return ranking.cell_sums(
@@ -73,6 +73,6 @@ def centred_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
 
 
 def placement_sums(ranking: Ranking, unit: Unit, among: int | None) -> Floats:
-    """Sum the placements themselves over each cell's rows: (group, block, part)."""
+    """Sum the placements themselves over each cell's rows: (group, sample, part)."""
     half = ranking.parts.from_strata(ranking.once(row_weights, unit).total(among)) / 2
     return np.asarray(ranking.once(centred_sums, unit, among) + half * ranking.tally.totals)

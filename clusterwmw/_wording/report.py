@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from clusterwmw._sample.design import SampleDesign
-from clusterwmw._sample.layout import Layout
+from clusterwmw._data.layout import Layout, SampleDesign
 from clusterwmw._wording.estimand import Estimand
 
 MOST_LISTED = 15  # groups, pairs, cells or notes; a table serves better for more

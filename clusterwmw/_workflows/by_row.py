@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import Sample
 from clusterwmw._inference.result import Result
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._workflows.native import Native
 
 

@@ -7,17 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from clusterwmw._data.containers import as_plain, take_arguments
+from clusterwmw._data.layout import Layout, paired_parts
+from clusterwmw._data.outcomes import Values
+from clusterwmw._data.sample import Sample, complete_rows, select
+from clusterwmw._data.wide_tables import ColumnBatch, Features
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.result import Result
-from clusterwmw._input.columns import as_plain
-from clusterwmw._input.features import Batch, Features
-from clusterwmw._input.rows import take_arguments
-from clusterwmw._input.values import Values
-from clusterwmw._placements.build import rank_columns, rank_sparse
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample, complete_rows, select
-from clusterwmw._sample.partners import paired_parts
+from clusterwmw._ranking.build import rank_columns, rank_sparse
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.description import group_averages, value_sums
 from clusterwmw._typing import Data, Floats
 from clusterwmw._wording.notes import everywhere
@@ -74,7 +72,9 @@ class _Columns:
                 yield from self._piles_of(method, plan, batch, members.T)
                 start += len(batch.names)
 
-    def _piles_of(self, method: Native, plan: Plan, batch: Batch, members: Any) -> Iterator[Pile]:
+    def _piles_of(
+        self, method: Native, plan: Plan, batch: ColumnBatch, members: Any
+    ) -> Iterator[Pile]:
         """Rank a batch, and regroup it for each contrast, given their (contrast, column) lines."""
         layout, incomplete = plan.layout, batch.incomplete()
         if incomplete.any() and method.reading()["nan_policy"] == "raise":
@@ -153,7 +153,7 @@ def _refusal(reason: str, column: int) -> str:
 
 
 def _fit_alone(
-    method: Native, plan: Plan, contrast: Contrast, batch: Batch, column: int
+    method: Native, plan: Plan, contrast: Contrast, batch: ColumnBatch, column: int
 ) -> Result | str:
     values = batch.column(column)
     complete = not values.missing.any()

@@ -5,17 +5,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from clusterwmw._input.labels import Labels
-from clusterwmw._input.pairing import list_pairs
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.regroup import against_rest, merge_rest, rest_label, restrict
-from clusterwmw._sample.demands import (
-    require_few_for_pooling,
-    require_few_groups,
-    require_groups,
-)
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import complete_rows
+from clusterwmw._data.checks import require_few_for_pooling, require_few_groups, require_groups
+from clusterwmw._data.label_codes import Labels
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import list_pairs
+from clusterwmw._data.sample import complete_rows
+from clusterwmw._ranking.build import against_rest, merge_rest, rest_label, restrict
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Floats, Mask
 
 ContrastName = Literal["rest", "reference", "all"] | None

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from clusterwmw._data.checks import require_few_for_pooling
+from clusterwmw._data.label_codes import Labels
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import complete_rows
+from clusterwmw._data.wide_tables import Features, nonzero_shares, read_features
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimators.relative import RelativeEffect
-from clusterwmw._input.features import Features, read_features
-from clusterwmw._input.labels import Labels
-from clusterwmw._input.sparsity import nonzero_shares
-from clusterwmw._sample.demands import require_few_for_pooling
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import complete_rows
 from clusterwmw._statistics.weights import WEIGHTINGS
 from clusterwmw._workflows.columns import run_slab
 from clusterwmw._workflows.contrasts import Contrast, list_contrasts

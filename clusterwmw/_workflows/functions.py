@@ -13,16 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from clusterwmw._data.checks import require_groups
+from clusterwmw._data.containers import Column, objects, read_column
+from clusterwmw._data.label_codes import Labels
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.outcomes import EXACT_INTEGERS, read_values
+from clusterwmw._data.sample import complete_rows, read_layout, select
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import Traits
 from clusterwmw._inference.result import empty_row
-from clusterwmw._input.column import Column, objects
-from clusterwmw._input.columns import read_column
-from clusterwmw._input.labels import Labels
-from clusterwmw._input.values import EXACT_INTEGERS, read_values
-from clusterwmw._sample.demands import require_groups
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import complete_rows, read_layout, select
 from clusterwmw._typing import Array, Floats, Mask
 from clusterwmw._workflows.interface import Call, Samples
 from clusterwmw._workflows.lines import Lines

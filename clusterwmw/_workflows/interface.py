@@ -7,22 +7,22 @@ samples ranked, as piles. The user's own takes them as the arguments of calls to
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from clusterwmw._data.layout import Layout
 from clusterwmw._estimators.base import Traits
 from clusterwmw._inference.result import Result
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Data, Integers, Mask
 from clusterwmw._workflows.lines import Lines
 
 
 class Pile(NamedTuple):
-    """Some of the samples, as the blocks of one ranking if they have been ranked together."""
+    """Some of the samples, as the samples of one ranking if they have been ranked together."""
 
     members: Integers  # their positions
-    fit_alone: Callable[[int], Result | str]  # gives a block's result, or why it has none
+    fit_alone: Callable[[int], Result | str]  # gives a sample's result, or why it has none
     ranking: Ranking | None = None
     layout: Layout | None = None  # of any of them, for its labels
-    apart: Mask | None = None  # the blocks for which the ranking will not do
+    apart: Mask | None = None  # the samples for which the ranking will not do
 
 
 class Call(NamedTuple):

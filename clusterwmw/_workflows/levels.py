@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.checks import require_groups
+from clusterwmw._data.containers import Column, check_alignment, read_table
+from clusterwmw._data.label_codes import Labels, describe_lookalikes, float_levels, read_labels
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.wide_tables import read_frame
 from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._input.column import Column
-from clusterwmw._input.columns import check_alignment, read_table
-from clusterwmw._input.labels import Labels, describe_lookalikes, float_levels, read_labels
-from clusterwmw._input.sparse_columns import read_frame
-from clusterwmw._sample.demands import require_groups
-from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Data, Integers, NanPolicy
 from clusterwmw._workflows.cautions import LevelWarnings, silence
 

@@ -34,7 +34,7 @@ class Lines(NamedTuple):
         return lines
 
     def enter(self, samples: Integers, result: Result) -> None:
-        """Enter a result that has a block for each of these samples."""
+        """Enter a result that has a sample for each of these samples."""
         self.numbers[:, samples] = result.numbers()
         self.directions[samples] = result.estimand.direction()
         if result.basis is not None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from sklearn.base import clone
 
+from clusterwmw._data.parameters import check
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, RankEstimator
 from clusterwmw._estimators.ckh import CKHEffect
@@ -15,7 +16,6 @@ from clusterwmw._estimators.rank_tests import DattaSattenTest
 from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
 from clusterwmw._estimators.row_base import RowEstimator
 from clusterwmw._estimators.trend import TrendEffect
-from clusterwmw._input.parameters import check
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.functions import PlainFunction, wrap_function
 

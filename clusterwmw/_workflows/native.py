@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from clusterwmw._data.checks import enough_clusters
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import SampleSeeds, as_seed
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.base import GroupEstimator, reading_options
 from clusterwmw._estimators.row_base import RowEstimator
 from clusterwmw._inference.result import Result
-from clusterwmw._input.parameters import BlockSeeds, as_seed
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._placements.regroup import restrict
-from clusterwmw._sample.demands import enough_clusters
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.build import rank, restrict
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.description import value_sums
 from clusterwmw._typing import Integers, Mask
 from clusterwmw._workflows.interface import Pile, Samples
@@ -50,13 +49,13 @@ class Native:
         return self.compute(rank(sample) if ranking is None else ranking, sample.layout)
 
     def run(self, samples: Samples, seeds: Sequence[int] | None = None) -> Lines:
-        """Fit the blocks of each pile together. Those that fail go alone, which tells why."""
+        """Fit the samples of each pile together. Those that fail go alone, which tells why."""
         lines = Lines.blank(len(samples))
         for pile in samples.piles(self):
             done = self._run_together(pile, seeds, lines)
-            for block in np.flatnonzero(~done).tolist():
-                self._seed(seeds, member := pile.members[[block]])
-                if isinstance(outcome := pile.fit_alone(block), Result):
+            for sample in np.flatnonzero(~done).tolist():
+                self._seed(seeds, member := pile.members[[sample]])
+                if isinstance(outcome := pile.fit_alone(sample), Result):
                     lines.enter(member, outcome)
                 else:
                     lines.notes[member] = outcome
@@ -64,7 +63,7 @@ class Native:
         return lines
 
     def _run_together(self, pile: Pile, seeds: Sequence[int] | None, lines: Lines) -> Mask:
-        """Enter the blocks that can be fitted at once, and mark them."""
+        """Enter the samples that can be fitted at once, and mark them."""
         ranking, nothing = pile.ranking, np.zeros(len(pile.members), dtype=bool)
         if ranking is None or pile.layout is None or not self.traits.batched:
             return nothing
@@ -74,7 +73,7 @@ class Native:
         return chosen
 
     def _enter(self, pile: Pile, seeds: Sequence[int] | None, lines: Lines) -> Mask:
-        """Enter all blocks. If some one's values are refused, seek it out and keep the others."""
+        """Enter all samples. If some one's values are refused, seek it out and keep the others."""
         assert pile.ranking is not None
         assert pile.layout is not None
         done = np.ones(len(pile.members), dtype=bool)
@@ -88,12 +87,12 @@ class Native:
             if len(done) == 1:
                 lines.notes[pile.members] = str(error)
                 return done
-        for blocks in _divide(pile.ranking):
-            done[blocks] = self._enter(_among(pile, blocks), seeds, lines)
+        for samples in _divide(pile.ranking):
+            done[samples] = self._enter(_among(pile, samples), seeds, lines)
         return done
 
     def _serves(self, ranking: Ranking) -> Mask:
-        """Mark the blocks that have the least data for a variance in each of the groups."""
+        """Mark the samples that have the least data for a variance in each of the groups."""
         n_groups = len(ranking.labels)
         takes_groups = n_groups == 2 or (n_groups > 2 and self.traits.several_groups)
         if self.traits.clustered:
@@ -102,21 +101,21 @@ class Native:
 
     def _seed(self, seeds: Sequence[int] | None, members: Integers) -> None:
         if seeds is not None and hasattr(self.estimator, "random_state"):
-            self.estimator.random_state = BlockSeeds(seeds[member] for member in members)
+            self.estimator.random_state = SampleSeeds(seeds[member] for member in members)
 
 
-def _among(pile: Pile, blocks: Integers) -> Pile:
-    """Keep some blocks' members and ranking."""
+def _among(pile: Pile, samples: Integers) -> Pile:
+    """Keep some samples' members and ranking."""
     assert pile.ranking is not None
-    if len(blocks) == len(pile.members):
+    if len(samples) == len(pile.members):
         return pile
     return pile._replace(
-        members=pile.members[blocks], ranking=restrict(pile.ranking, blocks=blocks)
+        members=pile.members[samples], ranking=restrict(pile.ranking, samples=samples)
     )
 
 
 def _divide(ranking: Ranking) -> list[Integers]:
-    """Split the blocks in the search for those that are refused. Any split gives the same lines."""
+    """Split the samples in the search for those that are refused. Any split gives the same lines."""
     with np.errstate(invalid="ignore", over="ignore"):
         totals = value_sums(ranking)[0].sum(axis=-1)
     # A ratio refuses a gene that one group never expresses. Halving is slow if many are such.

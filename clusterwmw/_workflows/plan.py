@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from clusterwmw._placements.build import rank_covariates
-from clusterwmw._placements.ranking import RankedCovariates
-from clusterwmw._sample.layout import Layout
+from clusterwmw._data.layout import Layout
+from clusterwmw._ranking.build import rank_covariates
+from clusterwmw._ranking.ranking import RankedCovariates
 from clusterwmw._typing import Data, Floats, Mask
 from clusterwmw._workflows.contrasts import Contrast
 from clusterwmw._workflows.interface import Method

@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
+from clusterwmw._data.checks import require_clusters, require_few_covariates, require_groups
+from clusterwmw._data.containers import Column
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.sample import complete_rows, read_layout
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimators.base import reading_options
-from clusterwmw._input.column import Column
-from clusterwmw._placements.levels import find_levels
-from clusterwmw._sample.demands import require_clusters, require_few_covariates, require_groups
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import complete_rows, read_layout
+from clusterwmw._ranking.sorting import find_levels
 from clusterwmw._statistics.bands import in_halves
 from clusterwmw._typing import Data, Floats, Mask
 from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group

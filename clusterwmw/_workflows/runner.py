@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from clusterwmw._data.containers import as_plain
+from clusterwmw._data.sample import Sample, parse
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.result import Result
-from clusterwmw._input.columns import as_plain
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parse import Sample, parse
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Data
 from clusterwmw._workflows.interface import Call, Pile
 from clusterwmw._workflows.methods import given, require_keywords

@@ -5,17 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import Column, Columns, take_arguments
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import BOOLEAN, check, one_of
+from clusterwmw._data.wide_tables import Features, read_annotated
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.relative import RelativeEffect
-from clusterwmw._input.anndata import read_annotated
-from clusterwmw._input.column import Column
-from clusterwmw._input.columns import Columns
-from clusterwmw._input.features import Features
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import BOOLEAN, check, one_of
-from clusterwmw._input.rows import take_arguments
 from clusterwmw._progress import Progress
-from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Data, Integers, NanPolicy
 from clusterwmw._workflows.cautions import silence
 from clusterwmw._workflows.columns import Screened, concatenate, run_slab

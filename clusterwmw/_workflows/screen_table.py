@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from clusterwmw._sample.layout import Layout
+from clusterwmw._data.layout import Layout
 from clusterwmw._typing import Array, Floats
 from clusterwmw._workflows.cautions import warn_of_rows
 from clusterwmw._workflows.columns import Screened

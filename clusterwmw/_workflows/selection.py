@@ -10,14 +10,13 @@ from sklearn.utils import ClassifierTags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from clusterwmw._data.column_names import is_text, look_up
+from clusterwmw._data.containers import Columns, as_frame, by_position, refuse_lazy
+from clusterwmw._data.parameters import PROPORTION, check, integer
+from clusterwmw._data.wide_tables import has_sparse_columns
 from clusterwmw._estimators.base import fresh_fit
 from clusterwmw._estimators.location import estimates_ratio
 from clusterwmw._estimators.pickles import opened_state, stored_state
-from clusterwmw._input.columns import Columns, as_frame, by_position
-from clusterwmw._input.lazy import refuse_lazy
-from clusterwmw._input.names import is_text, look_up
-from clusterwmw._input.parameters import PROPORTION, check, integer
-from clusterwmw._input.sparse_columns import has_sparse_columns
 from clusterwmw._typing import Data, Mask, NanPolicy
 from clusterwmw._workflows.methods import given
 from clusterwmw._workflows.screen import screen

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout
 from clusterwmw._errors import warn
 from clusterwmw._estimators.relative import RelativeEffect, moderated_test
 from clusterwmw._inference.pivot import Pivot
 from clusterwmw._inference.result import NUMBERS, Result, infer
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.sharing import FEWEST_COLUMNS, Basis, share, sharing_basis, varying
 from clusterwmw._typing import Data
 from clusterwmw._wording.estimand import Estimand

@@ -5,11 +5,11 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
+from clusterwmw._data.containers import take_arguments
+from clusterwmw._data.layout import Layout
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimators.ics import ICSRelativeEffect
-from clusterwmw._input.rows import take_arguments
 from clusterwmw._progress import Progress
-from clusterwmw._sample.layout import Layout
 from clusterwmw._typing import Data, Integers
 from clusterwmw._workflows.cautions import silence
 from clusterwmw._workflows.interface import Method

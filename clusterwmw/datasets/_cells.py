@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.parameters import BOOLEAN, POSITIVE, as_generator, integer
+from clusterwmw._data.parameters import BOOLEAN, POSITIVE, as_generator, integer
 from clusterwmw._typing import Floats, Seed
 
 _TYPES = np.array(["B", "NK", "T"])

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.parameters import (
+from clusterwmw._data.parameters import (
     FINITE,
     POSITIVE,
     PROBABILITY,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from clusterwmw._input.parameters import BOOLEAN, FINITE, as_generator, integer, number
+from clusterwmw._data.parameters import BOOLEAN, FINITE, as_generator, integer, number
 from clusterwmw._typing import Seed
 
 _LIFT = number(lambda value: -1 <= value <= 1, "a number from -1 to 1, such as 0.15 for 15%")

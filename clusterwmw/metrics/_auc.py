@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.checks import require_least_data
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.parameters import check, one_of, require_row_weights
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, thin_data_advice
 from clusterwmw._inference.pivot import difference_pivot
 from clusterwmw._inference.result import infer
-from clusterwmw._input.parameters import check, one_of, require_row_weights
-from clusterwmw._sample.demands import require_least_data
-from clusterwmw._sample.layout import Layout
 from clusterwmw._statistics.difference import effect_difference
 from clusterwmw._statistics.effect import Effect
 from clusterwmw._statistics.obuchowski import group_influences, obuchowski_variance

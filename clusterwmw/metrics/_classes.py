@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterwmw._input.column import Column
-from clusterwmw._input.columns import read_column
-from clusterwmw._input.labels import read_labels
-from clusterwmw._input.values import is_number, read_values
-from clusterwmw._sample.layout import Layout
+from clusterwmw._data.containers import Column, read_column
+from clusterwmw._data.label_codes import read_labels
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.outcomes import is_number, read_values
 from clusterwmw._typing import Data
 from clusterwmw.metrics._names import (
     are_counted,

@@ -6,14 +6,13 @@ from typing import Any
 from sklearn import config_context
 from sklearn.metrics import make_scorer
 
-from clusterwmw._input.columns import read_column
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import BOOLEAN, check
-from clusterwmw._input.predictor import Predictor
-from clusterwmw._input.values import read_values
-from clusterwmw._placements.levels import find_levels
-from clusterwmw._sample.parse import complete_rows, read_layout, select
-from clusterwmw._sample.suspicion import warn_of_swapped_times
+from clusterwmw._data.checks import warn_of_swapped_times
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import read_column
+from clusterwmw._data.outcomes import Predictor, read_values
+from clusterwmw._data.parameters import BOOLEAN, check
+from clusterwmw._data.sample import complete_rows, read_layout, select
+from clusterwmw._ranking.sorting import find_levels
 from clusterwmw._statistics.trend import concordance_effect, pair_rows, require_pairs
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting

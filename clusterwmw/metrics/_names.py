@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from clusterwmw._input.values import is_number
+from clusterwmw._data.outcomes import is_number
 
 _NUMBER = re.compile(r"[0-9]+")
 # "p1" and "pred_1" are as often a model's number as a class.

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.checks import require_least_data
+from clusterwmw._data.parameters import check
+from clusterwmw._data.sample import Sample
 from clusterwmw._inference.distribution import critical_value
 from clusterwmw._inference.roc_band import roc_band
-from clusterwmw._input.parameters import check
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_least_data
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import weighted_effect
 from clusterwmw._statistics.roc import roc
 from clusterwmw._statistics.variance import design_df

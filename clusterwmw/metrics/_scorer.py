@@ -5,10 +5,10 @@ from typing import Any, Literal
 from sklearn import config_context
 from sklearn.metrics import make_scorer
 
+from clusterwmw._data.containers import by_position, read_column
+from clusterwmw._data.label_codes import read_labels
+from clusterwmw._data.parameters import check
 from clusterwmw._errors import warn
-from clusterwmw._input.columns import by_position, read_column
-from clusterwmw._input.labels import read_labels
-from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, Weighting
 from clusterwmw.metrics._auc import clustered_auc
 from clusterwmw.metrics._classes import shown

@@ -6,17 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from clusterwmw._data.checks import require_groups
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import Column, read_table
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.outcomes import Values, read_values
+from clusterwmw._data.parameters import check
+from clusterwmw._data.sample import Sample, complete_rows, read_layout, sample_of
 from clusterwmw._errors import warn
-from clusterwmw._input.column import Column
-from clusterwmw._input.columns import read_table
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import check
-from clusterwmw._input.values import Values, read_values
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_groups
-from clusterwmw._sample.layout import Layout
-from clusterwmw._sample.parse import Sample, complete_rows, read_layout, sample_of
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Effect, Pairs, weighted_effect
 from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Array, Data, Mask, NanPolicy, Weighting

@@ -8,15 +8,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.checks import require_least_data
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.parameters import RULES, check, list_pairs
 from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, moderated_advice
 from clusterwmw._inference.ceiling import with_ceiling
 from clusterwmw._inference.pivot import difference_pivot, moderated_pivot
 from clusterwmw._inference.result import infer
-from clusterwmw._input.names import look_up
-from clusterwmw._input.pairing import list_pairs
-from clusterwmw._input.parameters import RULES, check
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.demands import require_least_data
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._statistics.effect import Pairs
 from clusterwmw._statistics.moderated import Moderated, mean_of_effects, moderated_effect
 from clusterwmw._statistics.reach import Comparison

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.column_names import nearest_name
 from clusterwmw._errors import warn
-from clusterwmw._input.names import nearest_name
 from clusterwmw._typing import Mask
 from clusterwmw.plot._tables import index_levels, pair_levels
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from clusterwmw._data.parameters import one_of
+from clusterwmw._data.sample import Sample
 from clusterwmw._errors import warn
-from clusterwmw._input.parameters import one_of
-from clusterwmw._placements.build import rank
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.parse import Sample
+from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Data, Integers, NanPolicy
 from clusterwmw.plot._layers import draw_bars, draw_lines, draw_marks, draw_rows
 from clusterwmw.plot._legend import legend_below

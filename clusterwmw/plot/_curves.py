@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.parameters import FINITE
+from clusterwmw._data.parameters import FINITE
 from clusterwmw._typing import Integers
 from clusterwmw.plot._legend import legend_in_corner
 from clusterwmw.plot._names import labelled, method_labels

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from clusterwmw._placements.build import rank
+from clusterwmw._ranking.build import rank
 from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
 from clusterwmw.plot._legend import legend_in_corner, legend_on_top

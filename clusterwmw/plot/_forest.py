@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.parameters import BOOLEAN, integer
 from clusterwmw._errors import warn
-from clusterwmw._input.parameters import BOOLEAN, integer
 from clusterwmw._typing import Floats
 from clusterwmw.plot._directions import EffectAxis, label_effect_axis, read_axis
 from clusterwmw.plot._levels import Levels, read_levels

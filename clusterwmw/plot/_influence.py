@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from clusterwmw._data.parameters import integer
 from clusterwmw._estimators.base import RankEstimator
-from clusterwmw._input.parameters import integer
 from clusterwmw.plot._labels import height_for, label_points
 from clusterwmw.plot._style import GUIDE, axes, colour, size_axis, spell
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clusterwmw._placements.ranking import Ranking
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Array, Floats, Integers
 
 _GOLDEN = (5**0.5 - 1) / 2

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import read_table
+from clusterwmw._data.parameters import check
 from clusterwmw._errors import warn
 from clusterwmw._inference.roc_band import thin_curve
-from clusterwmw._input.columns import read_table
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import check
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw.metrics._roc import curve_table, require_one_positive

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from clusterwmw._input.columns import read_column
-from clusterwmw._input.names import look_up
-from clusterwmw._input.parameters import check
-from clusterwmw._sample.layout import ANY, Layout
-from clusterwmw._sample.parse import Sample, parse
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import read_column
+from clusterwmw._data.layout import ANY, Layout
+from clusterwmw._data.parameters import check
+from clusterwmw._data.sample import Sample, parse
 from clusterwmw._typing import Data, NanPolicy
 from clusterwmw._wording.estimand import Estimand
 from clusterwmw.plot._order import reading_order

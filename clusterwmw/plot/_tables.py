@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._input.lazy import refuse_lazy
+from clusterwmw._data.containers import refuse_lazy
 from clusterwmw._typing import Floats, Integers
 from clusterwmw._wording.estimand import Estimand
 

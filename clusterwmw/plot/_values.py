@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from clusterwmw._sample.parse import Sample
+from clusterwmw._data.sample import Sample
 from clusterwmw._typing import Array, Floats
 from clusterwmw.plot._names import labelled
 from clusterwmw.plot._panels import earlier_panels

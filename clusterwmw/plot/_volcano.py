@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from clusterwmw._input.parameters import PROPORTION, integer
+from clusterwmw._data.parameters import PROPORTION, integer
 from clusterwmw._typing import Array, Floats, Integers, Mask
 from clusterwmw.plot._chosen import chosen_rows
 from clusterwmw.plot._directions import label_effect_axis, read_axis

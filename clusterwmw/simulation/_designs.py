@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from clusterwmw._input.parameters import PROBABILITY, as_generator
+from clusterwmw._data.parameters import PROBABILITY, as_generator
 from clusterwmw._typing import Data, Seed
 from clusterwmw.datasets._designs import (
     BuiltInDesign,

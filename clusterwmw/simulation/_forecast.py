@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from clusterwmw._sample.parts import Parts
+from clusterwmw._data.layout import Parts
 from clusterwmw._statistics.latent import Sizes
 from clusterwmw._statistics.weights import Unit, weights_of_rows
 

@@ -6,6 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from clusterwmw._data.paired_differences import SHIFT, as_float, is_duration
+from clusterwmw._data.parameters import EFFECT, PROPORTION, integer
 from clusterwmw._errors import warn
 from clusterwmw._estimators.description import as_duration
 from clusterwmw._estimators.effect_base import EffectEstimator
@@ -15,8 +17,6 @@ from clusterwmw._estimators.paired_shift import PairedShift
 from clusterwmw._estimators.row_base import RowEstimator
 from clusterwmw._inference.advice import other_scale_advice
 from clusterwmw._inference.pivot import ConfidenceInterval
-from clusterwmw._input.parameters import EFFECT, PROPORTION, integer
-from clusterwmw._sample.differences import SHIFT, as_float, is_duration
 from clusterwmw._statistics.outline import Outline
 from clusterwmw._wording.notes import single_text
 from clusterwmw.simulation._forecast import (

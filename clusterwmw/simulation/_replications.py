@@ -123,7 +123,7 @@ def _outcomes(stack: Stack, methods: Sequence[Method]) -> Outcomes:
 
 
 def concatenate(parts: Sequence[Outcomes]) -> Outcomes:
-    """Join the outcomes of consecutive blocks of replications."""
+    """Join the outcomes of consecutive samples of replications."""
     reasons = zip(*(part.failures for part in parts), strict=True)
     failures = [next(filter(None, of_method), "") for of_method in reasons]
     return Outcomes(np.concatenate([part.numbers for part in parts]), failures)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from joblib import effective_n_jobs
 
-from clusterwmw._input.parameters import PROPORTION, as_seed, check, integer
+from clusterwmw._data.parameters import PROPORTION, as_seed, check, integer
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
@@ -162,14 +162,14 @@ def _run(
 ) -> Generator[tuple[Any, Outcomes], None, None]:
     """Yield each design's outcomes as soon as they are complete."""
     size = min(_LARGEST_BLOCK, math.ceil(n_replications / effective_n_jobs(n_jobs)))
-    blocks = [range(i, min(i + size, n_replications)) for i in range(0, n_replications, size)]
-    tasks = ((study.run, block) for study in studies.values() for block in blocks)
+    samples = [range(i, min(i + size, n_replications)) for i in range(0, n_replications, size)]
+    tasks = ((study.run, sample) for study in studies.values() for sample in samples)
     reporter = Progress("simulate", len(studies) * n_replications, "replications", progress)
     names, parts = iter(studies), []
     for part in stream(tasks, n_jobs):
         reporter.advance(len(part.numbers))
         parts.append(part)
-        if len(parts) == len(blocks):
+        if len(parts) == len(samples):
             yield next(names), concatenate(parts)
             parts = []
 

@@ -1,14 +1,14 @@
-"""Replications as the blocks of one ranking."""
+"""Replications as the samples of one ranking."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
+from clusterwmw._data.layout import Layout
 from clusterwmw._inference.result import Result
-from clusterwmw._placements.build import rank_samples
-from clusterwmw._placements.ranking import Ranking
-from clusterwmw._sample.layout import Layout
+from clusterwmw._ranking.build import rank_samples
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Data, Integers
 from clusterwmw._workflows.interface import Call, Pile
 from clusterwmw._workflows.native import Native
@@ -44,8 +44,8 @@ class Stack:
         """Offer each replication as it was drawn."""
         return (Call(member, drawn, {}) for member, drawn in enumerate(self._arguments()))
 
-    def _fit_alone(self, method: Native, members: Integers, block: int) -> Result | str:
-        return self._separate[int(members[block])].fit(method)
+    def _fit_alone(self, method: Native, members: Integers, sample: int) -> Result | str:
+        return self._separate[int(members[sample])].fit(method)
 
     @cached_property
     def _separate(self) -> list[SharedData]:

@@ -7,7 +7,7 @@ from hypothesis import given
 from sklearn.base import clone
 
 import clusterwmw as cw
-from clusterwmw._placements import resamples
+from clusterwmw._statistics import resamples
 from tests import literal
 from tests.helpers import RESAMPLING, each, make_sample, quietly, samples
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw._placements.build import rank
-from clusterwmw._sample.parse import parse
+from clusterwmw._data.sample import parse
+from clusterwmw._ranking.build import rank
 from clusterwmw._statistics.mean_doubts import skew_from_rows
 from tests.studies.common import rates
 from tests.studies.shifts import TRIALS

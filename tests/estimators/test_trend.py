@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw._placements.levels import find_levels, split_levels
+from clusterwmw._ranking.sorting import find_levels, split_levels
 from tests.helpers import numbers
 
 PUPS = cw.datasets.load_rat_pups()

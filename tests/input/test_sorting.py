@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from clusterwmw._placements import table
-from clusterwmw._sample.parts import Parts
+from clusterwmw._data.layout import Parts
+from clusterwmw._ranking import sorting as table
 
 RNG = np.random.default_rng(0)
 SHAPE, N_PARTS = (3, 400), 6

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import rankdata
 
 import clusterwmw as cw
-from clusterwmw._sample.subtraction import subtract
+from clusterwmw._data.subtraction import subtract
 
 FORMS = {
     "float64": lambda k: k / 10,

@@ -13,8 +13,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GroupKFold, cross_validate
 
 import clusterwmw as cw
-from clusterwmw._placements.build import rank
-from clusterwmw._sample.parse import parse
+from clusterwmw._data.sample import parse
+from clusterwmw._ranking.build import rank
 from clusterwmw._statistics.roc import roc
 from clusterwmw.metrics import auc_table, clustered_auc, clustered_auc_scorer, roc_curve
 from tests import literal

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.base import clone
 
 import clusterwmw as cw
-from clusterwmw._input import features
+from clusterwmw._data import wide_tables as features
 from clusterwmw.simulation import CustomDesign, IgnorableDesign, simulate
 from tests.helpers import ESTIMATORS, each, make_sample, quietly
 from tests.workflows.test_compare import Negated
@@ -200,7 +200,7 @@ def test_replications(estimator, design):
 def test_hashing_and_sorting_make_the_same_table(pairs, heavily_tied, monkeypatch):
     settings = {"estimator": cw.RelativeEffect(pairs=pairs), "nan_policy": "omit", **EXTRAS}
     expected = quietly(cw.screen, MISSING, TYPES, CLUSTERS, contrast="rest", **settings)
-    monkeypatch.setattr("clusterwmw._placements.table._heavily_tied", lambda _: heavily_tied)
+    monkeypatch.setattr("clusterwmw._ranking.sorting._heavily_tied", lambda _: heavily_tied)
     for X in (MISSING, stored(MISSING)):
         assert_frame_equal(
             quietly(cw.screen, X, TYPES, CLUSTERS, contrast="rest", **settings), expected

@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 from scipy import optimize, sparse, stats
 
 import clusterwmw as cw
-from clusterwmw._input import features
+from clusterwmw._data import wide_tables as features
 from tests import literal_moderated
 from tests.helpers import make_sample, quietly
 from tests.studies import cells

@@ -93,7 +93,7 @@ def test_a_refused_column_does_not_make_the_others_go_one_by_one(name, monkeypat
     sizes, compute = [], Native.compute
 
     def counted(self, ranking, layout):
-        sizes.append(ranking.n_blocks)
+        sizes.append(ranking.n_samples)
         return compute(self, ranking, layout)
 
     monkeypatch.setattr(Native, "compute", counted)

@@ -1,0 +1,151 @@
+"""Check parameters, and turn `random_state` into a seed."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from clusterwmw._typing import Seed
+
+_T = TypeVar("_T")
+
+
+class Rule(NamedTuple):
+    """What a parameter may be, as a test and in words."""
+
+    accepts: Callable[[Any], bool]
+    allowed: str
+
+    def check(self, name: str, value: Any) -> None:
+        """Raise unless the value is allowed."""
+        if not self.accepts(value):
+            raise ValueError(f"`{name}` must be {self.allowed}; received {value!r}.")
+
+    def or_none(self) -> "Rule":
+        """Allow None as well."""
+        return Rule(lambda value: value is None or self.accepts(value), f"None or {self.allowed}")
+
+
+def one_of(*options: str) -> Rule:
+    """Allow the given strings."""
+    return Rule(
+        lambda value: isinstance(value, str) and value in options,
+        "one of " + ", ".join(map(repr, options)),
+    )
+
+
+def integer(minimum: int) -> Rule:
+    """Allow whole numbers from `minimum` up."""
+    return Rule(
+        lambda value: _is_integer(value) and value >= minimum, f"an integer of at least {minimum}"
+    )
+
+
+def number(accepts: Callable[[Any], bool], allowed: str) -> Rule:
+    """Allow the real numbers that pass a test."""
+    return Rule(
+        lambda value: isinstance(value, Real) and not isinstance(value, bool) and accepts(value),
+        allowed,
+    )
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _is_seed(value: Any) -> bool:
+    if _is_integer(value):
+        return bool(value >= 0)
+    return value is None or isinstance(value, np.random.Generator | np.random.RandomState)
+
+
+BOOLEAN = Rule(lambda value: isinstance(value, bool), "True or False")
+PROPORTION = number(lambda value: 0 < value < 1, "a number strictly between 0 and 1")
+PROBABILITY = number(lambda value: 0 <= value <= 1, "a number from 0 to 1")
+EFFECT = Rule(PROPORTION.accepts, f"{PROPORTION.allowed}: a probability, of which 0.5 is no effect")
+FINITE = number(math.isfinite, "a finite number")
+POSITIVE = number(lambda value: 0 < value < math.inf, "a positive number")
+
+# A name means the same thing throughout the package.
+RULES: Mapping[str, Rule] = {
+    "alternative": one_of("two-sided", "greater", "less"),
+    "approximation": one_of("t", "normal"),
+    "confidence_level": PROPORTION,
+    "contrast": one_of("all", "reference"),
+    "estimate": one_of("mean", "ratio"),
+    "inference": one_of("wald", "score", "logit"),
+    "method": one_of("datta_satten", "rosner_glynn_lee"),
+    "n_jobs": Rule(lambda value: _is_integer(value) and value != 0, "a non-zero integer").or_none(),
+    "n_permutations": integer(1).or_none(),
+    "n_resamples": integer(2),
+    "nan_policy": one_of("raise", "omit"),
+    "null_value": EFFECT,
+    "pairs": one_of("between", "within"),
+    "progress": BOOLEAN.or_none(),
+    "random_state": Rule(_is_seed, "None, a non-negative integer, a Generator or a RandomState"),
+    "reference": Rule(
+        lambda value: isinstance(value, Hashable) and value is not pd.NA,
+        "None or one group's label",
+    ),
+    "scale": one_of("probability", "cliffs_delta", "win_odds"),
+    "style": one_of("paper", "plain"),
+    "variance_method": one_of("hajek", "leverage"),
+    "weighting": one_of("observation", "cluster", "balanced"),
+}
+
+
+def check(**parameters: Any) -> None:
+    """Check each parameter against the rule of its name."""
+    for name, value in parameters.items():
+        RULES[name].check(name, value)
+
+
+def require_row_weights(variance_method: str, weighting: str) -> None:
+    """Refuse Obuchowski's variance for weights that it was not made for."""
+    if variance_method == "obuchowski" and weighting != "observation":
+        raise ValueError(
+            f"With variance_method='obuchowski', `weighting` must be 'observation'; received "
+            f"{weighting!r}."
+        )
+
+
+def as_seed(random_state: Seed) -> int:
+    """Return an integer seed, advancing `random_state` if it is a generator.
+
+    Drawn seeds have 32 bits, because a user's estimator may hand them to `RandomState`.
+    """
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**32))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**32, dtype=np.int64))
+    return int(random_state)
+
+
+class SampleSeeds(tuple[int, ...]):
+    """A `random_state` that gives each sample of a ranking a seed of its own."""
+
+
+def sample_seeds(random_state: Seed | SampleSeeds, n_samples: int) -> tuple[int, ...]:
+    """Return a seed for each sample, as separate fits would draw them."""
+    if isinstance(random_state, SampleSeeds):
+        return random_state
+    return tuple(as_seed(random_state) for _ in range(n_samples))
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Check a `random_state` and return a generator; a generator is returned as it is."""
+    check(random_state=random_state)
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return np.random.default_rng(as_seed(random_state))
+
+
+def list_pairs(items: Sequence[_T], contrast: str) -> list[tuple[_T, _T]]:
+    """Return every pair for "all"; for "reference", the first item with each of the others."""
+    if contrast == "all":
+        return list(itertools.combinations(items, 2))
+    return [(items[0], item) for item in items[1:]]

@@ -1,1 +1,0 @@
-"""Layer 1: read and check what the user brings."""

@@ -1,1 +1,0 @@
-"""Layer 3: the one ranking kernel."""

@@ -1,1 +1,0 @@
-"""Layer 2: the validated, immutable sample."""
