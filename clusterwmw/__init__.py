@@ -1,26 +1,26 @@
 """Wilcoxon-Mann-Whitney effects, tests and intervals for clustered data."""
 
 from clusterwmw import datasets, metrics, plot, simulation
-from clusterwmw._estimators.brunner_munzel import BrunnerMunzel
-from clusterwmw._estimators.ckh import CKHEffect
-from clusterwmw._estimators.factorial import FactorialEffects
-from clusterwmw._estimators.ics import ICSRelativeEffect
-from clusterwmw._estimators.informative_size import InformativeSizeTest
-from clusterwmw._estimators.location import LocationShift
-from clusterwmw._estimators.paired import PairedEffect
-from clusterwmw._estimators.paired_shift import PairedShift
-from clusterwmw._estimators.pairwise import PairwiseEffects
-from clusterwmw._estimators.rank_tests import DattaSattenTest, DuttaDattaTest
-from clusterwmw._estimators.relative import RelativeEffect
-from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
-from clusterwmw._estimators.rosner_glynn_lee import RosnerGlynnLeeTest
-from clusterwmw._estimators.signed_rank import SignedRankTest
-from clusterwmw._estimators.survival import SurvivalEffect
-from clusterwmw._estimators.trend import TrendEffect
+from clusterwmw._estimands.factorial import FactorialEffects
+from clusterwmw._estimands.location_shift import LocationShift
+from clusterwmw._estimands.paired import PairedEffect, PairedShift
+from clusterwmw._estimands.pairwise import PairwiseEffects
+from clusterwmw._estimands.relative_effect import RelativeEffect
+from clusterwmw._estimands.survival import SurvivalEffect
+from clusterwmw._estimands.trend import TrendEffect
+from clusterwmw._moved import register_old_paths
+from clusterwmw._published.effects import BrunnerMunzel, CKHEffect, ICSRelativeEffect
+from clusterwmw._published.informative_size import InformativeSizeTest
+from clusterwmw._published.rank_sum_tests import DattaSattenTest, DuttaDattaTest
+from clusterwmw._published.resampling import HoffmanWCR, SingleResampleWCR
+from clusterwmw._published.rosner_glynn_lee import RosnerGlynnLeeTest
+from clusterwmw._published.signed_rank import SignedRankTest
 from clusterwmw._workflows.compare import compare
 from clusterwmw._workflows.methods import paper_methods
 from clusterwmw._workflows.screen import screen
 from clusterwmw._workflows.selection import SelectByEffect
+
+register_old_paths()
 
 __version__ = "0.1.0"
 

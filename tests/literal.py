@@ -141,6 +141,6 @@ def signed_rank(differences, clusters):
     return t, np.sum(terms**2)
 
 
-def adjusted_influence(values, groups, clusters, scheme, between):
+def variance_terms(values, groups, clusters, scheme, between):
     theta, e, h, _ = effect(values, groups, clusters, scheme, between)
     return theta, e / np.sqrt(1 - h)

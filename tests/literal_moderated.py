@@ -1,4 +1,4 @@
-"""Moderated inference as docs/methods.md states it, pair by pair. Nothing here sorts.
+"""Estimate inference as docs/methods.md states it, pair by pair. Nothing here sorts.
 
 Groups are coded 0 and 1, and clusters 0 to n - 1.
 """

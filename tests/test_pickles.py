@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.base import clone
 
 import clusterwmw as cw
-from clusterwmw._wording.estimand import Estimand
+from clusterwmw._estimands.estimand import Estimand
 from tests.helpers import EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
 
 STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())

@@ -6,8 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clusterwmw as cw
-from clusterwmw._wording.estimand import Estimand, read_direction
-from clusterwmw._wording.notes import everywhere, first_of, noted, sentences
+from clusterwmw._estimands.estimand import Estimand
+from clusterwmw._reports.words import read_direction
+from clusterwmw._inference.notes import everywhere
+from clusterwmw._inference.notes import first_of
+from clusterwmw._inference.notes import noted
+from clusterwmw._inference.notes import sentences
 
 WORDS = ["a", " ", " < ", " − ", ")", "{0}", "P(", "\n", "AUC of "]
 LABELS = st.lists(st.sampled_from(WORDS), max_size=4).map("".join)

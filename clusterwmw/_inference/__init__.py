@@ -1,1 +1,1 @@
-"""Layer 5: from a statistic to a p-value and an interval."""
+"""From ranked samples to an estimate, its test and its interval: what all estimands share."""

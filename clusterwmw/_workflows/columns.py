@@ -13,12 +13,12 @@ from clusterwmw._data.outcomes import Values
 from clusterwmw._data.sample import Sample, complete_rows, select
 from clusterwmw._data.wide_tables import ColumnBatch, Features
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._inference.result import Result
+from clusterwmw._estimands.result import Result
+from clusterwmw._inference.notes import everywhere
 from clusterwmw._ranking.build import rank_columns, rank_sparse
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._statistics.description import group_averages, value_sums
+from clusterwmw._reports.describe import group_averages, value_sums
 from clusterwmw._typing import Data, Floats
-from clusterwmw._wording.notes import everywhere
 from clusterwmw._workflows.contrasts import Contrast
 from clusterwmw._workflows.interface import Call, Pile
 from clusterwmw._workflows.lines import Lines
@@ -138,7 +138,7 @@ def _averages(
     sizes, *cells = map(contrast.cells, (ranking.sizes, ranking.tally.totals, *sums))
     if (paired := paired_parts(layout, cells[0])) is not None:
         cells = [np.where(paired, by_cell, 0) for by_cell in cells]
-    averages = group_averages(ranking.parts, method.traits.unit, sizes, *cells)
+    averages = group_averages(ranking.parts, method.traits.weighting, sizes, *cells)
     held = (ranking.parts.by_cluster(cells[0]) > 0).sum(axis=-1)
     n_clusters = np.broadcast_to(held if method.traits.clustered else np.nan, averages.shape[1:])
     return np.concatenate([averages, n_clusters[np.newaxis]])

@@ -7,7 +7,7 @@ import pandas as pd
 from clusterwmw._data.column_names import look_up
 from clusterwmw._data.parameters import as_seed, check
 from clusterwmw._errors import warn
-from clusterwmw._inference.result import COLUMNS
+from clusterwmw._estimands.result import COLUMNS
 from clusterwmw._typing import Data, NanPolicy, Seed
 from clusterwmw._workflows.cautions import warn_of_rows
 from clusterwmw._workflows.differences import PARAMETERS, differing_parameters

@@ -10,8 +10,7 @@ from clusterwmw._data.layout import Layout
 from clusterwmw._data.sample import complete_rows
 from clusterwmw._data.wide_tables import Features, nonzero_shares, read_features
 from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._estimators.relative import RelativeEffect
-from clusterwmw._statistics.weights import WEIGHTINGS
+from clusterwmw._estimands.relative_effect import RelativeEffect
 from clusterwmw._workflows.columns import run_slab
 from clusterwmw._workflows.contrasts import Contrast, list_contrasts
 from clusterwmw._workflows.native import Native
@@ -66,7 +65,10 @@ def _probe(plan: Plan) -> Plan:
     """Set up RelativeEffect for the same rows, weights, strata and contrasts as a screen has."""
     traits, layout, labelled = plan.method.traits, _plain(plan.layout), plan.labelled
     probe, contrasts = RelativeEffect(nan_policy="omit"), plan.contrasts
-    probe.set_params(weighting=WEIGHTINGS.get(traits.unit, "balanced"), pairs=traits.pairs)
+    probe.set_params(
+        weighting="balanced" if traits.weighting == "split cluster" else traits.weighting,
+        pairs=traits.pairs,
+    )
     if labelled is None:  # the user's own estimator deals with missing labels itself
         layout, labelled = complete_rows(layout, {}, "omit", quiet=True)
     if contrasts == [Contrast()] and len(layout.groups) != 2:

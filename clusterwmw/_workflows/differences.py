@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from clusterwmw._estimators.location import estimates_ratio
+from clusterwmw._estimands.estimator import estimates_ratio
 from clusterwmw._workflows.methods import name_of, parameters_of
 
 PARAMETERS = "parameters"  # the column of `compare` and `simulate` that holds the answer

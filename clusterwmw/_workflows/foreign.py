@@ -8,31 +8,34 @@ import pandas as pd
 from sklearn.base import clone
 
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.base import GroupEstimator, Traits
-from clusterwmw._estimators.row_base import RowEstimator
-from clusterwmw._inference.result import empty_row
-from clusterwmw._workflows.by_row import ByRow
+from clusterwmw._estimands.estimator import Estimator
+from clusterwmw._estimands.result import empty_row
 from clusterwmw._workflows.functions import FunctionMethod, PlainFunction
-from clusterwmw._workflows.interface import Call, Method, Samples
+from clusterwmw._workflows.interface import UNKNOWN, Call, Runner, Samples
 from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.methods import parameters_of, require_keywords, seed_parameters
 from clusterwmw._workflows.native import Native
 
 
-def adapt(estimator: Any) -> Method:
+def adapt(estimator: Any) -> Runner:
     """Wrap an estimator for the workflows. A subclass of ours with its own `fit` is foreign."""
     if isinstance(estimator, PlainFunction):
         return FunctionMethod(estimator)
-    ours = isinstance(estimator, GroupEstimator | RowEstimator)
-    if ours and estimator.fit.__module__.startswith("clusterwmw."):
-        return ByRow(estimator) if isinstance(estimator, RowEstimator) else Native(estimator)
+    if isinstance(estimator, Estimator) and not _has_own_fit(type(estimator)):
+        return Native(estimator)
     return Foreign(estimator)
 
 
-class Foreign:
-    """A `Method` that fits a copy of the estimator to each sample."""
+def _has_own_fit(kind: type[Estimator]) -> bool:
+    """Whether a class overrides the `fit` of the one that gave it its estimand."""
+    owner: Any = next(base for base in kind.__mro__ if "_estimand" in vars(base))
+    return kind.fit is not owner.fit
 
-    traits = Traits(scope="all", batched=False)
+
+class Foreign:
+    """A `Runner` that fits a copy of the estimator to each sample."""
+
+    traits = UNKNOWN
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
@@ -50,7 +53,7 @@ class Foreign:
 
     def _fit_contrast(self, call: Call) -> dict[str, Any]:
         (values, codes, clusters), labels = call.arguments, list(call.sides)
-        handed = _in_order(labels, as_text=isinstance(self.estimator, GroupEstimator))
+        handed = _in_order(labels, as_text=isinstance(self.estimator, Estimator))
         groups = pd.Categorical.from_codes(codes, pd.Index(handed, tupleize_cols=False))
         row = self._fit(call._replace(arguments=(values, groups, clusters), sides=handed))
         for stand_in, label in zip(handed, labels, strict=True):
@@ -67,7 +70,7 @@ class Foreign:
             fitted.fit(*call.arguments, **call.keywords)
         except ValueError as error:
             return empty_row(str(error) or repr(error))
-        if isinstance(fitted, GroupEstimator) and getattr(fitted, "groups_", None) == sides[::-1]:
+        if isinstance(fitted, Estimator) and getattr(fitted, "groups_", None) == sides[::-1]:
             return empty_row(
                 f"{type(fitted).__name__} took {sides[1]!r} as group 1. Let its `fit` follow "
                 "`reference`, or the order of the groups."
@@ -106,7 +109,7 @@ def _set_reference(method: Any, label: Any) -> None:
 
 
 def _read_fitted(fitted: Any) -> dict[str, Any]:
-    if isinstance(fitted, GroupEstimator | RowEstimator) and hasattr(fitted, "_result_"):
+    if isinstance(fitted, Estimator) and hasattr(fitted, "_result_"):
         row = fitted._result_.row()
     elif hasattr(fitted, "pvalue_") or hasattr(fitted, "effect_"):
         row = empty_row("")

@@ -20,10 +20,9 @@ from clusterwmw._data.layout import Layout
 from clusterwmw._data.outcomes import EXACT_INTEGERS, read_values
 from clusterwmw._data.sample import complete_rows, read_layout, select
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.base import Traits
-from clusterwmw._inference.result import empty_row
+from clusterwmw._estimands.result import empty_row
 from clusterwmw._typing import Array, Floats, Mask
-from clusterwmw._workflows.interface import Call, Samples
+from clusterwmw._workflows.interface import UNKNOWN, Call, Samples
 from clusterwmw._workflows.lines import Lines
 
 _EXAMPLE = "lambda v, g, c: mannwhitneyu(v[g == 0], v[g == 1])"
@@ -100,9 +99,9 @@ def wrap_function(function: Callable[..., Any]) -> PlainFunction:
 
 
 class FunctionMethod:
-    """A `Method` that validates each sample as ours do, and calls the function on its arrays."""
+    """A `Runner` that validates each sample as ours do, and calls the function on its arrays."""
 
-    traits = Traits(scope="all", batched=False)
+    traits = UNKNOWN
 
     def __init__(self, estimator: PlainFunction) -> None:
         self.estimator: Any = estimator

@@ -1,15 +1,15 @@
 """All that passes between a workflow and a method.
 
-A workflow offers `Samples`, and `Method.run` returns a line for each. A method of ours takes the
+A workflow offers `Samples`, and `Runner.run` returns a line for each. A method of ours takes the
 samples ranked, as piles. The user's own takes them as the arguments of calls to its `fit`.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from clusterwmw._data.layout import Layout
-from clusterwmw._estimators.base import Traits
-from clusterwmw._inference.result import Result
+from clusterwmw._data.layout import Layout, Scope
+from clusterwmw._estimands.estimand import Estimand
+from clusterwmw._estimands.result import Result
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Data, Integers, Mask
 from clusterwmw._workflows.lines import Lines
@@ -46,11 +46,24 @@ class Samples(Protocol):
         """List the samples as they are."""
 
 
-class Method(Protocol):
+class _Unknown(Estimand):
+    """What a workflow assumes of the user's own method."""
+
+    batched = False
+
+    @property
+    def scope(self) -> Scope:
+        return "all"
+
+
+UNKNOWN: Estimand = _Unknown()
+
+
+class Runner(Protocol):
     """An estimator, as the workflows know it."""
 
     estimator: Any  # a copy, which is the workflow's own
-    traits: Traits
+    traits: Estimand
 
     def run(self, samples: Samples, seeds: Sequence[int] | None = None) -> Lines:
         """Fit each sample, under its own seed if there are any. A refusal goes in its note."""

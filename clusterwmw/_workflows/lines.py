@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterwmw._inference.result import NUMBERS, Result
-from clusterwmw._statistics.sharing import Basis
+from clusterwmw._estimands.result import NUMBERS, Result
+from clusterwmw._inference.notes import sentences
+from clusterwmw._inference.shared_variance import Basis
 from clusterwmw._typing import Array, Floats, Integers
-from clusterwmw._wording.notes import sentences
 
 
 class Lines(NamedTuple):
@@ -36,9 +36,9 @@ class Lines(NamedTuple):
     def enter(self, samples: Integers, result: Result) -> None:
         """Enter a result that has a sample for each of these samples."""
         self.numbers[:, samples] = result.numbers()
-        self.directions[samples] = result.estimand.direction()
-        if result.basis is not None:
-            self.bases[:, samples] = result.basis
+        self.directions[samples] = result.quantity.direction()
+        if "basis" in result.details:
+            self.bases[:, samples] = result.details["basis"]
         for column, notes in ((self.notes, result.notes()), (self.warnings, result.warnings)):
             texts = sentences(notes)
             column[samples[list(texts)]] = np.array(list(texts.values()), dtype=object)

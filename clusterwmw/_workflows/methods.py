@@ -9,13 +9,12 @@ from sklearn.base import clone
 
 from clusterwmw._data.parameters import check
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.base import GroupEstimator, RankEstimator
-from clusterwmw._estimators.ckh import CKHEffect
-from clusterwmw._estimators.ics import ICSRelativeEffect
-from clusterwmw._estimators.rank_tests import DattaSattenTest
-from clusterwmw._estimators.resampling import HoffmanWCR, SingleResampleWCR
-from clusterwmw._estimators.row_base import RowEstimator
-from clusterwmw._estimators.trend import TrendEffect
+from clusterwmw._estimands.estimator import Estimator
+from clusterwmw._estimands.survival import SurvivalEffect
+from clusterwmw._estimands.trend import TrendEffect
+from clusterwmw._published.effects import CKHEffect, ICSRelativeEffect
+from clusterwmw._published.rank_sum_tests import DattaSattenTest
+from clusterwmw._published.resampling import HoffmanWCR, SingleResampleWCR
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.functions import PlainFunction, wrap_function
 
@@ -90,7 +89,7 @@ def _as_method(method: Any) -> Any:
             "A method must be an estimator with fit(values, groups, clusters), such as "
             f"ICSRelativeEffect(), or a function of those three; received {method!r}."
         )
-    if isinstance(method, RankEstimator) and not isinstance(method, GroupEstimator | RowEstimator):
+    if isinstance(method, Estimator) and not method._takes_groups:
         raise ValueError(f"{type(method).__name__} takes no groups; call its `fit` directly.")
     return method if hasattr(method, "fit") else wrap_function(method)
 
@@ -105,7 +104,7 @@ def copy_method(method: Any, /, **settings: Any) -> Any:
 
 def check_method(method: Any) -> None:
     """Check the parameters of one of our estimators, ahead of any work."""
-    if isinstance(method, RankEstimator):
+    if isinstance(method, Estimator):
         method._check_parameters()
     elif isinstance(method, PlainFunction):
         check(nan_policy=method.nan_policy)
@@ -132,7 +131,7 @@ def _remedy(method: Any, keyword: str) -> str:
     if keyword == "events":
         return " SurvivalEffect can."
     # RelativeEffect would ignore the censoring, or the order of a predictor.
-    return "" if isinstance(method, RowEstimator) else " RelativeEffect can."
+    return "" if isinstance(method, SurvivalEffect | TrendEffect) else " RelativeEffect can."
 
 
 def given(**settings: Any) -> dict[str, Any]:

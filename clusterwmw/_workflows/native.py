@@ -7,46 +7,48 @@ import numpy as np
 
 from clusterwmw._data.checks import enough_clusters
 from clusterwmw._data.layout import Layout
-from clusterwmw._data.parameters import SampleSeeds, as_seed
+from clusterwmw._data.parameters import as_seed
 from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.base import GroupEstimator, reading_options
-from clusterwmw._estimators.row_base import RowEstimator
-from clusterwmw._inference.result import Result
-from clusterwmw._ranking.build import rank, restrict
+from clusterwmw._estimands.estimator import Estimator
+from clusterwmw._estimands.result import Result
+from clusterwmw._inference.estimate import Batch
+from clusterwmw._ranking.build import restrict
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._statistics.description import value_sums
+from clusterwmw._reports.describe import value_sums
 from clusterwmw._typing import Integers, Mask
 from clusterwmw._workflows.interface import Pile, Samples
 from clusterwmw._workflows.lines import Lines
 
 
 class Native:
-    """A `Method` that takes the steps of `GroupEstimator._fit` between reading and storing."""
+    """A `Runner` that takes the steps of `Estimator._fit` between reading and storing."""
 
-    def __init__(self, estimator: GroupEstimator | RowEstimator) -> None:
+    def __init__(self, estimator: Estimator) -> None:
         self.estimator: Any = estimator
-        self.traits = estimator._traits()
         if getattr(estimator, "random_state", None) is not None:
             estimator.random_state = as_seed(estimator.random_state)  # the same on every worker
+        self.traits = estimator._estimand()
+        self._seeds: tuple[int, ...] | None = None
 
     def reading(self) -> dict[str, Any]:
         """Return the options of `parse`."""
-        return reading_options(self.estimator, self.traits)
+        return self.traits.reading_options(*self.estimator._reading())
 
     def check(self, layout: Layout) -> None:
         """Raise `NotApplicableError` unless there are enough groups and clusters."""
-        self.estimator._check_layout(layout)
+        self.traits.check_layout(layout)
 
     def compute(self, ranking: Ranking, layout: Layout) -> Result:
         """Estimate and infer."""
-        estimate = self.estimator._estimate(ranking, layout)
-        result: Result = self.estimator._infer(estimate, ranking, layout)
-        return result
+        return self.traits.analyse(
+            Batch(layout, ranking=ranking, seeds=self._seeds), self.estimator._hypothesis()
+        )
 
     def compute_alone(self, sample: Sample, ranking: Ranking | None = None) -> Result:
         """Do so for one sample, which may have been ranked already."""
-        return self.compute(rank(sample) if ranking is None else ranking, sample.layout)
+        batch = Batch(sample.layout, sample=sample, ranking=ranking, seeds=self._seeds)
+        return self.traits.analyse(batch, self.estimator._hypothesis())
 
     def run(self, samples: Samples, seeds: Sequence[int] | None = None) -> Lines:
         """Fit the samples of each pile together. Those that fail go alone, which tells why."""
@@ -100,8 +102,8 @@ class Native:
         return np.asarray((ranking.sizes[..., 0].min(axis=0) >= 2) & takes_groups)
 
     def _seed(self, seeds: Sequence[int] | None, members: Integers) -> None:
-        if seeds is not None and hasattr(self.estimator, "random_state"):
-            self.estimator.random_state = SampleSeeds(seeds[member] for member in members)
+        if seeds is not None:
+            self._seeds = tuple(seeds[member] for member in members)
 
 
 def _among(pile: Pile, samples: Integers) -> Pile:

@@ -10,7 +10,7 @@ from clusterwmw._ranking.build import rank_covariates
 from clusterwmw._ranking.ranking import RankedCovariates
 from clusterwmw._typing import Data, Floats, Mask
 from clusterwmw._workflows.contrasts import Contrast
-from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.interface import Runner
 
 _KEPT_INFLUENCES = 2**25  # of covariates, over all contrasts
 _FEW_GROUPS, _ROWS_FOR_A_CELL = 4, 20
@@ -20,7 +20,7 @@ _FEW_GROUPS, _ROWS_FOR_A_CELL = 4, 20
 class Plan:
     """All of a screen but its columns. The labels are read once."""
 
-    method: Method
+    method: Runner
     layout: Layout
     labelled: Mask | None  # the rows that the layout has; None for all
     contrasts: list[Contrast]

@@ -7,12 +7,11 @@ from clusterwmw._data.containers import Column
 from clusterwmw._data.layout import Layout
 from clusterwmw._data.sample import complete_rows, read_layout
 from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._estimators.base import reading_options
+from clusterwmw._estimands.trend import in_halves
 from clusterwmw._ranking.sorting import find_levels
-from clusterwmw._statistics.bands import in_halves
 from clusterwmw._typing import Data, Floats, Mask
 from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group
-from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.interface import Runner
 from clusterwmw._workflows.native import Native
 from clusterwmw._workflows.plan import Plan
 
@@ -31,7 +30,7 @@ class Reading(NamedTuple):
 class Request(NamedTuple):
     """The settings of a screen, which hold for every level of `by`."""
 
-    method: Method
+    method: Runner
     contrast: ContrastName
     shared: dict[str, Any]  # `reference` and `nan_policy`, if given
 
@@ -52,7 +51,10 @@ class Request(NamedTuple):
 
     def options(self) -> dict[str, Any]:
         """Return the options of `parse`."""
-        options = reading_options(self.method.estimator, self.method.traits)
+        estimator = self.method.estimator
+        options = self.method.traits.reading_options(
+            getattr(estimator, "reference", None), getattr(estimator, "nan_policy", None) or "raise"
+        )
         # The user's own estimator may lack these parameters.
         return options if isinstance(self.method, Native) else options | self.shared
 

@@ -8,7 +8,7 @@ import numpy as np
 from clusterwmw._data.containers import as_plain
 from clusterwmw._data.sample import Sample, parse
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._inference.result import Result
+from clusterwmw._estimands.result import Result
 from clusterwmw._ranking.build import rank
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Data

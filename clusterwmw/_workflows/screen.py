@@ -11,13 +11,13 @@ from clusterwmw._data.layout import Layout
 from clusterwmw._data.parameters import BOOLEAN, check, one_of
 from clusterwmw._data.wide_tables import Features, read_annotated
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.relative import RelativeEffect
+from clusterwmw._estimands.relative_effect import RelativeEffect
+from clusterwmw._inference.multiplicity import Correction
 from clusterwmw._progress import Progress
 from clusterwmw._typing import Data, Integers, NanPolicy
 from clusterwmw._workflows.cautions import silence
 from clusterwmw._workflows.columns import Screened, concatenate, run_slab
 from clusterwmw._workflows.contrasts import ContrastName
-from clusterwmw._workflows.corrections import Correction
 from clusterwmw._workflows.depth import warn_of_depth
 from clusterwmw._workflows.foreign import adapt
 from clusterwmw._workflows.levels import Levels, read_levels, require_same_sides, rereading

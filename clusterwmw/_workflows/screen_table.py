@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._data.layout import Layout
+from clusterwmw._inference.multiplicity import Correction, adjust
 from clusterwmw._typing import Array, Floats
 from clusterwmw._workflows.cautions import warn_of_rows
 from clusterwmw._workflows.columns import Screened
 from clusterwmw._workflows.contrasts import Contrast
-from clusterwmw._workflows.corrections import Correction, adjust
 from clusterwmw._workflows.levels import Levels, index_arrays
 
 

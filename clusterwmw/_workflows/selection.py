@@ -14,9 +14,8 @@ from clusterwmw._data.column_names import is_text, look_up
 from clusterwmw._data.containers import Columns, as_frame, by_position, refuse_lazy
 from clusterwmw._data.parameters import PROPORTION, check, integer
 from clusterwmw._data.wide_tables import has_sparse_columns
-from clusterwmw._estimators.base import fresh_fit
-from clusterwmw._estimators.location import estimates_ratio
-from clusterwmw._estimators.pickles import opened_state, stored_state
+from clusterwmw._estimands.estimator import estimates_ratio, fresh_fit
+from clusterwmw._pickles import opened_state, stored_state
 from clusterwmw._typing import Data, Mask, NanPolicy
 from clusterwmw._workflows.methods import given
 from clusterwmw._workflows.screen import screen
@@ -25,7 +24,7 @@ _DEFAULT_FDR = 0.05
 
 
 class _MeetsData:
-    """Lets a subclass declare `data` unused, for the reason given in `RankEstimator`."""
+    """Lets a subclass declare `data` unused, for the reason given in `Estimator`."""
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"data": None}
     __metadata_request__transform: ClassVar[dict[str, Any]] = {"data": None}

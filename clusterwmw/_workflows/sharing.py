@@ -4,16 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from clusterwmw._data.layout import Layout
 from clusterwmw._errors import warn
-from clusterwmw._estimators.relative import RelativeEffect, moderated_test
-from clusterwmw._inference.pivot import Pivot
-from clusterwmw._inference.result import NUMBERS, Result, infer
-from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._statistics.sharing import FEWEST_COLUMNS, Basis, share, sharing_basis, varying
+from clusterwmw._estimands.relative_effect import RELATIVE_EFFECT, RankEffect, RelativeEffect
+from clusterwmw._estimands.result import NUMBERS, Result
+from clusterwmw._inference.estimate import Batch
+from clusterwmw._inference.intervals import ScoreTest
+from clusterwmw._inference.shared_variance import (
+    FEWEST_COLUMNS,
+    Basis,
+    share,
+    sharing_basis,
+    varying,
+)
+from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Data
-from clusterwmw._wording.estimand import Estimand
-from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.interface import Runner
 from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.native import Native
 
@@ -23,7 +28,7 @@ _NOT_SHARED = (
 )
 
 
-def require_shareable(method: Method, covariates: Data) -> None:
+def require_shareable(method: Runner, covariates: Data) -> None:
     """Refuse a method that has no single φ for a column, and covariates."""
     if not (isinstance(method, Native) and isinstance(method.estimator, RelativeEffect)):
         raise ValueError(
@@ -39,26 +44,32 @@ def require_shareable(method: Method, covariates: Data) -> None:
         )
 
 
+class _SharedRankEffect(RankEffect):
+    def review(self, result: Result, batch: Batch) -> Result:
+        """Keep what sharing needs. Sharing lifts the ceiling on a p-value, so that is not noted."""
+        assert result.estimate is not None
+        basis = sharing_basis(result.estimate, batch.ranking, self.weighting, self.pairs)
+        return replace(result, details={"basis": basis})
+
+
 class Sharing(Native):
     """`RelativeEffect`, whose results also hold what sharing needs."""
 
-    def compute(self, ranking: Ranking, layout: Layout) -> Result:
-        """Estimate and infer. Sharing lifts the ceiling on a p-value, so that is not noted."""
-        estimate = self.estimator._estimate(ranking, layout)
-        basis = sharing_basis(estimate[0], ranking, self.traits.unit, self.traits.pairs)
-        return replace(moderated_test(self.estimator, estimate, ranking), basis=basis)
+    def __init__(self, estimator: RelativeEffect) -> None:
+        super().__init__(estimator)
+        self.traits = _SharedRankEffect(estimator.weighting, estimator.pairs)
 
 
 def share_columns(method: RelativeEffect, lines: Lines, n_contrasts: int) -> None:
     """Overwrite the tests and intervals of each contrast."""
-    settings, too_few = (method.alternative, method.null_value, method.confidence_level), []
+    hypothesis, too_few = method._hypothesis(), []
     for contrast in range(n_contrasts):
         numbers, _, notes, _, bases = (array[..., contrast::n_contrasts] for array in lines)
         basis, own = Basis(*bases), dict(zip(NUMBERS, numbers, strict=True))
         columns, at_half, df = share(basis, own["df"])
-        estimates = own["effect"][columns], own["std_error"][columns] ** 2
-        pivot = Pivot(*estimates, df, "score", at_half, basis.skew[columns])
-        numbers[:, columns] = infer(pivot, Estimand("relative effect"), *settings).numbers()
+        effect, variance = own["effect"][columns], own["std_error"][columns] ** 2
+        test = ScoreTest(effect, variance, df, hypothesis.alternative, at_half, basis.skew[columns])
+        numbers[:, columns] = Result.of(Quantity(RELATIVE_EFFECT), test, hypothesis).numbers()
         left = np.setdiff1d(np.flatnonzero(varying(basis)), columns, assume_unique=True)
         for column in left.tolist():
             notes[column] = f"{notes[column]} {_NOT_SHARED}".strip()

@@ -8,11 +8,11 @@ from typing import Any
 from clusterwmw._data.containers import take_arguments
 from clusterwmw._data.layout import Layout
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimators.ics import ICSRelativeEffect
 from clusterwmw._progress import Progress
+from clusterwmw._published.effects import ICSRelativeEffect
 from clusterwmw._typing import Data, Integers
 from clusterwmw._workflows.cautions import silence
-from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.interface import Runner
 from clusterwmw._workflows.levels import Levels, require_same_sides, rereading
 from clusterwmw._workflows.lines import Lines
 from clusterwmw._workflows.native import Native
@@ -22,7 +22,7 @@ from clusterwmw._workflows.runner import SharedData
 
 def run_methods(
     data: SharedData,
-    methods: list[Method],
+    methods: list[Runner],
     shared: Mapping[str, Any],
     n_jobs: int | None,
     progress: bool | None,
@@ -38,7 +38,7 @@ def run_methods(
 def run_levels(
     arguments: dict[str, Data],
     levels: Levels,
-    methods: list[Method],
+    methods: list[Runner],
     shared: Mapping[str, Any],
     n_jobs: int | None,
     progress: bool | None,
@@ -67,7 +67,7 @@ def run_levels(
     ]
 
 
-def _readers(methods: list[Method], shared: Mapping[str, Any]) -> list[Native]:
+def _readers(methods: list[Runner], shared: Mapping[str, Any]) -> list[Native]:
     """Return, for each method, the one of ours that checks its data."""
     # The user's own estimators may have their own way with missing entries.
     lenient = Native(ICSRelativeEffect(**{"nan_policy": "omit", **shared}))
@@ -90,7 +90,7 @@ def _layout(data: SharedData, reader: Native) -> Layout | str:
         return str(error)  # labels without an order may well serve the other methods
 
 
-def _unserved(data: SharedData, method: Method) -> str:
+def _unserved(data: SharedData, method: Runner) -> str:
     """Rank the data ahead of the workers, or say why one of our methods cannot serve them."""
     try:
         if isinstance(method, Native):
@@ -122,7 +122,7 @@ def _lost(reason: str) -> Lines:
 
 
 def _run_teams(
-    data: SharedData, methods: list[Method], n_jobs: int | None, reporter: Progress
+    data: SharedData, methods: list[Runner], n_jobs: int | None, reporter: Progress
 ) -> list[Lines]:
     """Run the methods. Those that share their resamples go to one worker, which draws them once."""
     teams: dict[Any, list[int]] = {}
@@ -138,5 +138,5 @@ def _run_teams(
     return [lines[number] for number in range(len(methods))]
 
 
-def _run_each(data: SharedData, methods: list[Method]) -> list[Lines]:
+def _run_each(data: SharedData, methods: list[Runner]) -> list[Lines]:
     return [method.run(data) for method in methods]

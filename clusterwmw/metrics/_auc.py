@@ -10,18 +10,25 @@ from clusterwmw._data.checks import require_least_data
 from clusterwmw._data.layout import Layout
 from clusterwmw._data.parameters import check, one_of, require_row_weights
 from clusterwmw._errors import NotApplicableError, warn
-from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, thin_data_advice
-from clusterwmw._inference.pivot import difference_pivot
-from clusterwmw._inference.result import infer
-from clusterwmw._statistics.difference import effect_difference
-from clusterwmw._statistics.effect import Effect
-from clusterwmw._statistics.obuchowski import group_influences, obuchowski_variance
-from clusterwmw._statistics.rounding import snap_difference, snap_residuals
-from clusterwmw._statistics.variance import design_df
+from clusterwmw._estimands.result import Result
+from clusterwmw._inference.cautions import thin_data_advice
+from clusterwmw._inference.degrees_of_freedom import design_df
+from clusterwmw._inference.estimate import Hypothesis
+from clusterwmw._inference.intervals import difference_test
+from clusterwmw._inference.notes import single_text
+from clusterwmw._inference.rounding import snap_difference, snap_residuals
+from clusterwmw._inference.scales import DIFFERENCE, PROBABILITY
+from clusterwmw._inference.weighted_effect import Effect, effect_difference
+from clusterwmw._published.effects import group_influences, obuchowski_variance
+from clusterwmw._reports.words import Quantity, Words
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
-from clusterwmw._wording.estimand import Estimand
-from clusterwmw._wording.notes import single_text
 from clusterwmw.metrics._scores import auc_effect, read_scores
+
+AUC = Words("AUC", "AUC for {0}", PROBABILITY)
+AUC_INSIDE_CLUSTERS = Words("AUC inside clusters", "AUC inside clusters for {0}", PROBABILITY)
+AUC_DIFFERENCE = Words(
+    "AUC difference", "AUC of {1} − AUC of {0}", DIFFERENCE, axis_ends=("{0} better", "{1} better")
+)
 
 
 @dataclass(frozen=True)
@@ -240,16 +247,17 @@ def compare_auc(
     else:
         _require_modest_leverage(first, layout)
         difference, terms = effect_difference(first, second)
-        own = first.adjusted_influence(), second.adjusted_influence()
+        own = first.variance_terms(), second.variance_terms()
         *variances, variance = ((x**2).sum(axis=-1) for x in (*own, terms))
         df = design_df(ranking, first.leverage, effective)
-    pivot = difference_pivot(difference, variance, df)
+    hypothesis = Hypothesis(alternative, 0.0, confidence_level)
+    test = difference_test(difference, variance, df, hypothesis, largest=1.0)
     if not variance.item():
-        note = single_text(pivot.warnings) or SAME_RANKING
+        note = single_text(test.warnings) or SAME_RANKING
     if note:
         warn(note)
-    result = infer(pivot, Estimand("AUC difference"), alternative, 0.0, confidence_level)
-    numbers = *variances, difference, np.sqrt(pivot.variance), df, result.statistic, result.pvalue
+    result = Result.of(Quantity(AUC_DIFFERENCE), test, hypothesis)
+    numbers = *variances, difference, np.sqrt(test.variance), df, result.statistic, result.pvalue
     fields: list[Any] = [*aucs, *(x.item() for x in numbers), *result.interval(), note]
     return AUCComparison(*fields)
 
@@ -264,3 +272,20 @@ def _require_modest_leverage(effect: Effect, layout: Layout) -> None:
             f"Cluster {layout.clusters.tolist()[heaviest]!r} holds {share:.0%} of the rows, too "
             'many for a variance in which every row counts equally. Use weighting="cluster".'
         )
+
+
+_NEARLY_PERFECT, _LEAST_MISRANKED = 0.1, 3
+
+SAME_RANKING = "The two scores rank the classes alike, so the interval is a point."
+
+
+def auc_difference_advice(first: float, second: float, effective: float) -> str:
+    """Caution against the Wald interval for a difference when either AUC is nearly perfect."""
+    room = min(first, 1 - first, second, 1 - second)
+    if room >= _NEARLY_PERFECT or effective * room >= _LEAST_MISRANKED:
+        return ""
+    return (
+        f"An AUC is within {room:.2g} of perfect, with effectively {effective:.0f} clusters in the "
+        "smaller class. The interval of the difference then tends to be too narrow; read each "
+        "score's own interval in auc_table too."
+    )

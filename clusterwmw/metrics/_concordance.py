@@ -12,9 +12,8 @@ from clusterwmw._data.containers import read_column
 from clusterwmw._data.outcomes import Predictor, read_values
 from clusterwmw._data.parameters import BOOLEAN, check
 from clusterwmw._data.sample import complete_rows, read_layout, select
+from clusterwmw._estimands.trend import concordance_effect, pair_rows, require_pairs
 from clusterwmw._ranking.sorting import find_levels
-from clusterwmw._statistics.trend import concordance_effect, pair_rows, require_pairs
-from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._scorer import change_requests, routed
 
@@ -96,7 +95,7 @@ def concordance(
     predictor = Predictor(truth if kept is None else truth.take(kept), outcome.name)
     layout = replace(layout, predictor=predictor)
     warn_of_swapped_times(layout, predicted, guess.name, "They go first, in `y_true`.")
-    pairing = pair_rows(layout, UNITS[weighting], inside=weighting == "observation")
+    pairing = pair_rows(layout, weighting, inside=weighting == "observation")
     require_pairs(pairing, "y_true")
     return float(concordance_effect(pairing, find_levels(predicted)).value.item())
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from clusterwmw._inference.max_t import MaxT
-from clusterwmw._statistics.rounding import snap_residuals
+from clusterwmw._inference.multiplicity import MaxT
+from clusterwmw._inference.rounding import snap_residuals
 from clusterwmw._typing import Floats
 
 _MOST_FOR_ALL_PAIRS = 100

@@ -8,14 +8,12 @@ import pandas as pd
 from clusterwmw._data.checks import require_least_data
 from clusterwmw._data.parameters import check
 from clusterwmw._data.sample import Sample
-from clusterwmw._inference.distribution import critical_value
-from clusterwmw._inference.roc_band import roc_band
+from clusterwmw._inference.degrees_of_freedom import design_df
+from clusterwmw._inference.intervals import critical_value
+from clusterwmw._inference.weighted_effect import weighted_effect
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._statistics.effect import weighted_effect
-from clusterwmw._statistics.roc import roc
-from clusterwmw._statistics.variance import design_df
-from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Data, NanPolicy, Weighting
+from clusterwmw.metrics._roc_band import roc, roc_band
 from clusterwmw.metrics._scores import Scored, read_scores
 
 
@@ -104,8 +102,8 @@ def curve_table(
     """Return the table of `roc_curve`."""
     require_least_data(sample.layout)
     curve, effect = (
-        roc(ranking, UNITS[weighting]),
-        weighted_effect(ranking, UNITS[weighting], "between"),
+        roc(ranking, weighting),
+        weighted_effect(ranking, weighting, "between"),
     )
     df = design_df(ranking, effect.leverage, effect.effective_clusters)
     low, high = roc_band(curve, critical_value(level, df, "two-sided"))

@@ -14,10 +14,10 @@ from clusterwmw._data.outcomes import Values, read_values
 from clusterwmw._data.parameters import check
 from clusterwmw._data.sample import Sample, complete_rows, read_layout, sample_of
 from clusterwmw._errors import warn
+from clusterwmw._inference.weighted_effect import Effect, weighted_effect
+from clusterwmw._inference.weights import Pairs
 from clusterwmw._ranking.build import rank
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._statistics.effect import Effect, Pairs, weighted_effect
-from clusterwmw._statistics.weights import UNITS
 from clusterwmw._typing import Array, Data, Mask, NanPolicy, Weighting
 from clusterwmw._workflows.contrasts import Contrast
 from clusterwmw.metrics._classes import (
@@ -84,7 +84,7 @@ class Matched:
 def auc_effect(ranking: Ranking, weighting: Weighting, pairs: Pairs = "between") -> Effect:
     """Estimate an AUC. With rows counting equally it is scikit-learn's, which takes all pairs."""
     everything = weighting == "observation" and pairs == "between"
-    return ranking.once(weighted_effect, UNITS[weighting], "all" if everything else pairs)
+    return ranking.once(weighted_effect, weighting, "all" if everything else pairs)
 
 
 def match_scores(

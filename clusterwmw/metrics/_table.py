@@ -11,21 +11,26 @@ import pandas as pd
 from clusterwmw._data.checks import require_least_data
 from clusterwmw._data.column_names import look_up
 from clusterwmw._data.parameters import RULES, check, list_pairs
-from clusterwmw._inference.advice import SAME_RANKING, auc_difference_advice, moderated_advice
-from clusterwmw._inference.ceiling import with_ceiling
-from clusterwmw._inference.pivot import difference_pivot, moderated_pivot
-from clusterwmw._inference.result import infer
+from clusterwmw._estimands.result import Result, moderated_result, with_smallest_pvalue
+from clusterwmw._inference.estimate import Estimate, Hypothesis
+from clusterwmw._inference.intervals import difference_test
+from clusterwmw._inference.moderated_variance import mean_of_effects, moderated_effect
+from clusterwmw._inference.notes import single_text
+from clusterwmw._inference.rounding import snap_difference
+from clusterwmw._inference.smallest_pvalue import Comparison
+from clusterwmw._inference.weights import Pairs
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._statistics.effect import Pairs
-from clusterwmw._statistics.moderated import Moderated, mean_of_effects, moderated_effect
-from clusterwmw._statistics.reach import Comparison
-from clusterwmw._statistics.rounding import snap_difference
-from clusterwmw._statistics.weights import UNITS
+from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Data, Integers, NanPolicy, Weighting
-from clusterwmw._wording.estimand import Estimand
-from clusterwmw._wording.notes import single_text
 from clusterwmw._workflows.cautions import silence, warn_of_rows
 from clusterwmw._workflows.levels import Levels, read_levels, rereading, warn_of_fewer_groups
+from clusterwmw.metrics._auc import (
+    AUC,
+    AUC_DIFFERENCE,
+    AUC_INSIDE_CLUSTERS,
+    SAME_RANKING,
+    auc_difference_advice,
+)
 from clusterwmw.metrics._classes import shown
 from clusterwmw.metrics._pairs import pair_family, require_comparable
 from clusterwmw.metrics._scores import (
@@ -47,7 +52,7 @@ class Model(NamedTuple):
     """A model's AUC, and the fit that its inference comes from."""
 
     auc: float
-    fit: Moderated
+    fit: Estimate
 
 
 def auc_table(
@@ -197,19 +202,17 @@ def _fit_models(
         models = (_fit_model(scored.rankings(name), weighting, pairs) for name in names)
         return _differences(names, models, contrast, confidence_level)
     target = scored.positives[0] if len(scored.positives) == 1 else "each class against the rest"
-    estimand = Estimand("AUC inside clusters" if pairs == "within" else "AUC", (target,))
-    settings = weighting, pairs, estimand, confidence_level
+    quantity = Quantity(AUC_INSIDE_CLUSTERS if pairs == "within" else AUC, (target,))
+    settings = weighting, pairs, quantity, confidence_level
     rows = [own_row(scored.rankings(name), *settings) for name in names]
     return lambda _: rows  # a model's own row is never adjusted
 
 
 def _fit_model(rankings: list[Ranking], weighting: Weighting, pairs: Pairs) -> Model:
     """Average over the classes that are taken as positive."""
-    fits = [moderated_effect(ranking, UNITS[weighting], pairs) for ranking in rankings]
+    fits = [moderated_effect(ranking, weighting, pairs) for ranking in rankings]
     own = weighting == "observation"  # its AUC takes other pairs than its inference does
-    effects = (
-        [auc_effect(x, weighting, pairs) for x in rankings] if own else [x.effect for x in fits]
-    )
+    effects = [auc_effect(x, weighting, pairs) for x in rankings] if own else fits
     return Model(float(np.mean([effect.value for effect in effects])), mean_of_effects(fits))
 
 
@@ -217,16 +220,14 @@ def own_row(
     rankings: list[Ranking],
     weighting: Weighting,
     pairs: Pairs,
-    estimand: Estimand,
+    quantity: Quantity,
     confidence_level: float,
 ) -> tuple[dict[str, Any], str]:
     """Return a model's row of the table, and its warning."""
     model = _fit_model(rankings, weighting, pairs)
-    pivot = moderated_pivot(model.fit)
-    advice = moderated_advice(pivot, model.fit.effect.effective_clusters)
-    result = infer(pivot, estimand, "two-sided", 0.5, confidence_level, advice=advice)
+    result = moderated_result(quantity, model.fit, Hypothesis("two-sided", 0.5, confidence_level))
     if len(rankings) == 1:
-        result = with_ceiling(result, model.fit, rankings[0], Comparison(UNITS[weighting], pairs))
+        result = with_smallest_pvalue(result, rankings[0], Comparison(weighting, pairs))
     row = {"auc": model.auc, **_inference(result.row(), model.auc, _n_clusters(model))}
     return row, single_text(result.warnings)
 
@@ -243,14 +244,17 @@ def _differences(names: list[Any], models: Iterable[Model], contrast: str, level
     # Leverages and degrees of freedom follow from the layout alone, so one fit gives them for all.
     base = next(models := iter(models))
     design, aucs, effects = base.fit, [], []
-    terms = np.empty((len(names), design.terms.shape[1]))
+    terms = np.empty((len(names), design.variance_terms.shape[1]))
     for line, model in zip(terms, itertools.chain([base], models), strict=True):
-        line[:] = model.fit.terms[0]
+        line[:] = model.fit.variance_terms[0]
         aucs.append(model.auc)
-        effects.append(model.fit.effect.value)
+        effects.append(model.fit.value)
+    assert design.leverage is not None
+    assert design.effective_clusters is not None
     compared, spelled = list_pairs(range(len(names)), contrast), list(spell_models(names).values())
-    variances, maximum = pair_family(terms, compared, design.effect.leverage[0], design.df.item())
-    n_clusters, effective = _n_clusters(base), design.effect.effective_clusters.item()
+    variances, maximum = pair_family(terms, compared, design.leverage[0], design.df.item())
+    n_clusters, effective = _n_clusters(base), design.effective_clusters.item()
+    hypothesis = Hypothesis("two-sided", 0.0, level)
 
     def rows(n_families: int) -> Rows:
         # Families may share clusters, so each gets an equal part of the error rate (Bonferroni).
@@ -258,12 +262,14 @@ def _differences(names: list[Any], models: Iterable[Model], contrast: str, level
         critical, found = np.array(maximum.critical_value(own_level)), []
         for (first, second), variance in zip(compared, variances, strict=True):
             difference = snap_difference(effects[second] - effects[first])
-            pivot = difference_pivot(difference, np.array([variance]), design.df)
+            test = difference_test(
+                difference, np.array([variance]), design.df, hypothesis, largest=1.0
+            )
             note = auc_difference_advice(aucs[first], aucs[second], effective)
-            note = note if variance else single_text(pivot.warnings) or SAME_RANKING
-            estimand = Estimand("AUC difference", (spelled[first], spelled[second]))
-            row = infer(pivot, estimand, "two-sided", 0.0, level).row()
-            low, high = (end.item() for end in pivot.interval(critical, "two-sided"))
+            note = note if variance else single_text(test.warnings) or SAME_RANKING
+            quantity = Quantity(AUC_DIFFERENCE, (spelled[first], spelled[second]))
+            row = Result.of(quantity, test, hypothesis).row()
+            low, high = (end.item() for end in test.interval_at(critical))
             adjusted = np.nan
             if not np.isnan(row["pvalue"]):
                 adjusted = min(n_families * maximum.pvalue(row["statistic"]), 1.0)
@@ -277,7 +283,8 @@ def _differences(names: list[Any], models: Iterable[Model], contrast: str, level
 
 
 def _n_clusters(model: Model) -> int:
-    return int(np.count_nonzero(model.fit.effect.leverage))
+    assert model.fit.leverage is not None
+    return int(np.count_nonzero(model.fit.leverage))
 
 
 def _inference(row: dict[str, Any], estimate: float, n_clusters: int) -> dict[str, Any]:

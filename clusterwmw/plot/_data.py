@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from clusterwmw._inference.weights import RowWeighting, placement_sums, row_weights
 from clusterwmw._ranking.build import rank
-from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
 from clusterwmw.plot._legend import legend_in_corner, legend_on_top
 from clusterwmw.plot._names import labelled
@@ -77,7 +77,7 @@ def cluster_sizes(
     sample = read_rows(values, groups, clusters, counts, data, nan_policy)
     ranking, ax = rank(sample), axes(ax)
     sizes, handles = ranking.cluster_sizes[0], []
-    percentiles = 100 * placement_sums(ranking, "row", None)[:, 0] / sizes.sum()
+    percentiles = 100 * placement_sums(ranking, "observation", None)[:, 0] / sizes.sum()
     size_axis(ax, sizes)
     points = [
         np.column_stack((sizes[rows > 0], sums[rows > 0] / rows[rows > 0]))
@@ -144,7 +144,7 @@ def distributions(
     sample = read_rows(values, groups, clusters, counts, data, nan_policy)
     ranking, ax = rank(sample), axes(ax)
     x = place_values(ax, "x", ranking.table.values, sample)
-    linestyles: dict[Unit, Any] = {"cluster": "-", "row": "--"}
+    linestyles: dict[RowWeighting, Any] = {"cluster": "-", "observation": "--"}
     handles, first_steps = [], []
     for group in range(len(ranking.labels)):
         # Where colours repeat, markers tell the groups apart.
@@ -166,7 +166,7 @@ def distributions(
 
     handles += [Line2D([], [], color=GREY, linestyle=x) for x in linestyles.values()]
     labels, title = spell_groups(sample.layout)
-    labels += [f"each {unit} equal" for unit in linestyles]
+    labels += ["each cluster equal", "each row equal"]
     legend_in_corner(ax, handles, labels, "lower right", title)
     return ax
 

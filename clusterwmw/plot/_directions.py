@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from clusterwmw._wording.estimand import Estimand, read_direction
+from clusterwmw._estimands.relative_effect import RELATIVE_EFFECT
+from clusterwmw._estimands.trend import TREND
+from clusterwmw._inference.scales import LOG_RATIO
+from clusterwmw._reports.words import Quantity, read_direction
+from clusterwmw.metrics._auc import AUC_DIFFERENCE
 from clusterwmw.plot._style import GREY, PLAIN
 from clusterwmw.plot._tables import has_one_baseline, is_of_cells, pair_levels
 from clusterwmw.plot._text import font_size, text_width, wrap
@@ -39,7 +43,7 @@ def read_axis(table: pd.DataFrame, remark: str = "") -> EffectAxis:
         estimands = [found._replace(groups=sides) for found in estimands]
     # The plain formula covers the same one inside clusters.
     plain = {
-        x._replace(kind="effect inside clusters") for x in estimands if x.kind == "relative effect"
+        x._replace(within=True) for x in estimands if x.words is RELATIVE_EFFECT and not x.within
     }
     several = len({found.horizon for found in estimands} - {""}) > 1
     spelled = [_spell(found, several) for found in estimands if found not in plain]
@@ -76,16 +80,16 @@ def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float 
     return height + ax.xaxis.labelpad
 
 
-def _spell(estimand: Estimand, several_horizons: bool) -> str:
+def _spell(estimand: Quantity, several_horizons: bool) -> str:
     """Write a direction. Horizons that differ are left to the labels of the rows."""
     if several_horizons and estimand.horizon:
         return estimand._replace(horizon="").direction() + ", up to each row's horizon"
     return estimand.direction()
 
 
-def _ends(estimands: list[Estimand]) -> tuple[str, ...]:
+def _ends(estimands: list[Quantity]) -> tuple[str, ...]:
     """Say what each side of the axis means, if it means the same for every row."""
-    meanings = {(*x.groups, x.kind == "AUC difference", x.kind == "trend") for x in estimands}
+    meanings = {(*x.groups, x.words is AUC_DIFFERENCE, x.words is TREND) for x in estimands}
     if len(meanings) != 1:
         return ()
     left, right, of_scores, of_trend = meanings.pop()
@@ -96,16 +100,16 @@ def _ends(estimands: list[Estimand]) -> tuple[str, ...]:
     return f"← {left} {words}", f"{right} {words} →"
 
 
-def _are_positive_ratios(rows: pd.DataFrame, estimands: list[Estimand]) -> bool:
+def _are_positive_ratios(rows: pd.DataFrame, estimands: list[Quantity]) -> bool:
     """Tell whether all is a positive ratio. An interval may be open towards 0."""
-    if not estimands or not all(found.is_ratio for found in estimands):
+    if not estimands or not all(found.words.scale is LOG_RATIO for found in estimands):
         return False
     numbers = rows.reindex(columns=["effect", "null_value", "ci_high", "ci_low"]).to_numpy(float)
     lows = numbers[:, -1]
     return not ((numbers[:, :-1] <= 0).any() or (lows[np.isfinite(lows)] < 0).any())
 
 
-def _stand_ins(estimands: list[Estimand], baseline: bool) -> tuple[str, str]:
+def _stand_ins(estimands: list[Quantity], baseline: bool) -> tuple[str, str]:
     """Choose words for the two sides of every pair, which none of the groups is called."""
     taken = {side.casefold() for found in estimands for side in found.groups}
     if baseline:

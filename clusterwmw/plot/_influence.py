@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clusterwmw._data.parameters import integer
-from clusterwmw._estimators.base import RankEstimator
+from clusterwmw._estimands.estimator import Estimator
 from clusterwmw.plot._labels import height_for, label_points
 from clusterwmw.plot._style import GUIDE, axes, colour, size_axis, spell
 
@@ -49,7 +49,7 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     >>> cw.plot.influence(fit).texts[0].get_text()
     'litter 12'
     """
-    if not (isinstance(fit, RankEstimator) and hasattr(type(fit), "influence_")):
+    if not (isinstance(fit, Estimator) and hasattr(type(fit), "influence_")):
         raise ValueError(
             "`fit` must be a RelativeEffect, a PairedEffect, a SurvivalEffect, a TrendEffect, an "
             f"ICSRelativeEffect or a CKHEffect; received {fit!r:.80}."
@@ -66,7 +66,7 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     ax.axhline(0, **GUIDE)
     ax.margins(x=0.08, y=0.12)
     size_axis(ax, sizes)
-    in_seconds = fit._fitted().estimand.scale == "seconds"
+    in_seconds = bool(fit._fitted().quantity.time_unit)
     ax.set_ylabel("Influence: pull on the effect" + " (seconds)" * in_seconds)
     prefix = "" if pull.index.name is None else f"{pull.index.name} "
     texts = [prefix + spell(pull.index[i]) for i in named]

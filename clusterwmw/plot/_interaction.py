@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clusterwmw._estimators.factorial import FactorialEffects
+from clusterwmw._estimands.factorial import FactorialEffects
 from clusterwmw.plot._legend import legend_on_top
 from clusterwmw.plot._order import in_reading_order
 from clusterwmw.plot._room import lay_out_alone

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators.base import RankEstimator
-from clusterwmw._wording.estimand import read_direction
+from clusterwmw._estimands.estimator import Estimator
+from clusterwmw._reports.words import read_direction
 from clusterwmw._workflows.differences import PARAMETERS
 from clusterwmw.plot._style import spell
 from clusterwmw.plot._tables import (
@@ -152,7 +152,7 @@ def _setting(name: Any, value: Any) -> str:
     return f"{name}={value:.12g}" if isinstance(value, float) else f"{name}={value}"
 
 
-def _our_classes(base: type[Any] = RankEstimator) -> dict[str, type[Any]]:
+def _our_classes(base: type[Any] = Estimator) -> dict[str, type[Any]]:
     found = {base.__name__: base}
     for subclass in base.__subclasses__():
         found |= _our_classes(subclass)

@@ -8,10 +8,11 @@ from clusterwmw._data.column_names import look_up
 from clusterwmw._data.containers import read_table
 from clusterwmw._data.parameters import check
 from clusterwmw._errors import warn
-from clusterwmw._inference.roc_band import thin_curve
+from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Data, NanPolicy, Weighting
-from clusterwmw._wording.estimand import Estimand
+from clusterwmw.metrics._auc import AUC
 from clusterwmw.metrics._roc import curve_table, require_one_positive
+from clusterwmw.metrics._roc_band import thin_curve
 from clusterwmw.metrics._scores import is_dict_of_models, look_up_models, read_models, spell_models
 from clusterwmw.metrics._table import own_row
 from clusterwmw.plot._legend import legend_in_corner
@@ -87,7 +88,7 @@ def roc(
         curve = curve_table(sample, rankings[0], weighting, confidence_level)
         # Steps too small to see are merged, so that millions of scores draw quickly.
         curves.append(curve.iloc[thin_curve((curve["fpr"] + curve["tpr"]).to_numpy())])
-        estimand = Estimand("AUC", tuple(scored.positives))
+        estimand = Quantity(AUC, tuple(scored.positives))
         row, warning = own_row(rankings, weighting, "between", estimand, confidence_level)
         auc = interval_text(row["auc"], row["ci_low"], row["ci_high"])
         entries.append(f"{spelled[name]}: AUC {auc}")

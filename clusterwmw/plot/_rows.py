@@ -8,8 +8,9 @@ from clusterwmw._data.containers import read_column
 from clusterwmw._data.layout import ANY, Layout
 from clusterwmw._data.parameters import check
 from clusterwmw._data.sample import Sample, parse
+from clusterwmw._published.rank_sum_tests import ANY_GROUP
+from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Data, NanPolicy
-from clusterwmw._wording.estimand import Estimand
 from clusterwmw.plot._order import reading_order
 
 _MOST_GROUPS = 20
@@ -37,10 +38,10 @@ def read_rows(
 
 def spell_groups(layout: Layout) -> tuple[list[str], str]:
     """Do what `spell_compared` does, for all the groups of some rows."""
-    return spell_compared(Estimand("any group", tuple(layout.groups.tolist()), layout.groups.name))
+    return spell_compared(Quantity(ANY_GROUP, tuple(layout.groups.tolist()), layout.groups.name))
 
 
-def spell_compared(estimand: Estimand) -> tuple[list[str], str]:
+def spell_compared(estimand: Quantity) -> tuple[list[str], str]:
     """Write the groups, and the name of their column unless the groups already hold it."""
     spelled = estimand.spelled_groups()
     return spelled, _text(estimand.column) if spelled == list(map(str, estimand.groups)) else ""

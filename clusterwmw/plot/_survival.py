@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from clusterwmw._estimators.survival import SurvivalEffect
+from clusterwmw._estimands.survival import SurvivalEffect
 from clusterwmw._typing import Floats
 from clusterwmw.plot._legend import legend_if_free
 from clusterwmw.plot._names import labelled
@@ -70,15 +70,15 @@ def survival(fit: SurvivalEffect, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(fit, SurvivalEffect):
         raise ValueError(f"`fit` must be a SurvivalEffect; received {fit!r:.80}.")
-    names, title = spell_compared(fit._fitted().estimand)
+    names, title = spell_compared(fit._fitted().quantity)
     ax = axes(ax, height=4.8)
     curves, horizon, unit = _read_curves(fit, ax)
     _set_up_axes(ax, curves, horizon, labelled(_time_name(fit), unit))
-    if fit._setting_.n_strata > 1:  # the effect can then point the other way
+    if fit._setting().n_strata > 1:  # the effect can then point the other way
         ax.set_ylabel(f"{ax.get_ylabel()}\n(not adjusted for the strata)")
     lines, marks = _draw_curves(ax, curves), _mark_censoring(ax, curves)
     _write_at_risk(ax, curves, names, lines, title)
-    veil = _mark_horizon(ax, horizon, unit, bool(fit._setting_.horizon_chosen))
+    veil = _mark_horizon(ax, horizon, unit, bool(fit._fitted().details["horizon_chosen"]))
     others = {text: x for text, x in (("censored", marks), ("not counted", veil)) if x is not None}
     # The table has a key to the lines too, so the legend can give way to the curves.
     # Later panels would shrink the axes around a long one.
@@ -89,7 +89,7 @@ def survival(fit: SurvivalEffect, *, ax: Axes | None = None) -> Axes:
 
 
 def _time_name(fit: SurvivalEffect) -> str:
-    name = fit._setting_.outcome_name
+    name = fit._setting().outcome_name
     return "Time" if name is None else str(name)
 
 

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._data.containers import refuse_lazy
+from clusterwmw._estimands.factorial import CELL_EFFECT
+from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Floats, Integers
-from clusterwmw._wording.estimand import Estimand
+from clusterwmw.metrics._auc import AUC_DIFFERENCE
 
 _PAIRS = ("group1", "group2"), ("model1", "model2")
 _FIRST_RESULTS = "effect", "auc", "auc1", "pvalue"
-_OF_CELLS = Estimand("cell effect").direction()
-_OF_SCORES = Estimand("AUC difference", ("score_b", "score_a")).direction()
+_OF_CELLS = Quantity(CELL_EFFECT).direction()
+_OF_SCORES = Quantity(AUC_DIFFERENCE, ("score_b", "score_a")).direction()
 
 
 def as_frame(table: Any) -> pd.DataFrame:

@@ -14,6 +14,8 @@ from importlib import import_module
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
+from clusterwmw._moved import first_module
+from clusterwmw._pickles import FORMAT_KEY
 from clusterwmw.simulation._reach import (
     FORMULA,
     OPAQUE,
@@ -29,6 +31,7 @@ _BOOKKEEPING = {"__dict__", "__weakref__", "__doc__", "__repr__", "__slotnames__
 _BOOKKEEPING |= {"__annotations__", "__annotate_func__", "__dataclass_fields__", "__firstlineno__"}
 _BOOKKEEPING |= {"__builtins__", "__cached__", "__loader__", "__spec__", "__warningregistry__"}
 _BOOKKEEPING |= {"__signature__"}
+_HASHED_FORMAT = 7  # stored hashes hold this format of pickles, so a later one must not show
 
 
 class UnidentifiableError(Exception):
@@ -125,7 +128,7 @@ def _library_parts(module: str, name: str = "") -> tuple[Any, ...]:
     package = module.partition(".")[0]
     # Our own version is left out, as it is for our estimators: the probe sees a correction.
     version = "" if package == "clusterwmw" else getattr(import_module(package), "__version__", "")
-    return "library", module, name, str(version)
+    return "library", first_module(module, name), name, str(version)
 
 
 def _code_parts(code: CodeType) -> tuple[Any, ...]:
@@ -174,6 +177,9 @@ def _object_parts(value: Any) -> tuple[Any, ...]:
     if isinstance(reduced, str):  # only a name, which no library answers to
         raise UnidentifiableError(f"it uses `{reduced}`, whose code or state cannot be read")
     parts = tuple(tuple(x) if isinstance(x, Iterator) else x for x in reduced)
+    for part in parts:
+        if isinstance(part, dict) and FORMAT_KEY in part:  # the state of an estimator
+            part[FORMAT_KEY] = _HASHED_FORMAT
     own = None if is_library(kind.__module__) else getattr(value, "__dict__", None)
     return "object", kind, parts, own
 

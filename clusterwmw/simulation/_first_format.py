@@ -9,7 +9,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from clusterwmw._estimators.base import RankEstimator
+from clusterwmw._estimands.estimator import Estimator
 from clusterwmw.simulation._reach import FORMULA, library_name, used_globals
 from clusterwmw.simulation._replications import digest
 
@@ -24,7 +24,7 @@ def is_ours(kind: type) -> bool:
 
 def is_our_estimator(method: Any) -> bool:
     """Whether the method's name and parameters say all about it."""
-    return isinstance(method, RankEstimator) and is_ours(type(method))
+    return isinstance(method, Estimator) and is_ours(type(method))
 
 
 def describe(value: Any) -> tuple[Any, bool]:

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from clusterwmw._data.layout import Parts
-from clusterwmw._statistics.latent import Sizes
-from clusterwmw._statistics.weights import Unit, weights_of_rows
+from clusterwmw._inference.weights import RowWeighting, weights_of_rows
+from clusterwmw.simulation._normal_scores_model import Sizes
 
 RANGE = 0.95
 QUANTILE = float(special.ndtri((1 + RANGE) / 2))
@@ -70,11 +70,11 @@ class Forecast(Protocol):
 
 def compared_strata(fit: Any) -> pd.DataFrame | None:
     """Return the rows of `by_stratum` that count in the effect; None without strata."""
-    strata: pd.DataFrame | None = getattr(fit, "_strata_", None)
+    strata: pd.DataFrame | None = fit._fitted().details.get("strata")
     return None if strata is None else strata[strata.weight > 0]
 
 
-def sizes_of(fit: Any, unit: Unit, inside: bool = False) -> Sizes:
+def sizes_of(fit: Any, weighting: RowWeighting, inside: bool = False) -> Sizes:
     """Sum up a fit's layout. Sample weights are left to show in its variance."""
     design = fit.design_
     rows = design.group_sizes.to_numpy(np.float64).T
@@ -82,7 +82,7 @@ def sizes_of(fit: Any, unit: Unit, inside: bool = False) -> Sizes:
         rows = np.array([design.n_group1_only, design.n_group2_only], dtype=np.float64)
         return Sizes(rows / rows.sum(), 1 / rows, 1 / rows, 0.0)
     rows = np.tile(rows, (2 // len(rows), 1))  # a pair has a row of each group
-    cells = weights_of_rows(Parts(rows.shape[1]), rows, unit) * rows
+    cells = weights_of_rows(Parts(rows.shape[1]), rows, weighting) * rows
     totals, rows = cells.sum(axis=1), np.maximum(rows, 1)
     shares = np.tile(fit.leverage_, (2, 1)) if inside else cells / totals[:, np.newaxis]
     return Sizes(

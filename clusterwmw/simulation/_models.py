@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from clusterwmw._statistics import latent
-from clusterwmw._statistics.latent import MOST_CORRELATION, Population, Sizes
-from clusterwmw._statistics.outline import EDGES
+from clusterwmw._inference.outline import EDGES
 from clusterwmw._typing import Floats
+from clusterwmw.simulation import _normal_scores_model as latent
+from clusterwmw.simulation._normal_scores_model import MOST_CORRELATION, Population, Sizes
 
 _FAR = 12.0  # a move that empties every bin but one
 _NORMAL = np.diff(EDGES, prepend=0, append=1)

@@ -9,16 +9,16 @@ import numpy as np
 from clusterwmw._data.paired_differences import SHIFT, as_float, is_duration
 from clusterwmw._data.parameters import EFFECT, PROPORTION, integer
 from clusterwmw._errors import warn
-from clusterwmw._estimators.description import as_duration
-from clusterwmw._estimators.effect_base import EffectEstimator
-from clusterwmw._estimators.location import LocationShift
-from clusterwmw._estimators.paired import PairedEffect
-from clusterwmw._estimators.paired_shift import PairedShift
-from clusterwmw._estimators.row_base import RowEstimator
-from clusterwmw._inference.advice import other_scale_advice
-from clusterwmw._inference.pivot import ConfidenceInterval
-from clusterwmw._statistics.outline import Outline
-from clusterwmw._wording.notes import single_text
+from clusterwmw._estimands.estimator import ProbabilityEstimator
+from clusterwmw._estimands.location_shift import LocationShift
+from clusterwmw._estimands.paired import PairedEffect, PairedShift
+from clusterwmw._estimands.survival import SurvivalEffect
+from clusterwmw._estimands.trend import TrendEffect
+from clusterwmw._inference.intervals import ConfidenceInterval
+from clusterwmw._inference.notes import single_text
+from clusterwmw._inference.outline import Outline
+from clusterwmw._inference.scales import other_scale_advice
+from clusterwmw._inference.units import as_duration
 from clusterwmw.simulation._forecast import (
     ALIKE,
     LEAST_DF,
@@ -28,7 +28,7 @@ from clusterwmw.simulation._forecast import (
     Signal,
     compared_strata,
 )
-from clusterwmw.simulation._power import FEWEST, MOST, Test, range_factors
+from clusterwmw.simulation._power import FEWEST, MOST, PlannedTest, range_factors
 from clusterwmw.simulation._rank_forecast import rank_forecast
 from clusterwmw.simulation._shift_forecast import shift_forecast
 
@@ -123,10 +123,10 @@ def plan_from_pilot(
     return _plan_effect(fit, forecast, test, int(n_clusters))
 
 
-def _plan_clusters(fit: Any, forecast: Forecast, test: Test, effect: Any) -> PilotPlan:
+def _plan_clusters(fit: Any, forecast: Forecast, test: PlannedTest, effect: Any) -> PilotPlan:
     target = _read_effect(fit, effect, test)
     caution = ""
-    if isinstance(fit, EffectEstimator | PairedEffect):
+    if isinstance(fit, ProbabilityEstimator):
         caution = single_text(other_scale_advice("effect", target, np.array([fit.effect_])))
     if not forecast.limits[0] < target < forecast.limits[1]:
         lowest, highest = (_shown(fit, limit) for limit in forecast.limits)
@@ -149,7 +149,7 @@ def _plan_clusters(fit: Any, forecast: Forecast, test: Test, effect: Any) -> Pil
     return PilotPlan(int(found), effect, power, interval, f"{caution} {note}".strip())
 
 
-def _plan_effect(fit: Any, forecast: Forecast, test: Test, n_clusters: int) -> PilotPlan:
+def _plan_effect(fit: Any, forecast: Forecast, test: PlannedTest, n_clusters: int) -> PilotPlan:
     if math.isnan(target := test.effect_for(forecast, n_clusters)):
         _refuse(f"{n_clusters} clusters cannot reach power {test.power} at any effect.")
     signal, review = forecast.signal(target), forecast.review(target)
@@ -163,7 +163,7 @@ def _plan_effect(fit: Any, forecast: Forecast, test: Test, n_clusters: int) -> P
     return PilotPlan(n_clusters, effect, power, ConfidenceInterval(*ends), note)
 
 
-def _too_rough(test: Test, signal: Signal, review: Review, n_clusters: int) -> str:
+def _too_rough(test: PlannedTest, signal: Signal, review: Review, n_clusters: int) -> str:
     """Say why the forecast cannot be trusted for a study of this size; empty if it can."""
     if test.overfits(n_clusters):
         return f"A study of about {n_clusters} clusters is too small for its covariates."
@@ -205,7 +205,7 @@ def _note(fit: Any, effect: float, review: Review, said: str) -> str:
 
 def _unplanned_shift(fit: LocationShift | PairedShift) -> str:
     """Say why the forecasts of shifts do not cover this one; empty if they do."""
-    fit._fitted()
+    setting = fit._fitted().setting
     if isinstance(fit, PairedShift):
         return "There is no plan from a pilot for PairedShift, though there is for PairedEffect."
     if fit.kind == "ratio":
@@ -213,7 +213,7 @@ def _unplanned_shift(fit: LocationShift | PairedShift) -> str:
             'There is no plan from a pilot for a ratio. Plan for kind="mean" instead: a ratio of '
             "1.05 is a shift of 0.05 times the mean of group 1."
         )
-    stratified = hasattr(fit, "_setting_") and fit._setting_.n_strata
+    stratified = setting is not None and setting.n_strata
     if stratified or fit.covariates_ or fit.pairs == "within":
         return (
             'There is no plan from a pilot for a shift with strata, covariates or pairs="within", '
@@ -222,32 +222,32 @@ def _unplanned_shift(fit: LocationShift | PairedShift) -> str:
     return ""
 
 
-def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, Test]:
+def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, PlannedTest]:
     if isinstance(fit, LocationShift | PairedShift) and (reason := _unplanned_shift(fit)):
         _refuse(reason)
-    if isinstance(fit, RowEstimator):
+    if isinstance(fit, SurvivalEffect | TrendEffect):
         raise ValueError(f"There is no plan from a pilot for {type(fit).__name__}.")
-    if not isinstance(fit, EffectEstimator | PairedEffect | LocationShift):
+    if not isinstance(fit, ProbabilityEstimator | LocationShift):
         raise ValueError(
             f"`fit` must estimate one effect, as RelativeEffect does; received {fit!r:.80}."
         )
     result = fit._fitted()
-    assert result.pivot is not None
-    if not 0 < (variance := result.pivot.variance.item()) < math.inf or result.warnings:
+    assert result.test is not None
+    if not 0 < (variance := result.test.variance.item()) < math.inf or result.warnings:
         _refuse(f"This pilot has no variance to plan on. {single_text(result.notes())}")
-    outline = getattr(fit, "_outline_", None) or _blank_outline(fit)
+    outline = result.details.get("outline") or _blank_outline(fit)
     read = shift_forecast if isinstance(fit, LocationShift) else rank_forecast
     design = fit.design_
     rarer = min(design.n_group1_only, design.n_group2_only) + design.n_both
-    test = Test(
+    test = PlannedTest(
         design.n_clusters,
         result.df.item(),
         1.0 if isinstance(fit, PairedEffect) else rarer / design.n_clusters,
         len(getattr(fit, "covariates_", ())),
         _clusters_spent(fit),
         math.sqrt(variance),
-        result.null_value,
-        result.alternative,
+        result.hypothesis.null_value,
+        result.hypothesis.alternative,
         alpha,
         power,
     )
@@ -286,7 +286,7 @@ def _blank_outline(fit: Any) -> Outline:
     )
 
 
-def _read_effect(fit: Any, effect: Any, test: Test) -> float:
+def _read_effect(fit: Any, effect: Any, test: PlannedTest) -> float:
     (SHIFT if isinstance(fit, LocationShift) else EFFECT).check("effect", effect)
     if is_duration(effect) != _in_seconds(fit):
         raise ValueError(
@@ -305,7 +305,7 @@ def _read_effect(fit: Any, effect: Any, test: Test) -> float:
 
 
 def _in_seconds(fit: Any) -> bool:
-    return bool(fit._fitted().estimand.scale == "seconds")
+    return bool(fit._fitted().quantity.time_unit)
 
 
 def _shown(fit: Any, effect: float) -> str:

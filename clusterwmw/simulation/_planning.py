@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._data.parameters import PROPORTION, as_seed, check, integer
-from clusterwmw._estimators.ics import ICSRelativeEffect
+from clusterwmw._published.effects import ICSRelativeEffect
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.methods import copy_method
 from clusterwmw.datasets._designs import BuiltInDesign

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special, stats
 
-from clusterwmw._inference.distribution import critical_value
+from clusterwmw._inference.intervals import critical_value
 from clusterwmw._typing import Alternative
 from clusterwmw.simulation._forecast import RANGE, Forecast, Review, Signal
 
@@ -17,7 +17,7 @@ _FAR_SHIFT = 30  # beyond which SciPy's series for the noncentral t may not conv
 
 
 @dataclass(frozen=True)
-class Test:
+class PlannedTest:
     """The pilot's test, and the level and power that are wanted of it in a larger study."""
 
     n_clusters: int
@@ -101,7 +101,7 @@ class Test:
         return math.nan
 
 
-def range_factors(review: Review, test: Test) -> tuple[float, float]:
+def range_factors(review: Review, test: PlannedTest) -> tuple[float, float]:
     """Return how far below and above the forecast the true variance may lie."""
     df = min(review.variance_df, test.df, test.n_clusters - 1) * np.array([1, review.tail_share])
     of_variance = np.log(df / special.chdtri(df, np.array([1 - RANGE, 1 + RANGE]) / 2))

@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from clusterwmw._estimators.paired import PairedEffect
-from clusterwmw._estimators.relative import RelativeEffect
-from clusterwmw._inference.pivot import Pivot
-from clusterwmw._statistics import latent
-from clusterwmw._statistics.at_half import largest_variance
-from clusterwmw._statistics.latent import Population, Sizes
-from clusterwmw._statistics.outline import Outline, variance_df
-from clusterwmw._statistics.weights import UNITS
+from clusterwmw._estimands.paired import PairedEffect
+from clusterwmw._estimands.relative_effect import RelativeEffect
+from clusterwmw._inference.intervals import ScoreTest, Test, WaldTest
+from clusterwmw._inference.moderated_variance import largest_variance
+from clusterwmw._inference.outline import Outline, variance_df
+from clusterwmw.simulation import _normal_scores_model as latent
 from clusterwmw.simulation._forecast import (
     BY_ADDING,
     BY_RATES,
@@ -33,6 +31,7 @@ from clusterwmw.simulation._forecast import (
     sizes_of,
 )
 from clusterwmw.simulation._models import Model, groups_model, pairs_model
+from clusterwmw.simulation._normal_scores_model import Population, Sizes
 
 _MOST_NEW_DIFFERENCES = 1.25
 _FINE = 0.1  # the largest share of one value, if adding a constant is to make sense
@@ -46,7 +45,7 @@ class RankForecast:
         self,
         model: Model,
         sizes: Sizes,
-        pivot: Pivot,
+        pivot: Test,
         null_value: float,
         *,
         variance: float,
@@ -129,11 +128,16 @@ class RankForecast:
         at_half, skew = variance / (4 * effect * (1 - effect)), 0.0
         if self._moderated:
             change = self._at_half(population) / self._at_half(self._pilot)
-            at_half, skew = np.asarray(self._pivot.at_half * change), population.skew
+            assert isinstance(self._pivot, ScoreTest)
+            at_half, skew = np.asarray(self._pivot.variance_at_half * change), population.skew
         elif not math.isfinite(self._pivot.limits[0]):  # the mean shift keeps two thirds of b
             skew = 2 / 3 * population.skew
-        pivot = Pivot(effect, variance, self._pivot.df, self._pivot.form, at_half, skew)
-        return float(pivot.statistic(self._null_value).item())
+        test = replace(self._pivot, value=effect, variance=variance)
+        if isinstance(test, ScoreTest):
+            test = replace(test, variance_at_half=at_half, skew=skew)
+        elif isinstance(test, WaldTest):
+            test = replace(test, skew=skew)
+        return float(test.statistic(self._null_value).item())
 
     def _at_half(self, population: Population) -> float:
         """Return φ, for clusters that vary as much more than the model's as the pilot's do."""
@@ -165,7 +169,7 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
     """Read the pilot of a probability."""
     result, paired = fit._fitted(), isinstance(fit, PairedEffect)
     inside = fit.kind == "sign" if paired else getattr(fit, "pairs", None) == "within"
-    sizes = sizes_of(fit, UNITS[fit.weighting] if paired else fit._traits().unit, inside)
+    sizes = sizes_of(fit, fit._estimand().weighting, inside)
     moderated, variance = isinstance(fit, RelativeEffect | PairedEffect), fit.variance_
     if hasattr(fit, "influence_"):
         df = variance_df(fit.influence_.to_numpy())
@@ -195,8 +199,8 @@ def rank_forecast(fit: Any, outline: Outline) -> RankForecast:
     return RankForecast(
         model,
         sizes,
-        result.pivot,
-        result.null_value,
+        result.test,
+        result.hypothesis.null_value,
         variance=variance,
         variance_df=df,
         moderated=moderated,

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clusterwmw._estimators.base import GroupEstimator
-from clusterwmw._estimators.effect_base import EffectEstimator
+from clusterwmw._estimands.estimator import Estimator, ProbabilityEstimator
 from clusterwmw._typing import Data, Floats
 from clusterwmw._workflows.foreign import adapt
-from clusterwmw._workflows.interface import Method
+from clusterwmw._workflows.interface import Runner
 from clusterwmw._workflows.methods import copy_method
 from clusterwmw.datasets._designs import BuiltInDesign
 from clusterwmw.simulation._designs import CustomDesign, Design
@@ -110,11 +109,11 @@ def _size(values: Data) -> int:
     )
 
 
-def _outcomes(stack: Stack, methods: Sequence[Method]) -> Outcomes:
+def _outcomes(stack: Stack, methods: Sequence[Runner]) -> Outcomes:
     numbers, failures = [], []
     for method in methods:
         measured, estimator = method.run(stack, stack.seeds).columns(), method.estimator
-        if isinstance(estimator, GroupEstimator) and not isinstance(estimator, EffectEstimator):
+        if isinstance(estimator, Estimator) and not isinstance(estimator, ProbabilityEstimator):
             # What such a method estimates, if anything, is not the design's effect.
             measured |= dict.fromkeys(("effect", "ci_low", "ci_high"), np.full(len(stack), np.nan))
         numbers.append([measured[name] for name in MEASURES])

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from clusterwmw._estimators.location import LocationShift
-from clusterwmw._inference.result import Result
-from clusterwmw._inference.shift import ShiftPivot
-from clusterwmw._statistics.latent import Sizes
-from clusterwmw._statistics.moderated import Moderated
-from clusterwmw._statistics.outline import Outline, variance_df
-from clusterwmw._statistics.unseen import unseen_variance
+from clusterwmw._estimands.location_shift import LocationShift
+from clusterwmw._estimands.median_shift import MedianTest
+from clusterwmw._estimands.result import Result
+from clusterwmw._inference.estimate import Estimate
+from clusterwmw._inference.intervals import WaldTest, skew_correction
+from clusterwmw._inference.moderated_variance import moderated_variance
+from clusterwmw._inference.outline import Outline, variance_df
 from clusterwmw._typing import Floats
 from clusterwmw.simulation._forecast import (
     ALIKE,
@@ -28,6 +28,7 @@ from clusterwmw.simulation._forecast import (
     sizes_of,
 )
 from clusterwmw.simulation._models import groups_model, solve
+from clusterwmw.simulation._normal_scores_model import Sizes
 from clusterwmw.simulation._rank_forecast import RankForecast
 
 _LARGEST_JUMP = 0.25  # of the effect at a tie, as a share of its planned distance from ½
@@ -40,9 +41,9 @@ _SHARES = (np.arange(200) + 0.5) / 200
 def shift_forecast(fit: LocationShift, outline: Outline) -> Forecast:
     """Read the pilot of a shift."""
     result = fit._fitted()
-    if isinstance(result.pivot, ShiftPivot):
-        return _Median(result.pivot, result.null_value, fit.design_.n_clusters)
-    sizes = sizes_of(fit, fit._traits().unit)
+    if isinstance(result.test, MedianTest):
+        return _Median(result.test, result.hypothesis.null_value, fit.design_.n_clusters)
+    sizes = sizes_of(fit, fit.weighting)
     kind = _Rate if outline["shares"].shape[1] == 2 else _Mean
     return kind(result, outline, sizes)
 
@@ -52,14 +53,14 @@ class _Median:
 
     limits = -math.inf, math.inf
 
-    def __init__(self, pivot: ShiftPivot, null_value: float, n_clusters: int) -> None:
+    def __init__(self, pivot: MedianTest, null_value: float, n_clusters: int) -> None:
         self._search, self._median, self._null_value = pivot.search, pivot.value.item(), null_value
-        self._n_clusters, self._centred = n_clusters, pivot.search.fit_at(self._median)
+        self._n_clusters, self._centred = n_clusters, pivot.search.effect_at(self._median)
         self._narrowest = 2 * math.sqrt(pivot.variance.item())
 
     def signal(self, effect: float) -> Signal:
         fit, share = self._shifted(effect)
-        error = math.sqrt(fit.variance_at(0.5).item())
+        error = math.sqrt(moderated_variance(fit, 0.5).item())
         spread = math.sqrt(fit.variance.item()) / error
         return Signal(share * self._lead(fit) / error, 1 + share * (spread - 1))
 
@@ -74,28 +75,32 @@ class _Median:
                 'RelativeEffect or for kind="mean" instead.'
             )
             return Review(math.inf, objection=objection)
-        error = QUANTILE * float(np.linalg.norm(fit.terms - self._centred.terms)) / lead
+        error = (
+            QUANTILE
+            * float(np.linalg.norm(fit.variance_terms - self._centred.variance_terms))
+            / lead
+        )
         scaled, picture = 1.0, f"In it {BY_ADDING}."
         if self._null_value == 0:
             scaled = _cost_of_scaling(self._search.sample.first_quantiles(_SHARES), effect)
         if not 1 / ALIKE < scaled < ALIKE:
             picture += f" If {BY_SCALING} instead, it takes {scaled:,.1f} times the clusters."
         doubts = min(scaled, 1) * math.exp(-2 * error), max(scaled, 1) * math.exp(2 * error)
-        return Review(variance_df(self._centred.terms), doubts, picture=picture)
+        return Review(variance_df(self._centred.variance_terms), doubts, picture=picture)
 
-    def _shifted(self, effect: float) -> tuple[Moderated, float]:
+    def _shifted(self, effect: float) -> tuple[Estimate, float]:
         """Also return the effect's share of the shift, since a small pilot needs a wide one."""
         step = effect - self._null_value
         shift = math.copysign(max(abs(step), self._narrowest), step)
-        return self._search.fit_at(self._median - shift), step / shift
+        return self._search.effect_at(self._median - shift), step / shift
 
     def _jump(self, shift: float, nudge: float) -> float:
-        below, above = (self._search.fit_at(shift + x).effect.value for x in (-nudge, nudge))
+        below, above = (self._search.effect_at(shift + x).value for x in (-nudge, nudge))
         # The effect jumps at any difference by the weight of its pair, even without ties.
         return float((below - above).item()) - 8 / self._n_clusters**2
 
-    def _lead(self, fit: Moderated) -> float:
-        return float(abs(fit.effect.value - self._centred.effect.value).item())
+    def _lead(self, fit: Estimate) -> float:
+        return float(abs(fit.value - self._centred.value).item())
 
 
 def _cost_of_scaling(quantiles: Floats, shift: float) -> float:
@@ -116,15 +121,15 @@ class _Rate:
     """With two values, the mean shift is the effect on another scale."""
 
     def __init__(self, result: Result, outline: Outline, sizes: Sizes) -> None:
-        assert result.pivot is not None
+        assert isinstance(result.test, WaldTest)
         self._unit = 2 * outline["width"]
-        pivot = replace(result.pivot, variance=result.pivot.variance / self._unit**2)
+        pivot = replace(result.test, variance=result.test.variance / self._unit**2)
         effect, variance = self._as_effect(pivot.value.item()), pivot.variance.item()
         self._ranks = RankForecast(
             groups_model(outline["shares"], sizes, False, effect, variance),
             sizes,
             pivot,
-            self._as_effect(result.null_value),
+            self._as_effect(result.hypothesis.null_value),
             variance=variance,
             variance_df=outline["variance_df"],
         )
@@ -145,8 +150,8 @@ class _Mean:
     """A group's variance is a power of its mean's distance from the bound that skews its values."""
 
     def __init__(self, result: Result, outline: Outline, sizes: Sizes) -> None:
-        assert result.pivot is not None
-        self._pivot, self._null_value = result.pivot, result.null_value
+        assert isinstance(result.test, WaldTest)
+        self._pivot, self._null_value = result.test, result.hypothesis.null_value
         self._shares = sizes.clusters / sizes.clusters.sum()
         second, third, means = outline["second"], outline["third"], outline["means"]
         self._side = 1 if third >= 0 else -1
@@ -215,7 +220,7 @@ class _Mean:
         power, step = sum(self._powers) / 2, effect - self._null_value
         pilot = self._spread(self._distances[0], self._pivot.value.item(), power)
         variance = self._pivot.variance.item() * self._spread(first, effect, power) / pilot
-        unseen = float(np.sum(unseen_variance(self._pivot.skew, -step)))
+        unseen = float(np.sum(skew_correction(self._pivot.skew, -step)))
         return step / math.sqrt(variance + unseen), variance
 
     def _spread(self, first: float, effect: float, power: float) -> float:

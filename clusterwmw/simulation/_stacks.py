@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from clusterwmw._data.layout import Layout
-from clusterwmw._inference.result import Result
+from clusterwmw._estimands.result import Result
 from clusterwmw._ranking.build import rank_samples
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Data, Integers

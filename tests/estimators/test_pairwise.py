@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw._inference.max_t import MaxT
+from clusterwmw._inference.multiplicity import MaxT
 from tests import literal
 from tests.helpers import make_sample
 
@@ -36,7 +36,7 @@ def test_each_pair_is_the_two_group_fit_on_its_rows(settings, alone, scheme):
         expected = alone.effect_, alone.variance_, alone.pvalue_
         assert (fit.effect_[pair], fit.variance_[pair], row.pvalue) == pytest.approx(expected)
         held, codes = np.unique(CLUSTERS[rows], return_inverse=True)
-        influence[held] = literal.adjusted_influence(
+        influence[held] = literal.variance_terms(
             VALUES[rows], GROUPS[rows] == pair[1], codes, scheme, True
         )[1]
     assert_allclose(fit.covariance_, influences @ influences.T, atol=1e-14)

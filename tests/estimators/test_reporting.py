@@ -85,8 +85,8 @@ def test_a_heavy_user_stands_out():
 
 @given(samples())
 def test_informative_size_formula(sample):
-    by_cluster, first = literal.adjusted_influence(*sample, "1/m", True)
-    by_row, second = literal.adjusted_influence(*sample, "1", True)
+    by_cluster, first = literal.variance_terms(*sample, "1/m", True)
+    by_row, second = literal.variance_terms(*sample, "1", True)
     terms = (first - second) ** 2
     assume(terms.sum() > 1e-20)
     fit = cw.InformativeSizeTest().fit(*sample)

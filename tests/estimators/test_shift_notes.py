@@ -7,7 +7,7 @@ from scipy import stats
 import clusterwmw as cw
 from clusterwmw._data.sample import parse
 from clusterwmw._ranking.build import rank
-from clusterwmw._statistics.mean_doubts import skew_from_rows
+from clusterwmw._estimands.mean_shift import skew_from_rows
 from tests.studies.common import rates
 from tests.studies.shifts import TRIALS
 

@@ -65,7 +65,7 @@ def test_refusals(change, message):
 )
 def test_compare_auc_formula(weighting, formula):
     (a, first), (b, second) = (
-        literal.adjusted_influence(s, Y, CLUSTERS, *formula) for s in (SCORE, OTHER)
+        literal.variance_terms(s, Y, CLUSTERS, *formula) for s in (SCORE, OTHER)
     )
     terms = (first - second) ** 2
     leverage = literal.effect(SCORE, Y, CLUSTERS, *formula)[2]

@@ -15,7 +15,7 @@ from sklearn.model_selection import GroupKFold, cross_validate
 import clusterwmw as cw
 from clusterwmw._data.sample import parse
 from clusterwmw._ranking.build import rank
-from clusterwmw._statistics.roc import roc
+from clusterwmw.metrics._roc_band import roc
 from clusterwmw.metrics import auc_table, clustered_auc, clustered_auc_scorer, roc_curve
 from tests import literal
 

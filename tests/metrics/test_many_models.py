@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from clusterwmw._inference.max_t import MaxT
+from clusterwmw._inference.multiplicity import MaxT
 from clusterwmw.metrics import auc_table, compare_auc
 
 

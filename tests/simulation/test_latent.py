@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw._statistics import latent
-from clusterwmw._statistics.weights import UNITS
+from clusterwmw.simulation import _normal_scores_model as latent
 from clusterwmw.simulation._forecast import sizes_of
 
 CUTS = np.array([[-0.3, 0.5, 1.4], [-0.9, 0.1, 0.6]])
@@ -31,7 +30,7 @@ def test_a_large_sample_has_the_expected_effect_and_variance(groups, pairs, weig
     values = (scores(correlation, CLUSTERS)[:, None] > CUTS[1 * groups]).sum(axis=1)
     fit = cw.RelativeEffect(weighting=weighting, pairs=pairs).fit(values, groups, CLUSTERS)
     expect = latent.within if pairs == "within" else latent.between
-    sizes = sizes_of(fit, UNITS[weighting], pairs == "within")
+    sizes = sizes_of(fit, weighting, pairs == "within")
     evidence = expect(CUTS, sizes, correlation).evidence
     assert fit.effect_ == pytest.approx(evidence.effect.item(), abs=4 * fit.variance_**0.5)
     assert fit.variance_ == pytest.approx(evidence.variance.item(), rel=0.04)
@@ -49,7 +48,7 @@ def test_a_large_paired_sample_has_the_expected_effect_and_variance(kind):
     gaps = np.array([0.05, 0.15, 0.3, 0.3, 0.2])
     changes = stats.norm.ppf(gaps.cumsum()[:-1]).searchsorted(scores(0.5, CLUSTERS)) - 2
     fit = cw.PairedEffect(kind=kind).fit(0 * changes, changes, CLUSTERS)
-    sizes = sizes_of(fit, UNITS["cluster"], kind == "sign")
+    sizes = sizes_of(fit, "cluster", kind == "sign")
     evidence = latent.paired(gaps, sizes, 0.5, kind == "sign").evidence
     assert fit.effect_ == pytest.approx(evidence.effect.item(), abs=4 * fit.variance_**0.5)
     assert fit.variance_ == pytest.approx(evidence.variance.item(), rel=0.04)

@@ -1,1 +1,0 @@
-"""Layer 6: thin scikit-learn estimators."""

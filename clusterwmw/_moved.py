@@ -1,0 +1,72 @@
+"""Where the classes and functions that users' stored files name have moved to.
+
+A pickle names a class or a function by its module, and the simulation cache hashes that name. So
+when a public one moves, or a private one that a pickle names, it needs an entry here.
+"""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+
+# From a released path to today's, both inside the package. An object's oldest path comes first.
+MOVED = {
+    "_estimators.brunner_munzel.BrunnerMunzel": "_published.effects.BrunnerMunzel",
+    "_estimators.ckh.CKHEffect": "_published.effects.CKHEffect",
+    "_estimators.factorial.FactorialEffects": "_estimands.factorial.FactorialEffects",
+    "_estimators.ics.ICSRelativeEffect": "_published.effects.ICSRelativeEffect",
+    "_estimators.informative_size.InformativeSizeTest": (
+        "_published.informative_size.InformativeSizeTest"
+    ),
+    "_estimators.location.LocationShift": "_estimands.location_shift.LocationShift",
+    "_estimators.paired.PairedEffect": "_estimands.paired.PairedEffect",
+    "_estimators.paired_shift.PairedShift": "_estimands.paired.PairedShift",
+    "_estimators.pairwise.PairwiseEffects": "_estimands.pairwise.PairwiseEffects",
+    "_estimators.pairwise.SimultaneousIntervals": "_estimands.pairwise.SimultaneousIntervals",
+    "_estimators.pairwise._Family": "_migrations.OldRecord",
+    "_estimators.rank_tests.DattaSattenTest": "_published.rank_sum_tests.DattaSattenTest",
+    "_estimators.rank_tests.DuttaDattaTest": "_published.rank_sum_tests.DuttaDattaTest",
+    "_estimators.relative.RelativeEffect": "_estimands.relative_effect.RelativeEffect",
+    "_estimators.resampling.HoffmanWCR": "_published.resampling.HoffmanWCR",
+    "_estimators.resampling.SingleResampleWCR": "_published.resampling.SingleResampleWCR",
+    "_estimators.rosner_glynn_lee.RosnerGlynnLeeTest": (
+        "_published.rosner_glynn_lee.RosnerGlynnLeeTest"
+    ),
+    "_estimators.signed_rank.SignedRankTest": "_published.signed_rank.SignedRankTest",
+    "_estimators.survival.SurvivalEffect": "_estimands.survival.SurvivalEffect",
+    "_estimators.trend.TrendEffect": "_estimands.trend.TrendEffect",
+    "_inference.factorial.CellPivot": "_migrations.OldCellPivot",
+    "_inference.max_t.MaxT": "_inference.multiplicity.MaxT",
+    "_inference.pivot.ConfidenceInterval": "_inference.intervals.ConfidenceInterval",
+    "_inference.pivot.Pivot": "_migrations.OldPivot",
+    "_inference.result.Result": "_migrations.OldRecord",
+    "_inference.shift.ShiftPivot": "_migrations.OldShiftPivot",
+    "_inference.shift.ShiftSearch": "_migrations.OldSearch",
+    "_inference.shift._Probe": "_estimands.median_shift.Probe",
+    "_input.labels.Labels": "_data.label_codes.Labels",
+    "_placements.shifts.Shiftable": "_estimands.median_shift.Shiftable",
+    "_sample.design.SampleDesign": "_data.layout.SampleDesign",
+    "_sample.layout.Tally": "_data.layout.Tally",
+    "_sample.parts.Parts": "_data.layout.Parts",
+    "_statistics.covariates.Adjustment": "_inference.estimate.Adjustment",
+    "_statistics.effect.Effect": "_migrations.OldRecord",
+}
+
+
+def register_old_paths() -> None:
+    """Make each released path importable, so that pickles find what they name."""
+    for old_path, path in MOVED.items():
+        module, _, name = f"clusterwmw.{path}".rpartition(".")
+        old_module, _, old_name = f"clusterwmw.{old_path}".rpartition(".")
+        old_package = old_module.rpartition(".")[0]
+        for missing in {old_package, old_module} - sys.modules.keys():
+            sys.modules[missing] = ModuleType(missing)
+        setattr(sys.modules[old_module], old_name, getattr(import_module(module), name))
+
+
+def first_module(module: str, name: str) -> str:
+    """Return the module in which an object was first released, given today's and its name there."""
+    owner = name.partition(".")[0]  # a method has moved with its class
+    for old_path, path in MOVED.items():
+        if f"clusterwmw.{path}" == f"{module}.{owner}":
+            return f"clusterwmw.{old_path.rpartition('.')[0]}"
+    return module

@@ -1,0 +1,1 @@
+"""The published methods, which keep the formulas and the numbers of their papers."""

@@ -1,0 +1,325 @@
+"""The signed-rank test for clustered paired differences."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, Literal, TypeVar, cast
+
+import numpy as np
+
+from clusterwmw._data.checks import require_three_clusters
+from clusterwmw._data.containers import Columns, read_column
+from clusterwmw._data.label_codes import single_group
+from clusterwmw._data.layout import Layout
+from clusterwmw._data.paired_differences import SHIFT, as_float, parse_differences
+from clusterwmw._data.parameters import RULES, Rule
+from clusterwmw._estimands.estimand import Estimand
+from clusterwmw._estimands.estimator import Estimator, fit_requests
+from clusterwmw._estimands.result import Result
+from clusterwmw._inference.cautions import LEAST_EXPECTED
+from clusterwmw._inference.estimate import Batch, Hypothesis
+from clusterwmw._inference.notes import Notes, everywhere
+from clusterwmw._inference.scales import DIFFERENCE
+from clusterwmw._inference.units import as_numbers
+from clusterwmw._inference.weights import group_distributions, row_weights
+from clusterwmw._published.rank_sum_tests import (
+    DATTA_SATTEN,
+    ORDER_TEST,
+    paper_test,
+    signed_rank_score,
+    z_test,
+    z_text,
+)
+from clusterwmw._published.rosner_glynn_lee import weighted_signed_ranks
+from clusterwmw._ranking.ranking import Ranking
+from clusterwmw._reports.describe import (
+    AROUND_QUARTILES,
+    Description,
+    Summary,
+    described_row,
+    midpoints,
+    weighted_quantiles,
+    weighted_sum,
+    when_needed,
+)
+from clusterwmw._reports.findings import COUNTING, Finding, Setting, joined
+from clusterwmw._reports.plain import plain_how, plain_name
+from clusterwmw._reports.verdicts import SIDES, one_sided_verdict, shown, two_sided_verdict
+from clusterwmw._reports.words import Method, Quantity, Words
+from clusterwmw._typing import Alternative, Data, Floats, NanPolicy
+
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
+
+
+def _paper_report(finding: Finding, setting: Setting) -> str:
+    centre, side = _tested_centre(finding), SIDES.get(finding.alternative)
+    test = f"signed-rank test of symmetry about {centre}"
+    sentences = [
+        paper_test(finding, setting, test, z_text(finding), f"differences {side} {centre}")
+    ]
+    if not math.isnan(finding.pvalue):
+        sentences.append(f"Z is positive when the differences tend to exceed {centre}.")
+    if side and finding.details["margin"]:
+        sentences.append(shown(finding, _one_sided_claim(finding)))
+    return joined(*sentences, "The test does not say how large the differences are.")
+
+
+def _plain_report(finding: Finding, setting: Setting) -> str:
+    centre, name = _tested_centre(finding), plain_name(setting.outcome_name)
+    differences = f"the differences ({name})" if name else "the differences"
+    lean = ""
+    if finding.alternative in SIDES:
+        verdict = one_sided_verdict(finding, _one_sided_claim(finding))
+    else:
+        caveat = "Being compatible with that does not show that it is so."
+        verdict = two_sided_verdict(finding, f"differences spread evenly around {centre}", caveat)
+        if finding.rejected:
+            lean = f"They lean {'above' if finding.statistic > 0 else 'below'} {centre}."
+    return joined(
+        f"{ORDER_TEST} {differences} with {centre}.",
+        verdict.sentence,
+        lean,
+        verdict.caveat,
+        "The test does not say how large the differences are.",
+        plain_how(setting),
+    )
+
+
+def _one_sided_claim(finding: Finding) -> str:
+    bound = _tested_centre(finding)
+    if finding.details["margin"]:
+        bound = f"the margin of {bound}"
+    return f"the differences tend to lie {SIDES[finding.alternative]} {bound}"
+
+
+def _tested_centre(finding: Finding) -> str:
+    return str(finding.quantity.groups[0]) if finding.details["margin"] else "0"
+
+
+SIGNED_RANKS = Words(
+    name="signed ranks",
+    formula="statistic > 0 when the differences tend to exceed {0}",
+    scale=DIFFERENCE,
+    write_paper=_paper_report,
+    write_plain=_plain_report,
+)
+WEIGHTED_SIGNED_RANKS = Method(
+    "leaving out differences equal to the null value, and weighing clusters by their size and the "
+    "correlation inside them",
+    "Differences equal to the tested value are left out, and each {cluster} counts by how many "
+    "differences it has and how alike they are.",
+    "Rosner-Glynn-Lee",
+)
+
+
+class _SignedRanks(Estimand):
+    """Differences, ranked by their distance from the null value in three groups: −, 0 and +."""
+
+    words = SIGNED_RANKS
+
+    def __init__(self, null_value: Any, method: str) -> None:
+        self.null_value = null_value
+        self.datta_satten = method == "datta_satten"  # or else Rosner, Glynn and Lee's test
+        super().__init__("cluster" if self.datta_satten else "observation")
+
+    def read(self, arguments: dict[str, Data], reference: Any, nan_policy: NanPolicy) -> Batch:
+        column = read_column(arguments.pop("differences"), "differences")
+        sample = parse_differences(
+            Columns([column]), **arguments, null_value=self.null_value, nan_policy=nan_policy
+        )
+        return Batch(sample.layout, sample=replace(sample, name=column.name))
+
+    def check_layout(self, layout: Layout) -> None:
+        require_three_clusters(layout)
+
+    def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
+        ranking = batch.ranking
+        find_score = signed_rank_score if self.datta_satten else weighted_signed_ranks
+        score, variance = find_score(ranking)
+        quantity = Quantity(self.words, (f"{self.null_value}",))
+        result = z_test(score, variance, quantity, hypothesis._replace(null_value=None))
+        return result.with_advice(few_signs_advice(_count_clusters_that_differ(ranking)))
+
+    def setting(self, result: Result, batch: Batch) -> Setting:
+        sample, ranking = batch.sample, batch.ranking
+        label = "differences" if sample.name is None else sample.name
+        # The signs are a device of the statistic, not groups of the user's.
+        layout = replace(sample.layout, groups=single_group(len(sample.values)))
+        description = when_needed(partial(self._describe, label), ranking)
+        setting = Setting.of(layout, description, outcome_name=sample.name, row="difference")
+        if self.datta_satten:
+            return setting._replace(counting=COUNTING["cluster"], method=DATTA_SATTEN)
+        n_compared = _count_clusters_that_differ(ranking)
+        return setting._replace(n_compared=n_compared, method=WEIGHTED_SIGNED_RANKS)
+
+    def details(self, result: Result, batch: Batch) -> Mapping[str, Any]:
+        return {"margin": bool(self.null_value)}
+
+    def attributes(self, result: Result, batch: Batch) -> dict[str, Any]:
+        return {}
+
+    def _describe(self, label: Any, ranking: Ranking) -> Description:
+        """Describe the differences themselves. Only Datta and Satten count those at the null."""
+        counted = np.array([True, self.datta_satten, True]).reshape(3, 1, 1)
+        weights = ranking.once(row_weights, self.weighting).per_row * counted
+        summary = _summarise_signed(ranking, weights, as_float(self.null_value))
+        sizes = (ranking.sizes * counted).sum(axis=(0, 1))
+        return {label: described_row(sizes, summary, timed=ranking.table.values.dtype.kind == "m")}
+
+
+def _count_clusters_that_differ(ranking: Ranking) -> int:
+    return int(np.count_nonzero(ranking.sizes[[0, 2]].any(axis=0)))
+
+
+def _summarise_signed(ranking: Ranking, weights: Floats, centre: float) -> Summary:
+    """Summarise differences from their distances to `centre`, given the weights of their rows."""
+    distances = as_numbers(ranking.table.values)
+    below, at, above = (by_value for _, by_value in group_distributions(ranking, weights))
+    weight_below, weight_above = float(below.sum()), float(above.sum())
+    up_to_centre = weight_below + float(at.sum())
+    total = up_to_centre + weight_above
+    if not total:
+        return Summary(math.nan, [math.nan] * 3, math.nan)
+
+    targets = total * AROUND_QUARTILES
+    low, high = targets < weight_below, targets > up_to_centre
+    around = np.zeros(len(targets))
+    around[low] = -weighted_quantiles(distances, below, weight_below - targets[low])
+    around[high] = weighted_quantiles(distances, above, targets[high] - up_to_centre)
+
+    nonzero = weight_below + weight_above
+    if centre:  # a difference of zero is then as far from the centre as the centre is from zero
+        is_zero = np.isclose(distances, abs(centre), rtol=1e-12, atol=0)
+        at_zero = (below if centre > 0 else above)[is_zero].sum()
+        nonzero = max(total - float(at_zero), 0.0)
+    mean = centre + (weighted_sum(distances, above) - weighted_sum(distances, below)) / total
+    return Summary(mean, midpoints(around + centre), nonzero / total)
+
+
+def _without_y(fit: _Fit) -> _Fit:
+    """Let a Pipeline call ``fit(X, None, clusters=...)``, though `clusters` comes second."""
+
+    @functools.wraps(fit)
+    def call(self: Any, *arguments: Data, **keywords: Data) -> Any:
+        if len(arguments) == 2 and "clusters" in keywords:
+            if arguments[1] is not None:
+                raise ValueError(
+                    "SignedRankTest takes differences and clusters, and no `y`. For two "
+                    "measurements, subtract them or use PairedEffect."
+                )
+            arguments = arguments[:1]
+        return fit(self, *arguments, **keywords)
+
+    return cast(_Fit, call)
+
+
+class SignedRankTest(Estimator):
+    """Wilcoxon's signed-rank test, extended to paired differences that come in clusters.
+
+    Pass one difference for each pair, such as after minus before. The null hypothesis is that the
+    differences are symmetric about `null_value`. It gives a p-value, but no effect or interval.
+
+    Parameters
+    ----------
+    null_value : number or timedelta, default=0
+        Subtracted from the differences first. Results that agree to the rounding error of this
+        subtraction are ties.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" means that the differences tend to exceed `null_value`.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether rows with a missing entry are an error, or are left out.
+    method : {"datta_satten", "rosner_glynn_lee"}, default="datta_satten"
+        In Datta and Satten's test every cluster counts equally, and a difference equal to
+        `null_value` is ranked with sign zero. Rosner, Glynn and Lee's drops such differences, and
+        weighs clusters by their size and the correlation inside them. Its `describe` drops them
+        too, and counts the others equally.
+
+    Attributes
+    ----------
+    statistic_, pvalue_ : float
+        Z, positive when the differences tend to exceed `null_value`, and its p-value.
+    df_ : float
+        ``inf``: the reference is the normal.
+    design_ : SampleDesign
+        Rows used and omitted, and cluster sizes.
+
+    See Also
+    --------
+    PairedEffect : Prefer it for a new analysis. It gives an effect and an interval.
+    PairedShift : The size of the difference, in the measurements' own units.
+
+    References
+    ----------
+    Datta, S. and Satten, G. A. (2008). A signed-rank test for clustered data. Biometrics 64,
+    501-507.
+
+    Rosner, B., Glynn, R. J. and Lee, M.-L. T. (2006). The Wilcoxon signed rank test for paired
+    comparisons of clustered data. Biometrics 62, 185-192.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> change = [3, 1, 4, -2, 5, 6, 2, -1, 7, 3]
+    >>> patient = [1, 1, 2, 2, 3, 3, 4, 4, 5, 5]
+    >>> round(cw.SignedRankTest().fit(change, patient).pvalue_, 2)
+    0.06
+    """
+
+    __metadata_request__fit: ClassVar = fit_requests(data=("differences",))
+    _takes_groups = False
+    _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "null_value": SHIFT}
+
+    def __init__(
+        self,
+        *,
+        null_value: Any = 0.0,
+        alternative: Alternative = "two-sided",
+        nan_policy: NanPolicy = "raise",
+        method: Literal["datta_satten", "rosner_glynn_lee"] = "datta_satten",
+    ) -> None:
+        self.null_value = null_value
+        self.alternative = alternative
+        self.nan_policy = nan_policy
+        self.method = method
+
+    @_without_y
+    def fit(  # type: ignore[override]
+        self, differences: Data, clusters: Data, *, counts: Data = None, data: Data = None
+    ) -> "SignedRankTest":
+        """Test the differences.
+
+        Parameters
+        ----------
+        differences : array-like of shape (n_rows,)
+            Numbers or durations: one measurement minus the other, for each pair.
+        clusters, counts : array-like
+            As in `ICSRelativeEffect.fit`.
+        data : table, optional
+            The table whose columns the other arguments may name.
+
+        Returns
+        -------
+        self
+            The fitted test.
+
+        Examples
+        --------
+        >>> import clusterwmw as cw
+        >>> cw.SignedRankTest(null_value=2).fit([1, 3, 0, 4], list("abcd")).pvalue_
+        1.0
+        """
+        return self._fit(data, differences=differences, clusters=clusters, counts=counts)
+
+    def _estimand(self) -> Estimand:
+        return _SignedRanks(self.null_value, self.method)
+
+
+def few_signs_advice(n_clusters: int) -> Notes:
+    """Caution against the normal reference of a signed-rank test with few clusters that differ."""
+    text = (
+        "With only {n} clusters that show a difference, the normal approximation is "
+        'rough. Use PairedEffect(kind="rank").'
+    )
+    return everywhere(1, text, n=n_clusters) if 0 < n_clusters < 2 * LEAST_EXPECTED else ()
