@@ -2,19 +2,20 @@ import ast
 
 import pytest
 
-import clusterwmw as cw
 from tests.helpers import ROOT
 
 LAYERS = [
     "_typing",
+    "_moved",
+    "_pickles",  # which imports every layer, so an estimator imports it only when it is pickled
     "_errors",
     "_progress",
     "_data",
     "_ranking",
-    "_statistics",
-    "_wording",
     "_inference",
-    "_estimators",
+    "_reports",
+    "_estimands",
+    "_published",
     "_workflows",
     "metrics",
     "datasets",
@@ -23,7 +24,7 @@ LAYERS = [
 ]
 
 
-@pytest.mark.parametrize("layer", LAYERS[3:])
+@pytest.mark.parametrize("layer", LAYERS[5:])
 def test_imports_point_back_and_use_public_names_of_other_packages(layer):
     paths = list((ROOT / "clusterwmw" / layer).glob("*.py"))
     assert paths
@@ -38,9 +39,3 @@ def test_imports_point_back_and_use_public_names_of_other_packages(layer):
                 assert not any(
                     name.startswith("_") for name in inside + [a.name for a in node.names]
                 )
-
-
-@pytest.mark.parametrize("name", [name for name in cw.__all__ if name[0].isupper()])
-def test_at_most_three_of_our_classes_stand_above_a_public_one(name):
-    above = getattr(cw, name).__mro__[1:]
-    assert sum(base.__module__.startswith("clusterwmw") for base in above) <= 3

@@ -1,8 +1,9 @@
 """Estimators that an earlier release pickled still open.
 
 Commit 3c3bffc wrote estimators_v1.pickle, 72567c4 estimators_v2.pickle and 715b5d0
-estimators_v4.pickle; estimators_v5.pickle has the same fits as the last. Their arrays and tables
-are reduced to plain lists, so that the files open under every version of NumPy and pandas.
+estimators_v4.pickle; estimators_v5.pickle has the same fits as the last, and 606fc66 wrote
+estimators_v6.pickle. Their arrays and tables are reduced to plain lists, so that the files open
+under every version of NumPy and pandas.
 """
 
 import pickle
@@ -16,7 +17,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.base import clone
 
 import clusterwmw as cw
-from clusterwmw._estimands.estimand import Estimand
+from clusterwmw._migrations import OldEstimand, _quantity
 from tests.helpers import EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
 
 STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())
@@ -86,15 +87,10 @@ def test_later_formats_keep_their_numbers_and_words(fit, summary, report, interv
                 assert np.ravel(end) == pytest.approx(stored, rel=1e-8)
 
 
-def test_format_6_takes_the_defaults_of_the_fields_on_censoring(by_sex):
-    fit = cw.LocationShift(pairs="within").fit(*by_sex)
-    state = fit.__getstate__() | {"_clusterwmw_format": 6}
-    del state["_result_"]["estimand"]["horizon"]
-    del state["_setting_"]["horizon_chosen"], state["_setting_"]["n_events"]
-    opened = cw.LocationShift.__new__(cw.LocationShift)
-    opened.__setstate__(state)
-    assert opened.conf_int(0.8) == fit.conf_int(0.8)
-    assert opened.report(style="plain") == fit.report(style="plain")
+def test_format_6_takes_the_defaults_of_the_fields_on_censoring():
+    fit, interval, report = pickle.loads((ROOT / "tests/data/estimators_v6.pickle").read_bytes())
+    assert fit.conf_int(0.8) == interval
+    assert fit.report(style="plain") == report
 
 
 def our_modules_in(fit):
@@ -164,8 +160,11 @@ def test_an_earlier_median_that_ties_with_its_margin_is_not_said_to_clear_it():
     fit = cw.LocationShift(alternative="greater", null_value=1)
     quietly(fit.fit, rows % 2 * (1 + (rows % 5 == 0)), rows % 2, rows)
     # Formats 1 to 4 open with their direction as text alone.
-    estimand = Estimand("as stored", (fit.summary().direction.item(),))
-    fit._result_ = replace(fit._result_, estimand=estimand)
+    quantity = _quantity(
+        OldEstimand(kind="as stored", groups=(fit.summary().direction.item(),)), False
+    )
+    phrases = "The median shift", "with every cluster counting equally"
+    fit._result_ = replace(fit._result_, quantity=quantity, details={"phrases": phrases})
     assert "do not show that the median lies above it" in fit.report()
 
 

@@ -6,50 +6,47 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clusterwmw as cw
-from clusterwmw._estimands.estimand import Estimand
-from clusterwmw._reports.words import read_direction
-from clusterwmw._inference.notes import everywhere
-from clusterwmw._inference.notes import first_of
-from clusterwmw._inference.notes import noted
-from clusterwmw._inference.notes import sentences
+from clusterwmw._inference.notes import everywhere, first_of, noted, sentences
+from clusterwmw._inference.scales import DIFFERENCE
+from clusterwmw._reports.words import Quantity, Words, read_direction, words_named
 
 WORDS = ["a", " ", " < ", " − ", ")", "{0}", "P(", "\n", "AUC of "]
 LABELS = st.lists(st.sampled_from(WORDS), max_size=4).map("".join)
 FORMS = [
-    Estimand("relative effect"),
-    Estimand("relative effect", scale="win_odds"),
-    Estimand("effect inside clusters", unadjusted=True),
-    Estimand("win rate", scale="cliffs_delta"),
-    Estimand("paired rank effect"),
-    Estimand("median shift", scale="seconds"),
-    Estimand("mean shift"),
-    Estimand("AUC difference"),
-    Estimand("survival effect", horizon="48"),
-    Estimand("survival effect", scale="win_odds", horizon="1 days 12:00:00"),
-    Estimand("restricted mean shift", scale="seconds", horizon="90 days"),
-    Estimand("trend"),
+    Quantity(words_named("relative effect")),
+    Quantity(words_named("relative effect"), reported_scale="win_odds"),
+    Quantity(words_named("relative effect"), within=True, unadjusted=True),
+    Quantity(words_named("win rate"), reported_scale="cliffs_delta"),
+    Quantity(words_named("paired rank effect")),
+    Quantity(words_named("median shift"), time_unit="seconds"),
+    Quantity(words_named("mean shift")),
+    Quantity(words_named("AUC difference")),
+    Quantity(words_named("survival effect"), horizon="48"),
+    Quantity(words_named("survival effect"), reported_scale="win_odds", horizon="1 days 12:00:00"),
+    Quantity(words_named("restricted mean shift"), time_unit="seconds", horizon="90 days"),
+    Quantity(words_named("trend")),
 ]
 
 
 @given(st.sampled_from(FORMS), st.tuples(LABELS, LABELS))
 def test_a_direction_is_read_back_or_not_at_all(form, groups):
-    estimand = form._replace(groups=groups)
-    assert read_direction(estimand.direction(), groups) == estimand
-    assert read_direction(estimand.direction()) in (estimand, None)
+    quantity = form._replace(groups=groups)
+    assert read_direction(quantity.direction(), groups) == quantity
+    assert read_direction(quantity.direction()) in (quantity, None)
 
 
-@pytest.mark.parametrize("form", FORMS, ids=lambda form: form.kind)
+@pytest.mark.parametrize("form", FORMS, ids=lambda form: form.words.name)
 def test_plain_labels_are_read_back(form):
-    estimand = form._replace(groups=("low dose", "high (10 mg)"))
-    assert read_direction(estimand.direction()) == estimand
+    quantity = form._replace(groups=("low dose", "high (10 mg)"))
+    assert read_direction(quantity.direction()) == quantity
 
 
 @pytest.mark.parametrize("kind", ["size difference", "rank score", "any group", "AUC"])
 def test_what_has_no_two_sides_is_not_read(kind):
-    assert read_direction(Estimand(kind, ("a", "b")).direction()) is None
+    assert read_direction(Quantity(words_named(kind), ("a", "b")).direction()) is None
 
 
-def test_notes_keep_their_order_and_each_blocks_details():
+def test_notes_keep_their_order_and_each_samples_details():
     counted = noted(np.array([True, False, True]), "{n} {unit}.", n=np.arange(3), unit="rows")
     assert sentences(counted + everywhere(2, "Both.")) == {
         0: "0 rows. Both.",
@@ -68,3 +65,8 @@ def test_braces_in_labels_and_names_are_left_alone(pups):
     )
     assert "P({Female} < {Male})" in fit.report()
     assert "every cluster ({0})" in fit.report()
+
+
+def test_an_estimand_cannot_take_the_name_of_another():
+    with pytest.raises(ValueError, match="Another estimand has the name 'mean shift'"):
+        Words("mean shift", "{1} less {0}", DIFFERENCE)

@@ -216,7 +216,7 @@ def _count_islands(ranking: Ranking, weighting: RowWeighting) -> int:
 
 
 _RANK_TOLERANCE = 1e-8
-_AT_ONCE = 2**18  # entries
+_ENTRIES_AT_ONCE = 2**18  # entries
 
 
 def independent_lines(lines: Floats) -> tuple[Floats, Mask]:
@@ -248,7 +248,7 @@ def orthonormalise(lines: Floats, triangle: Floats, used: Mask) -> Floats:
 
 
 def _pieces(lines: Floats) -> list[slice]:
-    step = max(_AT_ONCE // len(lines), 8 * len(lines))  # each must outweigh the triangle
+    step = max(_ENTRIES_AT_ONCE // len(lines), 8 * len(lines))  # each must outweigh the triangle
     return [slice(start, start + step) for start in range(0, lines.shape[1], step)]
 
 

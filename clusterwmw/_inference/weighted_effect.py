@@ -87,7 +87,7 @@ def effect_difference(first: Effect, second: Effect) -> tuple[Floats, Floats]:
     return snap_difference(first.value - second.value), terms
 
 
-_AT_ONCE = 2**19  # categories times clusters, or times strata
+_ENTRIES_AT_ONCE = 2**19  # categories times clusters, or times strata
 
 
 def rank_contrasts(
@@ -134,7 +134,7 @@ def _indicator_effects(
             (second @ to_strata, _links(scale * per_cell[0], clusters, strata)),
             (first @ to_strata, _links(-scale * per_cell[1], clusters, strata)),
         ]
-    step = max(_AT_ONCE // max(parts.n_clusters, parts.n_strata), 1)
+    step = max(_ENTRIES_AT_ONCE // max(parts.n_clusters, parts.n_strata), 1)
     for start in range(0, n_indicators, step):
         some = slice(start, start + step)
         leads = own[some].toarray()

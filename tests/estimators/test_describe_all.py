@@ -10,7 +10,6 @@ from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 
 import clusterwmw as cw
-from clusterwmw._estimators import description
 from tests.helpers import quietly
 
 OUTCOMES = {
@@ -40,7 +39,7 @@ COUNTING = [
 @pytest.fixture(params=["on demand", "at once"])
 def _either_way(request, monkeypatch):
     if request.param == "at once":
-        monkeypatch.setattr(description, "_MOST_KEPT", 0)
+        monkeypatch.setattr("clusterwmw._reports.describe._MOST_KEPT", 0)
 
 
 either_way = pytest.mark.usefixtures("_either_way")

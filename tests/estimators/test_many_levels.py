@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import clusterwmw as cw
-from clusterwmw._statistics import anova, gram, indicators, orthogonal
+from clusterwmw._estimands import by_stratum, factorial_anova
+from clusterwmw._inference import covariate_adjustment, weighted_effect
 from tests import literal, literal_moderated
 from tests.benchmarks.measure import make_crossed, peak_bytes
 from tests.estimators.test_factorial import three_factors
@@ -37,8 +38,8 @@ EXTRAS = {
 def pieces(request, monkeypatch):
     """Also take the paths that only large data would."""
     if request.param == "in pieces":
-        for module in (anova, gram, indicators, orthogonal):
-            monkeypatch.setattr(module, "_AT_ONCE", 100)
+        for module in (factorial_anova, by_stratum, weighted_effect, covariate_adjustment):
+            monkeypatch.setattr(module, "_ENTRIES_AT_ONCE", 100)
 
 
 @pytest.mark.usefixtures("pieces")
@@ -122,7 +123,9 @@ def test_the_squares_of_a_gram_matrix(shape, tail, n_entries):
     position = tuple((n * rng.random(n_entries) ** tail).astype(int) for n in shape)
     matrix = sparse.csr_array((rng.normal(size=n_entries), position), shape)
     dense = matrix.toarray()
-    assert gram.gram_squares(matrix) == pytest.approx(np.sum((dense @ dense.T) ** 2), rel=1e-12)
+    assert by_stratum.gram_squares(matrix) == pytest.approx(
+        np.sum((dense @ dense.T) ** 2), rel=1e-12
+    )
 
 
 def test_memory_grows_with_the_rows_of_users_by_items():

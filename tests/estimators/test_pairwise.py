@@ -108,7 +108,7 @@ def test_a_huge_family_is_factored_from_the_side_of_the_clusters(monkeypatch):
     terms = np.random.default_rng(0).normal(size=(12, 5))
     terms[3] = 0
     expected = MaxT(terms @ terms.T, 20, "two-sided").pvalue(2.8)
-    monkeypatch.setattr("clusterwmw._inference.max_t._MOST_EIGENVECTORS", 0)
+    monkeypatch.setattr("clusterwmw._inference.multiplicity._MOST_EIGENVECTORS", 0)
     assert MaxT(terms @ terms.T, 20, "two-sided", terms).pvalue(2.8) == pytest.approx(
         expected, rel=0.01
     )

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw._reports.number_format import in_order
-from clusterwmw._reports.number_format import percentages
+from clusterwmw._reports.number_format import in_order, percentages
 from tests.helpers import SHIFTS, each, fit_any, make_trial, quietly
 from tests.reading import N, assert_stated
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from sklearn.base import clone
 
 import clusterwmw as cw
-from clusterwmw._statistics import resamples
+from clusterwmw._published import resampling
 from tests import literal
 from tests.helpers import RESAMPLING, each, make_sample, quietly, samples
 
@@ -90,7 +90,7 @@ def test_random_state_repeats(estimator, source, by_sex):
 
 def test_chunk_size_does_not_change_the_result(by_sex, monkeypatch):
     whole = cw.HoffmanWCR(n_resamples=500, random_state=0).fit(*by_sex).variance_
-    monkeypatch.setattr(resamples, "CHUNK_DRAWS", 100)
+    monkeypatch.setattr(resampling, "CHUNK_DRAWS", 100)
     chunked = cw.HoffmanWCR(n_resamples=500, random_state=0).fit(*by_sex).variance_
     assert chunked == pytest.approx(whole, rel=1e-12)
 

@@ -6,8 +6,8 @@ from scipy import stats
 
 import clusterwmw as cw
 from clusterwmw._data.sample import parse
-from clusterwmw._ranking.build import rank
 from clusterwmw._estimands.mean_shift import skew_from_rows
+from clusterwmw._ranking.build import rank
 from tests.studies.common import rates
 from tests.studies.shifts import TRIALS
 

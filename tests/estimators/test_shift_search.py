@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import clusterwmw as cw
-from clusterwmw._inference import shift
+from clusterwmw._estimands import median_shift
 
 RNG = np.random.default_rng(0)
 N = 20_000
@@ -20,7 +20,7 @@ def fit(values=VALUES, clusters=CLUSTERS, weighting="cluster", **options):
 
 
 def search(fitted):
-    return fitted._result_.pivot.search
+    return fitted._result_.test.search
 
 
 def answers(fitted):
@@ -40,7 +40,7 @@ def answers(fitted):
 def test_leaps_find_the_same_shifts_in_fewer_fits(options, monkeypatch):
     leaping = fit(**options)
     found = answers(leaping)
-    monkeypatch.setattr(shift, "_LARGEST_SHARE", 0)
+    monkeypatch.setattr(median_shift, "_LARGEST_SHARE", 0)
     stepwise = fit(**options)
     assert found == answers(stepwise)
     assert len(search(leaping)._probes) < len(search(stepwise)._probes)
@@ -52,7 +52,7 @@ def test_a_median_and_its_interval_take_about_three_fits_each():
 
 def test_a_search_goes_on_by_steps_when_its_leaps_run_out(monkeypatch):
     expected = answers(fit())
-    monkeypatch.setattr(shift, "_MOST_LEAPS", 1)
+    monkeypatch.setattr(median_shift, "_MOST_LEAPS", 1)
     assert answers(fit()) == expected
 
 

@@ -15,8 +15,8 @@ from sklearn.model_selection import GroupKFold, cross_validate
 import clusterwmw as cw
 from clusterwmw._data.sample import parse
 from clusterwmw._ranking.build import rank
-from clusterwmw.metrics._roc_band import roc
 from clusterwmw.metrics import auc_table, clustered_auc, clustered_auc_scorer, roc_curve
+from clusterwmw.metrics._roc_band import roc
 from tests import literal
 
 RNG = np.random.default_rng(0)

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import clusterwmw as cw
-from clusterwmw._estimators import ics
+from clusterwmw._published import effects
 from clusterwmw.simulation import CustomDesign, IgnorableDesign, _simulate, simulate
 from tests.helpers import ROOT
 from tests.simulation.test_simulate import ZTest, normal_rows
@@ -99,8 +99,8 @@ def test_generators_and_estimators_that_differ_only_rarely(tmp_path, computed):
 
 def test_a_corrected_method_is_run_again(tmp_path, computed, monkeypatch):
     simulate(DESIGNS[0], cache=tmp_path, **SETTINGS)
-    right = ics.hajek_variance
-    monkeypatch.setattr(ics, "hajek_variance", lambda r: right(r)._replace(df=right(r).df + 1))
+    right = effects.hajek_variance
+    monkeypatch.setattr(effects, "hajek_variance", lambda r: right(r)._replace(df=right(r).df + 1))
     simulate(DESIGNS[0], cache=tmp_path, **SETTINGS)
     assert len(computed) == 2
 

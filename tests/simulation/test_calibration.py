@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw._estimators import ics
+from clusterwmw._published import effects
 from clusterwmw.simulation import CustomDesign, IgnorableDesign, paper_designs, simulate
 from tests.helpers import ROOT, read_data
 from tests.studies import censored, designs, moderated, trend
@@ -41,11 +41,11 @@ def test_a_subset_of_the_papers_tables():
 
 @pytest.mark.parametrize("factor", [0.8, 1.2])
 def test_the_subset_detects_a_variance_that_is_off_by_a_fifth(factor, monkeypatch):
-    def wrong(ranking, right=ics.hajek_variance):
+    def wrong(ranking, right=effects.hajek_variance):
         variance = right(ranking)
         return variance._replace(value=factor * variance.value)
 
-    monkeypatch.setattr(ics, "hajek_variance", wrong)
+    monkeypatch.setattr(effects, "hajek_variance", wrong)
     assert abs(distances({"ics_t": cw.ICSRelativeEffect()})[1].item()) > 3.5
 
 

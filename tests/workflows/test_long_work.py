@@ -7,7 +7,7 @@ import pytest
 from sklearn import config_context, get_config
 
 import clusterwmw as cw
-from clusterwmw._statistics import resampling
+from clusterwmw._published import resampling
 
 ROWS = np.arange(200_000)
 
