@@ -130,9 +130,9 @@ def _as_records(value: Any, records: Mapping[str, type]) -> Any:
         return fields
     if tag == "words":
         return words_named(fields["name"])
-    kind = records[tag]
+    kind: Any = records[tag]
     if issubclass(kind, tuple):
         return kind(**fields)
-    record: Any = object.__new__(kind)
+    record: Any = kind.__new__(kind)
     vars(record).update(fields)
     return record

@@ -173,7 +173,11 @@ def _match(text: str, groups: tuple[str, ...], *, censored: bool) -> Quantity | 
 @cache
 def _directions(censored: bool) -> list[_Direction]:
     """List every direction that an estimate of two groups can have."""
-    known = [words for words in _KNOWN.values() if words.axis_ends and words.censored == censored]
+    known = [
+        words
+        for words in _KNOWN.values()
+        if words.axis_ends and words.censored == censored and "{1}" in words.formula
+    ]
     marks = "\1", "\2"  # in place of the labels
     flags, time_units = (False, True), ("", "seconds")
     found = []

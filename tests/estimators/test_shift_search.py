@@ -74,6 +74,6 @@ def test_no_leaps_among_tied_differences_or_heavy_clusters(options):
 def test_a_restored_search_needs_only_its_stored_attributes():
     fitted = fit()
     restored = pickle.loads(pickle.dumps(fitted))
-    stored = "_sample", "_unit", "_pairs", "_regressors", "blended", "_probes", "_found"
+    stored = "_sample", "_weighting", "_pairs", "_regressors", "blended", "_probes", "_found"
     search(restored).__dict__ = {name: getattr(search(restored), name) for name in stored}
     assert restored.conf_int(0.99) == fitted.conf_int(0.99)
