@@ -1,4 +1,7 @@
-"""Look up the arguments that name columns of a table, given as `data`."""
+"""Look up the arguments that name columns of a table, given as `data`.
+
+With `data`, an argument may be a name, a list of names, or still the column itself.
+"""
 
 import difflib
 from collections.abc import Mapping, Sequence
@@ -10,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._data.containers import Columns, read_table, refuse_lazy
+from clusterwmw._data.label_codes import list_labels
 from clusterwmw._typing import Data
 
 _MOST_LISTED = 12
@@ -18,22 +22,24 @@ _MOST_LISTED = 12
 def look_up(data: Data, arguments: dict[str, Data], table: str = "`data`") -> dict[str, Data]:
     """Replace each name, or list of names, by those columns. Other arguments stay as they are.
 
-    Errors call the table `table`.
+    `table` is what errors call the table.
     """
     if data is None:
         return arguments
     known = _column_names(data)
     for argument, given in arguments.items():
         _refuse_number(given, known, argument, table)
-    return {
-        argument: _select(data, _checked(given, known, argument, table), argument)
-        if _holds_names(given, known, data)
-        else given
-        for argument, given in arguments.items()
-    }
+    found = dict(arguments)
+    for argument, given in arguments.items():
+        if _holds_names(given, known, data):
+            names = given if isinstance(given, str) else np.array(given, dtype=object).tolist()
+            _require_columns(names, known, argument, table)
+            found[argument] = _select(data, names, argument)
+    return found
 
 
 def _column_names(data: Data) -> list[Any]:
+    """List a table's columns, and the named levels of a pandas index."""
     refuse_lazy(data, "data")
     if isinstance(data, pd.DataFrame):
         columns = list(data.columns)
@@ -60,22 +66,27 @@ def _refuse_number(given: Data, known: list[Any], argument: str, table: str) -> 
         )
 
 
-def is_text(given: Data) -> bool:
-    """Whether an argument is a text or a list of texts, and so may name columns."""
-    if not isinstance(given, list | tuple):
-        return isinstance(given, str)
-    return bool(given) and all(isinstance(entry, str) for entry in given)
-
-
 def _holds_names(given: Data, known: list[Any], data: Data) -> bool:
+    """Whether an argument names columns, and is not itself a column of text."""
+    if isinstance(given, str):
+        return True
     # A choice among `table.columns` is not a list.
     if isinstance(given, pd.Index | np.ndarray) and given.ndim == 1 and len(given) <= len(known):
         given = given.tolist()
-    if isinstance(given, str) or not is_text(given):
-        return isinstance(given, str)
+    if not is_text(given):
+        return False
+    if len(given) != _n_rows(data):
+        return True
     # With a text for each row, it is labels, unless these are all different columns.
     distinct = set(given)
-    return len(given) != _n_rows(data) or (len(distinct) == len(given) and distinct <= set(known))
+    return len(distinct) == len(given) and distinct <= set(known)
+
+
+def is_text(given: Data) -> bool:
+    """Whether an argument is a text or a list of texts, and so may name columns."""
+    if isinstance(given, list | tuple):
+        return bool(given) and all(isinstance(entry, str) for entry in given)
+    return isinstance(given, str)
 
 
 def _n_rows(data: Data) -> int:
@@ -84,10 +95,10 @@ def _n_rows(data: Data) -> int:
     return max((len(column) for column in data.values() if hasattr(column, "__len__")), default=0)
 
 
-def _checked(given: Any, known: list[Any], argument: str, table: str) -> Any:
-    """Return a name or a list of them, once each is known to mean one column."""
+def _require_columns(wanted: str | list[str], known: list[Any], argument: str, table: str) -> None:
+    """Demand that each name means exactly one column."""
     counts = pd.Index(known, dtype=object, tupleize_cols=False).value_counts().to_dict()
-    names = [given] if isinstance(given, str) else np.array(given, dtype=object).tolist()
+    names = [wanted] if isinstance(wanted, str) else wanted
     for name in names:
         if name not in counts:
             raise ValueError(
@@ -98,30 +109,32 @@ def _checked(given: Any, known: list[Any], argument: str, table: str) -> Any:
             raise ValueError(
                 f"`{argument}` names {name!r}, but {table} has {counts[name]} columns of that name."
             )
-    return given if isinstance(given, str) else names
 
 
 def nearest_name(name: str, known: Sequence[Any]) -> str:
     """Suggest the name that was probably meant, or else list the first ones."""
-    folded = {str(x).strip().casefold(): x for x in reversed(known)}
-    if close := difflib.get_close_matches(name.strip().casefold(), folded, n=1):
-        return f"Did you mean {folded[close[0]]!r}?"
-    listed = ", ".join([*map(repr, known[:_MOST_LISTED]), *["..."] * (len(known) > _MOST_LISTED)])
-    return f"There are {listed}." if known else "There are none."
+    if not known:
+        return "There are none."
+    by_plain_spelling = {str(x).strip().casefold(): x for x in reversed(known)}
+    if close := difflib.get_close_matches(name.strip().casefold(), by_plain_spelling, n=1):
+        return f"Did you mean {by_plain_spelling[close[0]]!r}?"
+    return f"There are {list_labels(known, _MOST_LISTED)}."
 
 
 def _select(data: Data, wanted: str | list[str], argument: str) -> Data:
+    """Take the named columns from a table, in a form that keeps their names."""
     names = [wanted] if isinstance(wanted, str) else wanted
     if isinstance(data, pd.DataFrame):
-        if levels := {name for name in names if name not in data.columns}:
-            data = data.assign(**{name: data.index.get_level_values(name) for name in levels})
+        if in_index := {name for name in names if name not in data.columns}:
+            data = data.assign(**{name: data.index.get_level_values(name) for name in in_index})
         return data[wanted]
     if type(data).__module__.startswith("polars.") and len(set(names)) == len(names):
         return data[wanted]
-    # These columns do not know their own names.
-    return Columns(
-        column if len(columns) > 1 else replace(column, name=name)
-        for name in names
-        for columns in [read_table(data[name], argument)]
-        for column in columns
-    )
+    # The columns of other tables do not know their own names.
+    selected = []
+    for name in names:
+        columns = read_table(data[name], argument)
+        if len(columns) == 1:
+            columns = [replace(columns[0], name=name)]
+        selected += columns
+    return Columns(selected)

@@ -1,4 +1,7 @@
-"""Check parameters, and turn `random_state` into a seed."""
+"""Check parameters, and interpret the two that need it: `random_state` and `contrast`.
+
+A `Rule` says what a parameter may be. `RULES` has one for each name that the package shares.
+"""
 
 import itertools
 import math
@@ -105,7 +108,7 @@ def check(**parameters: Any) -> None:
 
 
 def require_row_weights(variance_method: str, weighting: str) -> None:
-    """Refuse Obuchowski's variance for weights that it was not made for."""
+    """Refuse Obuchowski's variance unless all rows count equally, as it assumes."""
     if variance_method == "obuchowski" and weighting != "observation":
         raise ValueError(
             f"With variance_method='obuchowski', `weighting` must be 'observation'; received "
@@ -126,7 +129,7 @@ def as_seed(random_state: Seed) -> int:
 
 
 class SampleSeeds(tuple[int, ...]):
-    """A `random_state` that gives each sample of a ranking a seed of its own."""
+    """A `random_state` that gives each sample of a batch a seed of its own."""
 
 
 def sample_seeds(random_state: Seed | SampleSeeds, n_samples: int) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The one way from the user's arguments to a validated sample."""
+"""Turn the arguments of a `fit` into a validated `Sample`. Nothing after `parse` checks input."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,20 +20,22 @@ from clusterwmw._typing import Array, Data, Mask, NanPolicy
 
 @dataclass(frozen=True)
 class Sample:
-    """Complete rows, with values that sort in their own order."""
+    """The rows that a method uses, none of which has a missing entry."""
 
-    values: Array
+    values: Array  # (row), in a type that NumPy sorts in the outcome's order
     layout: Layout
     kind: Kind = "number"
-    categories: Any = None  # those that `values` are the codes of
-    name: Any = None
-    zone: Any = None  # of times that `values` holds in UTC
+    categories: Any = None  # of an ordered categorical, whose codes `values` then holds
+    name: Any = None  # of the column of values
+    zone: Any = None  # the time zone of times, which `values` then holds in UTC
 
     def as_given(self, values: Array) -> Any:
         """Turn some of the values back into the user's categories, or times in their zone."""
         if self.zone is not None:
             return pd.DatetimeIndex(values, tz="UTC").tz_convert(self.zone)
-        return values if self.categories is None else self.categories[values]
+        if self.categories is not None:
+            return self.categories[values]
+        return values
 
 
 def parse(
@@ -45,22 +47,13 @@ def parse(
     nan_policy: NanPolicy = "raise",
     **options: Any,
 ) -> Sample:
-    """Validate the arguments of a `fit`. Nothing after this checks input again.
-
-    The `options` are those of `read_layout`.
-    """
+    """Validate the arguments of a `fit`. The `options` are those of `read_layout`."""
     column = read_column(values, "values")
     layout = read_layout({"values": [column]}, groups, clusters, **options)
     outcome = read_values(column, "values")
     layout, rows = complete_rows(layout, {"values": outcome.missing}, nan_policy)
     layout = layout.with_reference(reference)
     return sample_of(outcome, rows, layout, column.name)
-
-
-def sample_of(outcome: Values, rows: Mask | None, layout: Layout, name: Any = None) -> Sample:
-    """Join the rows that `complete_rows` kept with their layout."""
-    values = select(outcome, rows)
-    return Sample(values, layout, outcome.kind, outcome.categories, name, outcome.zone)
 
 
 def read_layout(
@@ -80,50 +73,72 @@ def read_layout(
     groups_name: str | None = "groups",
     ordered: bool = False,
 ) -> Layout:
-    """Read the labels of the rows in `outcomes`. Missing labels are still in the result.
+    """Read every argument but the outcomes. Rows with a missing entry are still in the result.
 
-    With `groups_name=None` there are no groups to read, and all rows form one. With `factors`,
-    the groups are the combinations of several columns. With `ordered`, `groups` is the predictor
-    of a trend, and all rows form one group.
+    `outcomes` has the columns of values by their argument's name, to check that all rows line up.
+    The last five parameters say how the method reads its data:
+
+    - `clustered`: whether it uses `clusters`.
+    - `scope`: which rows it ranks together.
+    - `factors`: whether the groups are the combinations of several columns.
+    - `groups_name`: what messages call `groups`. With None, all rows form one group.
+    - `ordered`: whether `groups` is the predictor of a trend. All rows then form one group.
     """
     if clustered and clusters is None:
         raise ValueError(
             "`clusters` is required: one label for each row, such as the patient or user. "
             "For independent rows, pass range(n_rows) or use BrunnerMunzel."
         )
-    columns, predictor = {}, {}
+    events_name = "events"
+    if predictor_events is not None:
+        events_name, events = "predictor_events", predictor_events
+
+    # Unwrap each argument into columns, under the name that messages give it.
+    columns: dict[str, Sequence[Column]] = {}
     if ordered:
-        groups_name, predictor = None, {"predictor": [read_column(groups, "predictor")]}
-    if groups_name is not None:
-        read = read_table(groups, "factors") if factors else [read_column(groups, groups_name)]
-        columns[groups_name] = read
+        groups_name = None
+        columns["predictor"] = [read_column(groups, "predictor")]
+    elif groups_name is not None and factors:
+        columns[groups_name] = read_table(groups, "factors")
+    elif groups_name is not None:
+        columns[groups_name] = [read_column(groups, groups_name)]
     if clustered:
         columns["clusters"] = read_table(clusters, "clusters")
     if strata is not None:
         columns["strata"] = read_table(strata, "strata")
-    status, events = (
-        ("events", events) if predictor_events is None else ("predictor_events", predictor_events)
-    )
-    single = {"counts": counts, "sample_weight": sample_weight, status: events}
-    numbers = {name: [read_column(x, name)] for name, x in single.items() if x is not None}
+    for name, data in ("counts", counts), ("sample_weight", sample_weight), (events_name, events):
+        if data is not None:
+            columns[name] = [read_column(data, name)]
     if covariates is not None:
-        numbers["covariates"] = read_frame(covariates, "covariates")
-    check_alignment({**outcomes, **predictor, **columns, **numbers})
-    labels = {name: read_labels(table, name) for name, table in columns.items()}
+        columns["covariates"] = read_frame(covariates, "covariates")
+    check_alignment({**outcomes, **columns})
+
+    labels = {
+        name: read_labels(given, name)
+        for name, given in columns.items()
+        if name in (groups_name, "clusters", "strata")
+    }
     for name, encoded in labels.items():
         warn_of_suspect_labels(encoded, name)
+    if groups_name is None:
+        group_labels = single_group(len(labels["clusters"].codes))
+        stored_order = None
+    else:
+        group_labels = labels[groups_name]
+        stored_order = columns[groups_name][0].stored_order
+
     layout = Layout(
-        single_group(len(labels["clusters"].codes)) if groups_name is None else labels[groups_name],
-        labels.get("clusters"),
-        None if counts is None else read_counts(numbers["counts"][0]),
-        labels.get("strata"),
-        weights=None if sample_weight is None else read_sample_weight(numbers["sample_weight"][0]),
-        covariates=None if covariates is None else read_covariates(numbers["covariates"]),
+        groups=group_labels,
+        clusters=labels.get("clusters"),
+        strata=labels.get("strata"),
+        counts=None if counts is None else read_counts(*columns["counts"]),
+        weights=None if sample_weight is None else read_sample_weight(*columns["sample_weight"]),
+        covariates=None if covariates is None else read_covariates(columns["covariates"]),
+        predictor=read_predictor(*columns["predictor"]) if ordered else None,
+        events=None if events is None else read_events(columns[events_name][0], events_name),
         scope=scope,
         ignored_clusters=not clustered and clusters is not None,
-        stored_order=None if groups_name is None else columns[groups_name][0].stored_order,
-        predictor=read_predictor(*predictor["predictor"]) if ordered else None,
-        events=None if events is None else read_events(numbers[status][0], status),
+        stored_order=stored_order,
     )
     warn_of_histogram(layout)
     return layout
@@ -137,38 +152,33 @@ def complete_rows(
     *,
     quiet: bool = False,
 ) -> tuple[Layout, Mask | None]:
-    """Apply `nan_policy`, and drop rows counted zero times and clusters without weight.
+    """Apply `nan_policy`, and drop rows with a count of zero and clusters without weight.
 
-    Also return the rows kept, None for all.
+    `missing` marks the missing values of each outcome, by its argument's name. Returns the layout
+    of the rows that are kept, and those rows, or None if all are. `quiet` turns off the warnings.
     """
-    if layout.predictor is not None:
-        missing, groups_name = {"predictor": layout.predictor.values.missing, **missing}, None
-    if layout.events is not None:
-        missing = {**missing, "events": layout.events.missing}
-    labelled = {groups_name: layout.groups, "clusters": layout.clusters, "strata": layout.strata}
-    missing = {
-        **missing,
-        **{name: x.codes < 0 for name, x in labelled.items() if name and x is not None},
-    }
-    if layout.covariates is not None:
-        missing["covariates"] = layout.covariates.missing()
+    missing = _missing_by_argument(layout, missing, groups_name)
     n_rows = len(layout.groups.codes)
-    positive = all(x is None or x.all() for x in (layout.counts, layout.weights))
-    if n_rows and positive and not any(map(np.count_nonzero, missing.values())):
+    zero_count = layout.counts is not None and not layout.counts.all()
+    zero_weight = layout.weights is not None and not layout.weights.all()
+    if n_rows and not (zero_count or zero_weight or any(map(np.count_nonzero, missing.values()))):
         return layout, None
+
     occurs = np.True_ if layout.counts is None else layout.counts > 0
     incomplete = np.logical_or.reduce(list(missing.values())) & occurs
-    bias = "" if layout.events is None else dropped_censoring(layout.events, incomplete, occurs)
+    bias_warning = ""
+    if layout.events is not None:
+        bias_warning = dropped_censoring(layout.events, incomplete, occurs)
     if nan_policy == "raise" and incomplete.any():
         found = ", ".join(f"{np.sum(mask & occurs)} in {name}" for name, mask in missing.items())
-        if bias:
-            raise ValueError(f"Missing entries: {found}. {bias}")
-        raise ValueError(
-            f'Missing entries: {found}. Fill them in, or set nan_policy="omit" to leave out '
+        advice = bias_warning or (
+            'Fill them in, or set nan_policy="omit" to leave out '
             f"these {incomplete.sum()} of the {n_rows} rows."
         )
-    if bias and not quiet:
-        warn(bias)
+        raise ValueError(f"Missing entries: {found}. {advice}")
+    if bias_warning and not quiet:
+        warn(bias_warning)
+
     rows = _in_weighted_clusters(layout, occurs & ~incomplete)
     if not rows.any():
         raise NotApplicableError(
@@ -177,25 +187,61 @@ def complete_rows(
         )
     kept = layout.take(rows, omitted=incomplete)
     if len(kept.groups) < len(layout.groups):
-        codes, labels = layout.groups.codes, layout.groups.tolist()
-        lost = np.setdiff1d(codes[incomplete & (codes >= 0)], codes[rows])
-        kept = replace(kept, lost_groups=tuple(labels[code] for code in lost))
-        if len(lost) and len(kept.groups) > 1 and not quiet:  # one group is an error, which says it
+        kept = replace(kept, lost_groups=_lost_groups(layout, incomplete, rows))
+        # If only one group is left, the error that follows names the lost ones.
+        if kept.lost_groups and len(kept.groups) > 1 and not quiet:
             warn(kept.lost_warning())
     return kept, rows
 
 
+def _missing_by_argument(
+    layout: Layout, of_outcomes: Mapping[str, Mask], groups_name: str | None
+) -> dict[str, Mask]:
+    """Mark the missing entries of every argument, in the order in which an error lists them."""
+    missing = {}
+    if layout.predictor is not None:
+        missing["predictor"] = layout.predictor.values.missing
+    missing.update(of_outcomes)
+    if layout.events is not None:
+        missing["events"] = layout.events.missing
+    if groups_name is not None and layout.predictor is None:
+        missing[groups_name] = layout.groups.codes < 0
+    if layout.clusters is not None:
+        missing["clusters"] = layout.clusters.codes < 0
+    if layout.strata is not None:
+        missing["strata"] = layout.strata.codes < 0
+    if layout.covariates is not None:
+        missing["covariates"] = layout.covariates.incomplete
+    return missing
+
+
 def _in_weighted_clusters(layout: Layout, rows: Mask) -> Mask:
-    """Narrow the rows to clusters with weight. There a row of no weight counts in the size."""
+    """Narrow `rows` to the clusters that have any sample weight.
+
+    In those, a row without weight stays, since it counts in the cluster's size.
+    """
     if layout.weights is None or layout.clusters is None:
         return rows
     weighted = rows & (layout.weights > 0)
-    in_cluster, in_group = (
-        np.isin(labels.codes, labels.codes[weighted], kind="table")
-        for labels in (layout.clusters, layout.groups)
-    )
+    clusters, groups = layout.clusters.codes, layout.groups.codes
+    cluster_has_weight = np.isin(clusters, clusters[weighted], kind="table")
+    group_has_weight = np.isin(groups, groups[weighted], kind="table")
     # A group without any weight stays, so that it is refused by name and does not just vanish.
-    return np.asarray(rows & (in_cluster | ~in_group))
+    return np.asarray(rows & (cluster_has_weight | ~group_has_weight))
+
+
+def _lost_groups(layout: Layout, incomplete: Mask, kept_rows: Mask) -> tuple[Any, ...]:
+    """Return the labels of the groups that have incomplete rows, and no row that is kept."""
+    codes = layout.groups.codes
+    lost = np.setdiff1d(codes[incomplete & (codes >= 0)], codes[kept_rows])
+    labels = layout.groups.tolist()
+    return tuple(labels[code] for code in lost)
+
+
+def sample_of(outcome: Values, rows: Mask | None, layout: Layout, name: Any = None) -> Sample:
+    """Make a sample of an outcome, given the rows and the layout that `complete_rows` returned."""
+    values = select(outcome, rows)
+    return Sample(values, layout, outcome.kind, outcome.categories, name, outcome.zone)
 
 
 def select(values: Values, rows: Mask | None) -> Array:

@@ -1,4 +1,7 @@
-"""Read counts, sample weights and covariates."""
+"""Read counts, sample weights and covariates.
+
+docs/methods.md says how they are used: "Weights, strata and pairs inside clusters", "Covariates".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +14,7 @@ import pandas as pd
 from clusterwmw._data.containers import Column
 from clusterwmw._data.label_codes import Labels, read_labels
 from clusterwmw._data.outcomes import EXACT_INTEGERS, is_number, read_values
-from clusterwmw._data.wide_tables import as_dense, packing
+from clusterwmw._data.wide_tables import as_dense, sparse_format
 from clusterwmw._typing import Array, Floats, Mask
 
 _MOST_CATEGORIES = 500
@@ -42,7 +45,8 @@ def read_sample_weight(column: Column) -> Floats:
         )
     if len(weights) and not weights.any():
         raise ValueError("`sample_weight` is zero in every row.")
-    return np.asarray(np.ldexp(weights, -np.frexp(weights.max(initial=0))[1]))
+    _, exponent = np.frexp(weights.max(initial=0))
+    return np.asarray(np.ldexp(weights, -exponent))
 
 
 def _read_numbers(column: Column, argument: str, allowed: str) -> Floats:
@@ -55,10 +59,10 @@ def _read_numbers(column: Column, argument: str, allowed: str) -> Floats:
 
 
 class Covariate(NamedTuple):
-    """One of the user's columns."""
+    """One column of `covariates`."""
 
-    values: Any  # which sort in their own order, or else the codes of the categories
-    n_indicators: int = 0  # one for each code from 1 up, if it is unordered
+    values: Any  # (row): sortable values, a pandas sparse array, or codes of unordered categories
+    n_indicators: int = 0  # for unordered categories: one for each code from 1 up
 
     def dense(self) -> Array:
         """Return the values, filling them in if the user's column was sparse."""
@@ -69,19 +73,15 @@ class Covariate(NamedTuple):
 
 @dataclass(frozen=True)
 class Covariates:
-    """The user's columns. An unordered one has a name for each of its indicators."""
+    """All columns of `covariates`, and the names of the regressors that they give."""
 
     columns: tuple[Covariate, ...]
-    incomplete: Mask
-    names: tuple[str, ...]
-    sources: tuple[str, ...]  # the user's column behind each name
-
-    def missing(self) -> Mask:
-        """Mark the rows that lack any covariate."""
-        return self.incomplete
+    incomplete: Mask  # (row): whether any covariate is missing
+    names: tuple[str, ...]  # (regressor): an unordered column has one for each of its indicators
+    sources: tuple[str, ...]  # (regressor): the name of the user's column
 
     def used_sources(self, used: Mask) -> tuple[str, ...]:
-        """Name the user's columns behind the marked names, each once."""
+        """Name the user's columns behind the regressors that are `used`, each once."""
         return tuple(dict.fromkeys(compress(self.sources, used)))
 
     def take(self, rows: Mask) -> "Covariates":
@@ -94,41 +94,44 @@ def read_covariates(columns: Sequence[Column]) -> Covariates:
     """Read ordered covariates as outcomes are read, and the others as categories."""
     if not columns:
         raise ValueError("`covariates` has no columns.")
-    read, names, sources = [], [], []
+    covariates, names, sources = [], [], []
     incomplete = np.zeros(len(columns[0].data), dtype=bool)
-    for position, given in enumerate(columns):
-        column = as_dense(given)
-        name = str(position if column.name is None else column.name)
-        argument = f"covariates[{name!r}]"
-        labels = _unordered(column, argument)
-        if labels is None:
-            values = read_values(column, argument)
-            read.append(Covariate(given.data if packing(given) else values.data))
-            incomplete |= values.missing
-            names.append(name)
-            sources.append(name)
-            continue
-        if len(labels) > _MOST_CATEGORIES:
-            raise ValueError(
-                f"`{argument}` has {len(labels):,} unordered categories, but at most "
-                f"{_MOST_CATEGORIES} can be adjusted for. Pass it as `strata`, or as numbers."
-            )
-        # The first category is implied by the others.
-        indicated = labels.tolist()[1:] or ["one value"]
-        read.append(Covariate(labels.codes.astype(np.int16), len(indicated)))
-        incomplete |= labels.codes < 0
-        names += [f"{name}={label}" for label in indicated]
-        sources += [name] * len(indicated)
-    return Covariates(tuple(read), incomplete, tuple(names), tuple(sources))
+    for position, column in enumerate(columns):
+        source = str(position if column.name is None else column.name)
+        covariate, missing, regressors = _read_covariate(column, source)
+        covariates.append(covariate)
+        incomplete |= missing
+        names += regressors
+        sources += [source] * len(regressors)
+    return Covariates(tuple(covariates), incomplete, tuple(names), tuple(sources))
 
 
-def _unordered(column: Column, argument: str) -> Labels | None:
-    """Read an unordered categorical, or text without numbers, as labels."""
+def _read_covariate(column: Column, name: str) -> tuple[Covariate, Mask, list[str]]:
+    """Return a covariate, its missing entries, and the names of its regressors."""
+    argument = f"covariates[{name!r}]"
+    dense = as_dense(column)
+    labels = _unordered_labels(dense, argument)
+    if labels is None:
+        values = read_values(dense, argument)
+        kept = column.data if sparse_format(column) else values.data  # what is sparse stays so
+        return Covariate(kept), values.missing, [name]
+    if len(labels) > _MOST_CATEGORIES:
+        raise ValueError(
+            f"`{argument}` has {len(labels):,} unordered categories, but at most "
+            f"{_MOST_CATEGORIES} can be adjusted for. Pass it as `strata`, or as numbers."
+        )
+    indicated = labels.tolist()[1:] or ["one value"]  # the others imply the first category
+    covariate = Covariate(labels.codes.astype(np.int16), len(indicated))
+    return covariate, labels.codes < 0, [f"{name}={label}" for label in indicated]
+
+
+def _unordered_labels(column: Column, argument: str) -> Labels | None:
+    """Read an unordered categorical, or text without numbers, as labels. Else return None."""
     data = column.data
     if isinstance(data, pd.Categorical):
         return None if data.ordered else read_labels([column], argument)
     if data.dtype.kind not in "OSUT":
         return None
     labels = read_labels([column], argument)
-    words = [isinstance(label, str | bytes) and not is_number(label) for label in labels.tolist()]
-    return labels if words and all(words) else None
+    is_word = [isinstance(label, str | bytes) and not is_number(label) for label in labels.tolist()]
+    return labels if is_word and all(is_word) else None

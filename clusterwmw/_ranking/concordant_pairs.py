@@ -1,109 +1,135 @@
-"""Count the pairs that two columns order alike, in O(N log N) time and O(N) memory.
+"""Count concordant less discordant pairs of columns x and y, in O(N log N) time and O(N) memory.
 
-A pair (a, b) has x_a < x_b and lies in one segment. It weighs `lower[a] * upper[b]`. Weights are
-whole numbers, so every sum is exact and the order of the rows cannot matter.
+As in docs/methods.md ("Trend and concordance"), a pair (a, b) has x_a < x_b. Both rows lie in one
+segment, and the pair weighs `lower[a] * upper[b]`. A row's *partners* are the rows that it forms a
+pair with. Weights are whole numbers, so every sum is exact and the order of the rows cannot matter.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from clusterwmw._ranking.ranking import fixed_point_exponent
 from clusterwmw._ranking.sorting import Levels, split_levels
 from clusterwmw._typing import Array, Floats, Integers, Mask
 
-_FIXED_POINT_BITS = 60
-
 
 class Roles(NamedTuple):
-    """A number for each row as a pair's b, and as its a."""
+    """Two numbers for each row, one for each role that it can have in a pair."""
 
-    upper: Array  # (row)
-    lower: Array  # (row)
+    upper: Array  # (row): as b, the row with the higher x
+    lower: Array  # (row): as a, the row with the lower x
 
 
 def fixed_point(weights: Floats) -> Array:
     """Return whole numbers in proportion to the weights."""
-    return np.asarray(np.ldexp(weights, _FIXED_POINT_BITS - np.frexp(weights.sum())[1]), np.int64)
+    return np.asarray(np.ldexp(weights, fixed_point_exponent(weights.sum())), np.int64)
 
 
 def count_partners(x: Levels, weights: Roles) -> Roles:
-    """Sum the weights of each row's partners."""
-    below, above = _around(x, weights.lower)
+    """Sum the weights of each row's partners: those below it in x, and those above it."""
+    below, above = _weight_below_and_above(x, weights.lower)
     if weights.upper is not weights.lower:
-        above = _around(x, weights.upper)[1]
-    return Roles(below, above)
+        above = _weight_below_and_above(x, weights.upper)[1]
+    return Roles(upper=below, lower=above)
 
 
 def count_agreement(x: Levels, y: Levels, weights: Roles, partners: Roles) -> Roles:
-    """Sum them with the sign of y_b − y_a, given `count_partners`. x and y share their segments."""
-    n_levels = np.diff(y.starts)
-    n_bits = int(n_levels.max() - 1).bit_length()
-    # A key holds a segment, and y's rank inside that.
-    keys = np.arange(len(y.values)) + y.spread((np.arange(len(n_levels)) << n_bits) - y.starts[:-1])
+    """Sum the weights of each row's partners, each times the sign of y_b − y_a.
+
+    x and y have the same segments, and `partners` is the result of `count_partners`.
+    """
+    # Each distinct y gets a key, whose last `n_bits` are its rank and whose others are its segment.
+    n_distinct = np.diff(y.starts)
+    n_bits = int(n_distinct.max() - 1).bit_length()
+    segment_bits = np.arange(len(n_distinct)) << n_bits
+    keys = np.arange(len(y.values)) + y.spread(segment_bits - y.starts[:-1])
+    # The distinct points (x, y), in ascending order of x and then of y.
     points = split_levels(y._replace(values=keys), x.codes)
 
-    def among_lower_x(weight: Array, total: Array) -> tuple[Array, Array]:
-        """Sum weight × sign(y − their y) over the rows of a lower x, and of the same x."""
-        at = _level_sums(points, weight)
-        below, above = _around(points, weight, at)
-        doubled = _doubled_placements_ahead(points.values, at, n_bits).take(points.codes)
-        return doubled - 2 * below - total, below - above
+    def signed_sums(weight: Array, weight_at_lower_x: Array) -> tuple[Array, Array]:
+        """Sum weight × sign(own y − their y) over the rows of a lower x, and of the same x."""
+        at_points = _weight_at_values(points, weight)
+        below, above = _weight_below_and_above(points, weight, at_points)  # in y, at the same x
+        doubled = _doubled_placements_among_earlier(points.values, at_points, n_bits)
+        doubled = doubled.take(points.codes)
+        # Of the earlier points, those of the same x are no partners.
+        return doubled - 2 * below - weight_at_lower_x, below - above
 
-    as_upper, same_x = among_lower_x(weights.lower, partners.upper)
-    lower_x = as_upper
+    as_upper, at_same_x = signed_sums(weights.lower, partners.upper)
+    at_lower_x = as_upper
     if weights.upper is not weights.lower:
-        lower_x, same_x = among_lower_x(weights.upper, _around(x, weights.upper)[0])
-    below, above = _around(y, weights.upper)
-    return Roles(as_upper, lower_x + same_x - (below - above))  # what is left has a higher x
-
-
-def _doubled_placements_ahead(keys: Integers, weights: Array, n_bits: int) -> Array:
-    """Give each entry twice the weight ahead of it with a smaller key, plus that with its own.
-
-    Keys compare by their last `n_bits`, among adjacent entries that agree in the others. A smaller
-    key first differs at some bit. Each pass counts the keys that do so at one bit, and then moves
-    them to the front, which leaves the entries that agree so far side by side and in their order.
-    """
-    position: Array = np.arange(len(keys))
-    smaller: Array = np.zeros(len(keys), dtype=np.int64)
-    if keys.max() < 2**31 and len(keys) < 2**31:  # narrow arrays move more quickly
-        keys, position = keys.astype(np.int32), position.astype(np.int32)
-    for bit in reversed(range(n_bits)):
-        high = (keys & (1 << bit)) != 0
-        gain = _ahead(weights * ~high, _firsts(keys >> (bit + 1)))
-        gain *= high
-        smaller += gain
-        order = np.concatenate((np.flatnonzero(~high), np.flatnonzero(high)))
-        keys, position, weights, smaller = (
-            a.take(order) for a in (keys, position, weights, smaller)
+        at_lower_x, at_same_x = signed_sums(
+            weights.upper, _weight_below_and_above(x, weights.upper)[0]
         )
-    doubled = np.empty_like(smaller)
-    doubled[position] = 2 * smaller + _ahead(weights, _firsts(keys)) - weights
-    return doubled
+    # The sum over all rows, less these two, is that over a higher x. There the sign is reversed.
+    below, above = _weight_below_and_above(y, weights.upper)
+    as_lower = at_lower_x + at_same_x - (below - above)
+    return Roles(as_upper, as_lower)
 
 
-def _firsts(keys: Integers) -> Mask:
-    return np.append(True, keys[1:] != keys[:-1])
-
-
-def _ahead(weights: Array, firsts: Mask) -> Array:
-    """Sum the weights up to each entry, from the last of the `firsts` on."""
-    running = weights.cumsum()
-    before = running - weights
-    before *= firsts
-    running -= np.maximum.accumulate(before, out=before)
-    return running
-
-
-def _level_sums(levels: Levels, weights: Array) -> Array:
-    sums = np.zeros(len(levels.values), dtype=np.int64)
-    np.add.at(sums, levels.codes, weights)
+def _weight_at_values(distinct: Levels, weights: Array) -> Array:
+    """Sum integer `weights` (row) exactly, by distinct value: (value)."""
+    sums = np.zeros(len(distinct.values), dtype=np.int64)
+    np.add.at(sums, distinct.codes, weights)
     return sums
 
 
-def _around(levels: Levels, weights: Array, at: Array | None = None) -> tuple[Array, Array]:
-    """Return the weight of a row's segment below its level, and above it: both (row)."""
-    running = np.append(0, (_level_sums(levels, weights) if at is None else at).cumsum())
-    edges = running.take(levels.starts)
-    below, above = running[:-1] - levels.spread(edges[:-1]), levels.spread(edges[1:]) - running[1:]
-    return below.take(levels.codes), above.take(levels.codes)
+def _weight_below_and_above(
+    distinct: Levels, weights: Array, at_values: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the weight in a row's segment below its value, and above it: both (row).
+
+    `at_values` is the result of `_weight_at_values`, if that is at hand.
+    """
+    if at_values is None:
+        at_values = _weight_at_values(distinct, weights)
+    running = np.append(0, at_values.cumsum())
+    del at_values  # lowers the peak of memory
+    at_bounds = running.take(distinct.starts)
+    below = running[:-1] - distinct.spread(at_bounds[:-1])
+    above = distinct.spread(at_bounds[1:]) - running[1:]
+    return below.take(distinct.codes), above.take(distinct.codes)
+
+
+def _doubled_placements_among_earlier(keys: Integers, weights: Array, n_bits: int) -> Array:
+    """Give each entry twice the weight of earlier smaller keys, plus that of earlier equal keys.
+
+    Keys compare by their last `n_bits`, among adjacent entries that agree in the other bits. This
+    is a radix sort from the highest bit down. A smaller key first differs at some bit, where it has
+    a 0. Each pass counts the keys that do so at one bit, and then moves those with a 0 to the
+    front, which leaves the entries that agree so far side by side and in their order.
+    """
+    positions: Array = np.arange(len(keys))
+    smaller: Array = np.zeros(len(keys), dtype=np.int64)
+    if keys.max() < 2**31 and len(keys) < 2**31:  # narrow arrays move more quickly
+        keys = keys.astype(np.int32)
+        positions = positions.astype(np.int32)
+    for bit in reversed(range(n_bits)):
+        has_one = (keys & (1 << bit)) != 0
+        earlier_zeros = _cumsum_in_runs(weights * ~has_one, _begins_run(keys >> (bit + 1)))
+        earlier_zeros *= has_one
+        smaller += earlier_zeros
+        order = np.concatenate((np.flatnonzero(~has_one), np.flatnonzero(has_one)))
+        keys = keys.take(order)
+        positions = positions.take(order)
+        weights = weights.take(order)
+        smaller = smaller.take(order)
+    equal = _cumsum_in_runs(weights, _begins_run(keys)) - weights
+    doubled = np.empty_like(smaller)
+    doubled[positions] = 2 * smaller + equal
+    return doubled
+
+
+def _begins_run(keys: Integers) -> Mask:
+    """Mark the first of each run of equal keys."""
+    return np.append(True, keys[1:] != keys[:-1])
+
+
+def _cumsum_in_runs(weights: Array, begins_run: Mask) -> Array:
+    """Return the cumulative sums of the weights, starting anew with each run."""
+    running = weights.cumsum()
+    before_run = running - weights
+    before_run *= begins_run
+    running -= np.maximum.accumulate(before_run, out=before_run)
+    return running

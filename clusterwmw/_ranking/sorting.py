@@ -1,7 +1,9 @@
-"""Sort once, into a sparse table of mass by cell and level. docs/architecture.md has the terms.
+"""Sort rows and find their distinct values. This is the one place where the kernel sorts.
 
-The table is the same whatever the order of the rows, and whether repeated rows came one by one or
-with a count.
+The result takes one of two forms. `tabulate` adds the rows up in a sparse table of mass by cell and
+distinct value, which is the same whatever the order of the rows, and whether repeated rows came one
+by one or with a count. `find_levels` keeps the rows apart and tells each its value code, for the
+methods that give every row a weight of its own: censored times and trends.
 """
 
 from typing import Any, NamedTuple
@@ -10,283 +12,351 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from clusterwmw._data.layout import Parts
+from clusterwmw._data.layout import Parts, index_type
 from clusterwmw._typing import Array, Floats, Integers
 
-_PROBE = 1024
-_MANY_ROWS = 2**13
-_MOST_COUNTERS = 2**21
-
-
-class Table(NamedTuple):
-    """The table, stored along whichever axis keeps its products in cache, and its levels."""
-
-    matrix: Any  # (cell, level), with the cells (group, sample, part) flattened
-    starts: Integers  # (segment + 1): each segment's first level, then the number of levels
-    values: Array  # (level)
+_PROBED_ROWS = 1024  # for the guess at whether the values are heavily tied
+_MANY_ROWS = 2**13  # from here on, `_sort_by_bits` is quicker than argsort
+_MOST_COUNTERS = 2**21  # that fit in cache
 
 
 class Rows(NamedTuple):
-    """Rows to be sorted, in one line for each sample or in one line for all."""
+    """Rows to be sorted: either a list for each sample, or one list of the rows of all samples."""
 
-    values: Array  # (line, row)
-    cells: Integers  # (line, row)
-    mass: Floats | None  # (line, row), or that flattened; None for 1, and 0 for a missing value
+    values: Array  # (list, row)
+    cells: Integers  # (list, row): the position in (group, sample, part), flattened
+    mass: Floats | None  # (list, row), or that flattened; None for 1, and 0 for a missing value
     nearly_sorted: bool = False
 
 
+class Table(NamedTuple):
+    """The mass of each cell's rows at each distinct value."""
+
+    matrix: Any  # (cell, value): a CSC or CSR matrix, whichever keeps its products in cache
+    starts: Integers  # (segment + 1): each segment's first value code, then the number of codes
+    values: Array  # (value)
+
+
 def tabulate(rows: Rows, n_groups: int, n_samples: int, parts: Parts) -> Table:
-    """Return the table. Every segment must have a row."""
-    n_cells, n_segments = n_groups * n_samples * len(parts), n_samples * parts.n_strata
-    segments = None  # (cell)
+    """Add up the rows by cell and distinct value. Every segment must have a row."""
+    n_cells = n_groups * n_samples * len(parts)
+    n_segments = n_samples * parts.n_strata
+    cell_segments = None
     if n_segments > 1:
-        strata = np.zeros(len(parts), dtype=np.intp) if parts.strata is None else parts.strata
-        in_group = np.arange(n_samples)[:, np.newaxis] * parts.n_strata + strata
-        segments = np.tile(in_group.ravel(), n_groups)
-    build = _by_hashing if _heavily_tied(rows.values.ravel()) else _by_sorting
-    table = build(rows, n_cells, segments, n_segments)
-    if rows.mass is not None and not rows.mass.all():
-        matrix = table.matrix.tocsr()
-        matrix.eliminate_zeros()
-        return drop_empty_levels(matrix, table.starts[:-1], table.values)
-    return table
+        cell_segments = _cell_segments(n_groups, n_samples, parts)
 
-
-def drop_empty_levels(matrix: Any, firsts: Integers, values: Array) -> Table:
-    """Keep the levels that a CSR matrix uses, and `firsts` (segment) where it uses none."""
-    levels, kept, starts = _renumber(matrix.indices, firsts, len(values))
-    shape = matrix.shape[0], len(kept)
-    return Table(
-        sparse.csr_array((matrix.data, levels, matrix.indptr), shape), starts, values[kept]
-    )
-
-
-def _renumber(
-    levels: Integers, firsts: Integers, n_possible: int
-) -> tuple[Integers, Integers, Integers]:
-    """Return the new `levels` (entry), their old numbers (level), and the starts (segment + 1)."""
-    few = 16 * len(levels) < n_possible
-    if few:
-        kept = np.unique(levels)
+    if _heavily_tied(rows.values.ravel()):
+        table = _tabulate_by_hashing(rows, n_cells, cell_segments, n_segments)
     else:
-        used = np.zeros(n_possible, dtype=bool)
-        used[levels] = True
-        kept = np.flatnonzero(used)
-    empty = np.diff(kept.searchsorted(firsts), append=len(kept)) == 0
-    if empty.any():
-        kept = np.union1d(kept, firsts[empty])
-    starts = np.append(kept.searchsorted(firsts), len(kept))
-    if few:
-        return kept.searchsorted(levels), kept, starts
-    numbers: Array = np.empty(n_possible, dtype=np.int32 if len(kept) < 2**31 else np.int64)
-    numbers[kept] = np.arange(len(kept))
-    return numbers.take(levels), kept, starts
+        table = _tabulate_by_sorting(rows, n_cells, cell_segments, n_segments)
+
+    if rows.mass is None or rows.mass.all():
+        return table
+    matrix = table.matrix.tocsr()
+    matrix.eliminate_zeros()
+    return drop_unused_values(matrix, table.starts[:-1], table.values)
 
 
-def _by_sorting(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
-    """Sort all rows, into a table that is stored by level."""
-    n_lines, n_rows = rows.values.shape
-    row_segments, edges = None, np.arange(n_lines + 1) * n_rows  # of the segments, in sorted rows
-    if segments is not None and n_segments > n_lines:
-        row_segments = segments.astype(np.min_scalar_type(n_segments)).take(rows.cells)
-        edges = np.append(0, np.bincount(row_segments.ravel()).cumsum())
-    order, values = sort_rows(rows.values, row_segments, nearly_sorted=rows.nearly_sorted)
+def _cell_segments(n_groups: int, n_samples: int, parts: Parts) -> Integers:
+    """Return the segment of each cell: its position in (sample, stratum), flattened."""
+    strata = np.zeros(len(parts), dtype=np.intp) if parts.strata is None else parts.strata
+    of_one_group = np.arange(n_samples)[:, np.newaxis] * parts.n_strata + strata
+    return np.tile(of_one_group.ravel(), n_groups)
+
+
+def _heavily_tied(values: Array) -> bool:
+    """Guess from evenly spaced rows whether hashing pays. A wrong guess costs only time."""
+    if len(values) < 4 * _PROBED_ROWS:
+        return False
+    if values.dtype.kind not in "biumM" and values.dtype not in (np.float32, np.float64):
+        return False
+    probe = np.sort(values[:: max(32, len(values) // _PROBED_ROWS)])
+    n_repeats = np.count_nonzero(probe[1:] == probe[:-1])
+    return bool(n_repeats > len(probe) / 4)
+
+
+def _tabulate_by_sorting(
+    rows: Rows, n_cells: int, cell_segments: Integers | None, n_segments: int
+) -> Table:
+    """Sort all rows. In that order they are the entries of a CSC matrix."""
+    n_lists, n_rows = rows.values.shape
+    if cell_segments is None or n_segments <= n_lists:  # each list is one segment
+        row_segments = None
+        first_rows = np.arange(n_lists + 1) * n_rows
+    else:
+        row_segments = cell_segments.astype(np.min_scalar_type(n_segments)).take(rows.cells)
+        first_rows = np.append(0, np.bincount(row_segments.ravel()).cumsum())
+
+    order, values = _sort_rows(rows.values, row_segments, nearly_sorted=rows.nearly_sorted)
     cells = rows.cells.take(order)
     mass = np.ones(len(order)) if rows.mass is None else rows.mass.take(order)
     del order  # lowers the peak of memory
-    new_level = np.empty(len(values) + 1, dtype=bool)
-    np.not_equal(values[1:], values[:-1], out=new_level[1:-1])
-    new_level[edges] = True
-    if np.count_nonzero(new_level) == len(new_level):
-        pointers = np.arange(len(new_level), dtype=cells.dtype)
-        return Table(sparse.csc_array((mass, cells, pointers), (n_cells, len(mass))), edges, values)
-    pointers = new_level.nonzero()[0]
-    starts, values = pointers.searchsorted(edges), values.take(pointers[:-1])
+
+    # A column of the matrix begins where the value or the segment changes, and one ends at the end.
+    begins_column = np.empty(len(values) + 1, dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=begins_column[1:-1])
+    begins_column[first_rows] = True
+    if np.count_nonzero(begins_column) == len(begins_column):  # no ties
+        pointers = np.arange(len(begins_column), dtype=cells.dtype)
+        matrix = sparse.csc_array((mass, cells, pointers), (n_cells, len(values)))
+        return Table(matrix, first_rows, values)
+
+    pointers = begins_column.nonzero()[0]
+    starts = pointers.searchsorted(first_rows)
+    values = values.take(pointers[:-1])
     pointers = pointers.astype(cells.dtype, copy=False)
     matrix = sparse.csc_array((mass, cells, pointers), (n_cells, len(values)))
     matrix.sum_duplicates()  # this overwrites its three arrays
     return Table(matrix, starts, values)
 
 
-def sort_rows(
+def _tabulate_by_hashing(
+    rows: Rows, n_cells: int, cell_segments: Integers | None, n_segments: int
+) -> Table:
+    """Sort only the distinct values, and add up the rows in a CSR matrix."""
+    cells = rows.cells.ravel()
+    mass = None if rows.mass is None else rows.mass.ravel()
+    # Bits hash more quickly than floats, but tell -0.0 from 0.0, which `unique` joins again.
+    given = rows.values.ravel()
+    found, distinct_bits = pd.factorize(given.view(f"i{given.itemsize}"), size_hint=_PROBED_ROWS)
+    values, ranks = np.unique(distinct_bits.view(given.dtype), return_inverse=True)
+    n_values = len(values)
+    codes = ranks.astype(cells.dtype).take(found)
+    matrix = add_up_rows(cells, codes, mass, (n_cells, n_values))
+    if cell_segments is None:
+        return Table(matrix, np.array([0, n_values]), values)
+
+    # Give each segment its own copy of all the values, and then keep those that it uses.
+    offsets = (cell_segments * n_values).repeat(np.diff(matrix.indptr))
+    firsts = np.arange(n_segments) * n_values
+    codes, kept, starts = _close_gaps(matrix.indices + offsets, firsts, n_segments * n_values)
+    matrix = sparse.csr_array((matrix.data, codes, matrix.indptr), (n_cells, len(kept)))
+    return Table(matrix, starts, values[kept % n_values])
+
+
+def add_up_rows(cells: Array, codes: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
+    """Return the CSR matrix (cell, value) of rows whose value `codes` are known."""
+    n_cells, n_values = shape
+    if n_cells * n_values > min(8 * len(codes), _MOST_COUNTERS):
+        if mass is None:
+            mass = np.ones(len(codes))
+        return sparse.coo_array((mass, (cells, codes)), shape=shape).tocsr()
+
+    # A counter for every cell and value is quicker, while they fit in cache.
+    counters = np.bincount(cells * n_values + codes, mass, n_cells * n_values)
+    filled = (counters > 0).nonzero()[0]
+    filled_cells = filled // n_values
+    filled_codes = (filled - filled_cells * n_values).astype(np.int32)
+    pointers = np.zeros(n_cells + 1, dtype=np.int32)
+    np.bincount(filled_cells, minlength=n_cells).cumsum(out=pointers[1:])
+    sums = counters.take(filled).astype(np.float64)
+    return sparse.csr_array((sums, filled_codes, pointers), shape)
+
+
+def drop_unused_values(matrix: Any, firsts: Integers, values: Array) -> Table:
+    """Make a table of the values that a CSR matrix uses, given each segment's first value code."""
+    codes, kept, starts = _close_gaps(matrix.indices, firsts, len(values))
+    shape = matrix.shape[0], len(kept)
+    return Table(sparse.csr_array((matrix.data, codes, matrix.indptr), shape), starts, values[kept])
+
+
+def _close_gaps(
+    codes: Integers, firsts: Integers, n_possible: int
+) -> tuple[Integers, Integers, Integers]:
+    """Renumber value `codes` (entry) without gaps. A segment that uses none keeps its first.
+
+    Returns the new codes (entry), the old code of each new one, and the new `Table.starts`.
+    """
+    mostly_unused = 16 * len(codes) < n_possible  # so an array of all possible codes would not pay
+    if mostly_unused:
+        kept = np.unique(codes)
+    else:
+        used = np.zeros(n_possible, dtype=bool)
+        used[codes] = True
+        kept = np.flatnonzero(used)
+
+    empty_segments = np.diff(kept.searchsorted(firsts), append=len(kept)) == 0
+    if empty_segments.any():
+        kept = np.union1d(kept, firsts[empty_segments])
+    starts = np.append(kept.searchsorted(firsts), len(kept))
+
+    if mostly_unused:
+        return kept.searchsorted(codes), kept, starts
+    new_codes = np.empty(n_possible, dtype=index_type(len(kept)))
+    new_codes[kept] = np.arange(len(kept))
+    return new_codes.take(codes), kept, starts
+
+
+# The sort itself
+
+
+def _sort_rows(
     values: Array, segments: Integers | None = None, *, nearly_sorted: bool = False
 ) -> tuple[Integers, Array]:
-    """Sort by `segments` (None: by line) and `values`, both (line, row), into flat arrays."""
-    numbers = values.dtype.kind in "biuf" and values.itemsize <= 8
-    if numbers and values.size >= _MANY_ROWS and not nearly_sorted:
+    """Sort by `segments` (None: by list) and then by `values`, both (list, row).
+
+    Returns the order, as positions in the flattened values, and the values in that order.
+    """
+    plain_numbers = values.dtype.kind in "biuf" and values.itemsize <= 8
+    if plain_numbers and values.size >= _MANY_ROWS and not nearly_sorted:
         return _sort_by_bits(values, segments)
-    return _sort(values, segments, "stable" if nearly_sorted else None)
 
-
-def _sort(values: Array, segments: Integers | None, kind: Any) -> tuple[Integers, Array]:
-    order = values.argsort(kind=kind)
+    order = values.argsort(kind="stable" if nearly_sorted else None)
     if len(values) > 1:
-        order += np.arange(0, values.size, values.shape[1])[:, np.newaxis]
-    if segments is not None:
-        order = order.take(segments.take(order.ravel()).argsort(kind="stable"))
+        list_starts = np.arange(0, values.size, values.shape[1])
+        order += list_starts[:, np.newaxis]
     order = order.ravel()
+    if segments is not None:
+        order = order.take(segments.take(order).argsort(kind="stable"))
     return order, values.take(order)
 
 
 def _sort_by_bits(values: Array, segments: Integers | None) -> tuple[Integers, Array]:
-    """Do as `_sort` does, but more quickly, since NumPy's sort beats its argsort.
+    """Do as `_sort_rows` does without argsort, since NumPy's plain sort is much quicker.
 
-    A key holds a row's segment, the leading bits of its value, and its position.
+    Each row becomes a 64-bit key: its segment, the leading bits of its value, and its position.
     """
-    keys, position_bits = _ascending_bits(values), np.uint64(2 ** values.size.bit_length() - 1)
+    keys = _ascending_bits(values)
     if segments is not None:
-        width = int(segments.max()).bit_length()
-        keys >>= np.uint64(width)
-        keys |= segments.astype(np.uint64) << np.uint64(64 - width)
+        n_segment_bits = int(segments.max()).bit_length()
+        keys >>= np.uint64(n_segment_bits)
+        keys |= segments.astype(np.uint64) << np.uint64(64 - n_segment_bits)
+    position_bits = np.uint64(2 ** values.size.bit_length() - 1)
     keys &= ~position_bits
     keys |= np.arange(values.size, dtype=np.uint64).reshape(values.shape)
     keys.sort()
-    like_last = np.zeros(values.shape, dtype=bool)  # in the segment and the leading bits
-    np.less_equal(keys[:, 1:] ^ keys[:, :-1], position_bits, out=like_last[:, 1:])
+
+    # Whether a key differs from the one before it in the position alone.
+    like_previous: Array = np.zeros(values.shape, dtype=bool)
+    np.less_equal(keys[:, 1:] ^ keys[:, :-1], position_bits, out=like_previous[:, 1:])
+    like_previous = like_previous.ravel()
     order = np.bitwise_and(keys, position_bits, out=keys).view(np.int64).ravel()
-    ordered, alike = values.take(order), like_last.ravel()
-    if (alike[1:] & (ordered[1:] < ordered[:-1])).any():  # the bits that were cut off matter
-        unsure = np.flatnonzero(alike | np.roll(alike, -1))
-        exact = unsure[np.lexsort((ordered[unsure], (~alike[unsure]).cumsum()))]
-        order[unsure], ordered[unsure] = order[exact], ordered[exact]
+    ordered = values.take(order)
+
+    # Such rows may differ in the bits that were cut off. If that shows, sort each run of them.
+    if (like_previous[1:] & (ordered[1:] < ordered[:-1])).any():
+        in_runs = np.flatnonzero(like_previous | np.roll(like_previous, -1))
+        runs = (~like_previous[in_runs]).cumsum()
+        resorted = in_runs[np.lexsort((ordered[in_runs], runs))]
+        order[in_runs] = order[resorted]
+        ordered[in_runs] = ordered[resorted]
     return order, ordered
 
 
 def _ascending_bits(values: Array) -> Array:
-    """Return new unsigned integers in the order that the values have as doubles."""
+    """Return new unsigned integers that have the order that the values have as doubles."""
     signed = np.ascontiguousarray(values, dtype=np.float64).view(np.int64)
-    bits = signed >> 63  # the sign bit turns over, and for a negative number all others too
+    # Flip the sign bit, and for a negative number all other bits too.
+    bits = signed >> 63
     bits |= np.iinfo(np.int64).min
     bits ^= signed
     return np.asarray(bits.view(np.uint64))
 
 
-def _by_hashing(rows: Rows, n_cells: int, segments: Integers | None, n_segments: int) -> Table:
-    """Sort only the distinct values, into a table that is stored by cell."""
-    cells, mass = rows.cells.ravel(), None if rows.mass is None else rows.mass.ravel()
-    # Bits hash more quickly than floats, but tell -0.0 from 0.0, which `unique` joins again.
-    given = rows.values.ravel()
-    codes, distinct = pd.factorize(given.view(f"i{given.itemsize}"), size_hint=_PROBE)
-    values, ranks = np.unique(distinct.view(given.dtype), return_inverse=True)
-    levels = ranks.astype(cells.dtype).take(codes)
-    matrix = add_up_rows(cells, levels, mass, (n_cells, len(values)))
-    if segments is None:
-        return Table(matrix, np.array([0, len(values)]), values)
-    offsets = (segments * len(values)).repeat(np.diff(matrix.indptr))
-    firsts = np.arange(n_segments) * len(values)
-    levels, kept, starts = _renumber(matrix.indices + offsets, firsts, n_segments * len(values))
-    matrix = sparse.csr_array((matrix.data, levels, matrix.indptr), (n_cells, len(kept)))
-    return Table(matrix, starts, values[kept % len(values)])
-
-
-def add_up_rows(cells: Array, levels: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
-    """Return the CSR matrix of rows whose levels are known."""
-    if shape[0] * shape[1] <= min(8 * len(levels), _MOST_COUNTERS):
-        return _by_counting(cells, levels, mass, shape)
-    mass = np.ones(len(levels)) if mass is None else mass
-    return sparse.coo_array((mass, (cells, levels)), shape=shape).tocsr()
-
-
-def _by_counting(cells: Array, levels: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
-    """Add up rows in a counter for every (cell, level), which is quick while they fit in cache."""
-    counters = np.bincount(cells * shape[1] + levels, mass, shape[0] * shape[1])
-    filled = (counters > 0).nonzero()[0]
-    owners = filled // shape[1]
-    pointers = np.zeros(shape[0] + 1, dtype=np.int32)
-    np.bincount(owners, minlength=shape[0]).cumsum(out=pointers[1:])
-    columns = (filled - owners * shape[1]).astype(np.int32)
-    return sparse.csr_array((counters.take(filled).astype(np.float64), columns, pointers), shape)
-
-
-def _heavily_tied(values: Array) -> bool:
-    """Guess from evenly spaced rows. A wrong guess costs only time."""
-    if len(values) < 4 * _PROBE:
-        return False
-    if values.dtype.kind not in "biumM" and values.dtype not in (np.float32, np.float64):
-        return False
-    probe = np.sort(values[:: max(32, len(values) // _PROBE)])
-    return bool(np.count_nonzero(probe[1:] == probe[:-1]) > len(probe) / 4)
+# Value codes by row
 
 
 class Levels(NamedTuple):
-    """The distinct values of each segment, which ascend and follow those of the one before."""
+    """The distinct values of each segment, and which of them each row has."""
 
-    codes: Integers  # (row)
-    starts: Integers  # (segment + 1): each segment's first level, then the number of levels
-    values: Array  # (level)
+    codes: Integers  # (row): the value code
+    starts: Integers  # (segment + 1): each segment's first value code, then the number of codes
+    values: Array  # (value)
 
     def spread(self, by_segment: Array) -> Array:
-        """Spread (segment) to (level), or leave that to broadcasting."""
-        return by_segment if len(self.starts) == 2 else by_segment.repeat(np.diff(self.starts))
+        """Repeat `by_segment` (segment) for each distinct value of the segment: (value).
+
+        A single entry stays single, since it broadcasts.
+        """
+        if len(self.starts) == 2:
+            return by_segment
+        return by_segment.repeat(np.diff(self.starts))
 
     def sums(self, by_row: Array) -> Floats:
-        """Sum (row) over each level."""
+        """Sum `by_row` (row) over the rows of each distinct value: (value)."""
         return np.asarray(np.bincount(self.codes, by_row, len(self.values)), np.float64)
 
     def among(self, rows: Integers) -> "Levels":
-        """Keep the levels and segments of some sorted rows. The values are their old numbers."""
-        codes, kept = _number(self.codes.take(rows))
-        return Levels(codes, np.unique(kept.searchsorted(self.starts)), kept)
+        """Keep some rows, in ascending order of their values, and the segments that they are in.
 
-
-def sort_into_levels(values: Array, segments: Integers | None = None) -> tuple[Integers, Levels]:
-    """Return the order that sorts the rows, and the levels of the rows in that order."""
-    order, ascending = sort_rows(values[np.newaxis])
-    codes, distinct = _number(ascending)
-    levels = Levels(codes, np.array([0, len(distinct)]), distinct)
-    if segments is None:
-        return order, levels
-    again, levels = _sort_keys(levels, *_keys(levels, segments.take(order)))
-    return order.take(again), levels
+        The `values` of the result are the value codes that the rows have here.
+        """
+        codes, kept = _encode_ascending(self.codes.take(rows))
+        starts = np.unique(kept.searchsorted(self.starts))
+        return Levels(codes, starts, kept)
 
 
 def find_levels(values: Array) -> Levels:
-    """Find the levels of all rows, as one segment."""
-    return _unsorted(*sort_into_levels(values))
+    """Find the distinct values of all rows, as one segment."""
+    order, distinct = sort_into_levels(values)
+    return _in_given_order(distinct, order)
+
+
+def sort_into_levels(values: Array, segments: Integers | None = None) -> tuple[Integers, Levels]:
+    """Return the order that sorts the rows, and their distinct values with codes in that order."""
+    order, ascending = _sort_rows(values[np.newaxis])
+    codes, unique = _encode_ascending(ascending)
+    distinct = Levels(codes, np.array([0, len(unique)]), unique)
+    if segments is None:
+        return order, distinct
+    keys, n_possible = _segment_keys(distinct, segments.take(order))
+    by_segment, distinct = _sort_by_keys(keys, n_possible, unique)
+    return order.take(by_segment), distinct
 
 
 def split_levels(levels: Levels, segments: Integers) -> Levels:
-    """Give each of the `segments` (row), which are numbered without gaps, its own levels."""
-    keys, n_possible = _keys(levels, segments)
+    """Find the distinct values inside each of `segments` (row), which are numbered without gaps."""
+    keys, n_possible = _segment_keys(levels, segments)
     if n_possible > 2 * len(keys):
-        return _unsorted(*_sort_keys(levels, keys, n_possible))
-    used = np.zeros(n_possible, dtype=bool)  # so few keys need no sort
+        order, distinct = _sort_by_keys(keys, n_possible, levels.values)
+        return _in_given_order(distinct, order)
+    # So few possible keys need no sort.
+    used = np.zeros(n_possible, dtype=bool)
     used[keys] = True
-    return _of_keys(levels, (used.cumsum() - 1).take(keys), np.flatnonzero(used))
+    codes = (used.cumsum() - 1).take(keys)
+    return _decode_keys(codes, np.flatnonzero(used), levels.values)
 
 
-def _keys(levels: Levels, segments: Integers) -> tuple[Integers, int]:
-    """Return numbers (row) that ascend by segment and level, and how many there could be."""
-    n_levels = len(levels.values)
-    return segments * np.int64(n_levels) + levels.codes, (int(segments.max()) + 1) * n_levels
+def _segment_keys(distinct: Levels, segments: Integers) -> tuple[Integers, int]:
+    """Return keys (row) that ascend by segment and then by value, and how many there could be."""
+    n_values = len(distinct.values)
+    n_segments = int(segments.max()) + 1
+    return segments * np.int64(n_values) + distinct.codes, n_segments * n_values
 
 
-def _sort_keys(levels: Levels, keys: Integers, n_possible: int) -> tuple[Integers, Levels]:
-    if n_possible << (width := len(keys).bit_length()) < 2**63:
-        packed = np.sort((keys << width) | np.arange(len(keys)))  # far quicker than argsort
-        order, ascending = packed & (2**width - 1), packed >> width
+def _sort_by_keys(keys: Integers, n_possible: int, values: Array) -> tuple[Integers, Levels]:
+    """Do as `sort_into_levels` does, given the rows' `_segment_keys` into these `values`."""
+    n_position_bits = len(keys).bit_length()
+    if n_possible << n_position_bits < 2**63:
+        # Sorting keys that end in their position is far quicker than argsort.
+        packed = np.sort((keys << n_position_bits) | np.arange(len(keys)))
+        order = packed & (2**n_position_bits - 1)
+        ascending = packed >> n_position_bits
     else:
-        order, ascending = sort_rows(keys[np.newaxis])
-    return order, _of_keys(levels, *_number(ascending))
+        order, ascending = _sort_rows(keys[np.newaxis])
+    codes, distinct_keys = _encode_ascending(ascending)
+    return order, _decode_keys(codes, distinct_keys, values)
 
 
-def _of_keys(levels: Levels, codes: Integers, distinct: Integers) -> Levels:
-    owners = distinct // len(levels.values)
-    starts = np.append(0, np.bincount(owners).cumsum())
-    return Levels(codes, starts, levels.values.take(distinct - owners * len(levels.values)))
+def _decode_keys(codes: Integers, distinct_keys: Integers, values: Array) -> Levels:
+    """Take the distinct `_segment_keys` apart again, into segments and values."""
+    segments = distinct_keys // len(values)
+    starts = np.append(0, np.bincount(segments).cumsum())
+    return Levels(codes, starts, values.take(distinct_keys - segments * len(values)))
 
 
-def _number(ascending: Array) -> tuple[Integers, Array]:
-    """Return each entry's position among the distinct ones, and those."""
+def _encode_ascending(ascending: Array) -> tuple[Integers, Array]:
+    """Return each entry's position among the distinct entries, and those entries."""
     changes = np.flatnonzero(ascending[1:] != ascending[:-1]) + 1
-    if len(changes) + 1 == len(ascending):
+    if len(changes) + 1 == len(ascending):  # no ties
         return np.arange(len(ascending)), ascending
     firsts = np.append(0, changes)
     codes = np.arange(len(firsts)).repeat(np.diff(firsts, append=len(ascending)))
     return codes, ascending.take(firsts)
 
 
-def _unsorted(order: Integers, levels: Levels) -> Levels:
+def _in_given_order(distinct: Levels, order: Integers) -> Levels:
+    """Move the codes of rows that were sorted by `order` back to where the rows were."""
     codes = np.empty(len(order), dtype=np.intp)
-    codes[order] = levels.codes
-    return levels._replace(codes=codes)
+    codes[order] = distinct.codes
+    return distinct._replace(codes=codes)

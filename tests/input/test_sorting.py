@@ -1,11 +1,11 @@
-"""However the kernel sorts, it finds the levels that NumPy's `unique` finds."""
+"""However the kernel sorts, it finds the distinct values that NumPy's `unique` finds."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from clusterwmw._data.layout import Parts
-from clusterwmw._ranking import sorting as table
+from clusterwmw._ranking import sorting
 
 RNG = np.random.default_rng(0)
 SHAPE, N_PARTS = (3, 400), 6
@@ -27,22 +27,22 @@ VALUES = {
 
 @pytest.mark.parametrize("way", ["argsort", "bits", "hashing"])
 @pytest.mark.parametrize("n_strata", [1, 3])
-@pytest.mark.parametrize("one_line", [False, True])
+@pytest.mark.parametrize("one_list", [False, True])
 @pytest.mark.parametrize("name", VALUES)
-def test_levels_and_entries(name, one_line, n_strata, way, monkeypatch):
-    monkeypatch.setattr(table, "_MANY_ROWS", 0 if way == "bits" else np.inf)
-    monkeypatch.setattr(table, "_heavily_tied", lambda _: way == "hashing")
+def test_distinct_values_and_entries(name, one_list, n_strata, way, monkeypatch):
+    monkeypatch.setattr(sorting, "_MANY_ROWS", 0 if way == "bits" else np.inf)
+    monkeypatch.setattr(sorting, "_heavily_tied", lambda _: way == "hashing")
     values, strata = VALUES[name], np.arange(N_PARTS) * n_strata // N_PARTS
     parts = Parts(N_PARTS, np.arange(N_PARTS), strata) if n_strata > 1 else Parts(N_PARTS)
-    blocks, positions = np.indices(SHAPE)
-    cells, segments = blocks * N_PARTS + positions % N_PARTS, blocks * n_strata
+    samples, positions = np.indices(SHAPE)
+    cells, segments = samples * N_PARTS + positions % N_PARTS, samples * n_strata
     segments += strata[positions % N_PARTS]
-    lines = [x.reshape(1, -1) if one_line else x for x in (values, cells)]
-    matrix, starts, found = table.tabulate(table.Rows(*lines, None), 1, len(values), parts)
+    lists = [x.reshape(1, -1) if one_list else x for x in (values, cells)]
+    matrix, starts, found = sorting.tabulate(sorting.Rows(*lists, None), 1, len(values), parts)
     expected = np.zeros(matrix.shape)
     assert len(starts) == segments.max() + 2
     for segment in range(len(starts) - 1):
-        distinct, levels = np.unique(values[segments == segment], return_inverse=True)
+        distinct, codes = np.unique(values[segments == segment], return_inverse=True)
         assert_array_equal(found[starts[segment] : starts[segment + 1]], distinct)
-        np.add.at(expected, (cells[segments == segment], starts[segment] + levels), 1)
+        np.add.at(expected, (cells[segments == segment], starts[segment] + codes), 1)
     assert_array_equal(matrix.toarray(), expected)
