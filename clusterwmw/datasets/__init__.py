@@ -1,8 +1,9 @@
 """Real and simulated clustered data."""
 
-from clusterwmw.datasets._cells import make_cells
-from clusterwmw.datasets._experiments import (
+from clusterwmw.datasets._designs import make_ignorable_clusters, make_informative_clusters
+from clusterwmw.datasets._examples import (
     make_ab_test,
+    make_cells,
     make_heavy_users,
     make_replicates,
     make_trial,
@@ -13,7 +14,6 @@ from clusterwmw.datasets._real import (
     load_mitosis,
     load_rat_pups,
 )
-from clusterwmw.datasets._synthetic import make_ignorable_clusters, make_informative_clusters
 
 __all__ = [
     "fetch_alcohol_use",

@@ -1,4 +1,4 @@
-"""Real data sets."""
+"""Real data sets: `load_*` reads one that the package holds, and `fetch_*` downloads one."""
 
 import os
 from http.client import HTTPException
@@ -71,11 +71,6 @@ def load_mitosis() -> pd.DataFrame:
     38
     """
     return _load("mitosis.csv")
-
-
-def _load(name: str) -> pd.DataFrame:
-    with (resources.files("clusterwmw.datasets") / "data" / name).open("rb") as file:
-        return pd.read_csv(file)
 
 
 def fetch_alcohol_use() -> pd.DataFrame:
@@ -154,6 +149,11 @@ def fetch_retinopathy() -> pd.DataFrame:
     """
     eyes = _fetch("retinopathy", _RETINOPATHY_FILE, _RETINOPATHY_URL, _RETINOPATHY_SHA256)
     return eyes.drop(columns="rownames")
+
+
+def _load(name: str) -> pd.DataFrame:
+    with (resources.files("clusterwmw.datasets") / "data" / name).open("rb") as file:
+        return pd.read_csv(file)
 
 
 def _fetch(subject: str, name: str, url: str, sha256: str) -> pd.DataFrame:

@@ -1,13 +1,19 @@
-"""Simulated experiments, as tables with named columns and a known answer."""
+"""Simulated experiments for the examples, as tables with named columns and a known answer."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from clusterwmw._data.parameters import BOOLEAN, FINITE, as_generator, integer, number
-from clusterwmw._typing import Seed
+from clusterwmw._data.parameters import BOOLEAN, FINITE, POSITIVE, as_generator, integer, number
+from clusterwmw._typing import Floats, Seed
 
 _LIFT = number(lambda value: -1 <= value <= 1, "a number from -1 to 1, such as 0.15 for 15%")
+
+_CELL_TYPES = np.array(["B", "NK", "T"])
+_MARKERS_PER_TYPE = 10
+_N_MARKERS = _MARKERS_PER_TYPE * len(_CELL_TYPES)
 
 
 def make_trial(
@@ -54,8 +60,8 @@ def make_trial(
     sizes = rng.integers(2, 9, n_patients)
     patient = np.arange(n_patients).repeat(sizes)
     centre = 3 * patient // n_patients
-    baseline = 5.5 + centre / 2 + rng.normal(0, 0.8, n_patients)[patient]
-    baseline = (baseline + rng.normal(0, 0.6, len(patient))).round(1)
+    usual_depth = 5.5 + centre / 2 + rng.normal(0, 0.8, n_patients)[patient]
+    baseline = (usual_depth + rng.normal(0, 0.6, len(patient))).round(1)
     change = rng.normal(0, 0.4, n_patients)[patient] + rng.normal(0, 0.4, len(patient))
     if randomised:
         # The patients are drawn independently, so alternating among them is a random split.
@@ -113,12 +119,13 @@ def make_replicates(
     rng = as_generator(random_state)
     dish = np.arange(2 * n_replicates).repeat(rng.integers(30, 61, 2 * n_replicates))
     replicate, treated = np.divmod(dish, 2)
-    level = rng.normal(40, 6, n_replicates)[replicate] + rng.normal(0, 1, 2 * n_replicates)[dish]
+    replicate_mean = rng.normal(40, 6, n_replicates)[replicate]
+    dish_mean = replicate_mean + rng.normal(0, 1, 2 * n_replicates)[dish]
     return pd.DataFrame(
         {
             "replicate": replicate + 1,
             "condition": np.where(treated, "treated", "control"),
-            "speed": rng.normal(level + shift * treated, 5).round(1),
+            "speed": rng.normal(dish_mean + shift * treated, 5).round(1),
         }
     )
 
@@ -164,9 +171,10 @@ def make_ab_test(
     rng = as_generator(random_state)
     user = np.arange(n_users).repeat(rng.geometric(0.25, n_users))
     new = user % 2
-    habit = rng.beta(0.5, 2, n_users) / 2  # at most ½, so that any lift leaves a probability
-    buys = rng.random(len(user)) < habit[user] * (1 + lift * new)
-    last_month = rng.binomial(30, habit) * rng.lognormal(3, 0.3, n_users)
+    # A user's chance of buying is at most ½, so that any lift leaves a probability.
+    chance = rng.beta(0.5, 2, n_users) / 2
+    buys = rng.random(len(user)) < chance[user] * (1 + lift * new)
+    last_month = rng.binomial(30, chance) * rng.lognormal(3, 0.3, n_users)
     return pd.DataFrame(
         {
             "user": user + 1,
@@ -213,12 +221,121 @@ def make_heavy_users(n_users: int = 3000, *, random_state: Seed = None) -> pd.Da
     rng = as_generator(random_state)
     heavy = rng.random(n_users) < 0.05
     redesign = np.arange(n_users) % 2
-    level = rng.normal(5, 0.5, n_users) + redesign * np.where(heavy, -0.7, 0.25)
+    user_mean = rng.normal(5, 0.5, n_users) + redesign * np.where(heavy, -0.7, 0.25)
     user = np.arange(n_users).repeat(1 + rng.poisson(np.where(heavy, 120, 2)))
     return pd.DataFrame(
         {
             "user": user + 1,
             "arm": np.where(redesign[user], "redesign", "control"),
-            "score": rng.normal(level[user]).round(1),
+            "score": rng.normal(user_mean[user]).round(1),
         }
     )
+
+
+class CellData(NamedTuple):
+    """Counts by cell and gene, and a table that describes each axis."""
+
+    counts: pd.DataFrame
+    cells: pd.DataFrame
+    genes: pd.DataFrame
+
+
+def make_cells(
+    n_donors: int = 12,
+    *,
+    n_genes: int = 1000,
+    n_changed: int = 100,
+    paired: bool = False,
+    depth: float = 1.0,
+    random_state: Seed = None,
+) -> CellData:
+    """Simulate single-cell counts of B, NK and T cells from control and treated samples.
+
+    A sample has 50 to 150 cells of each type. Every gene's level varies between donors and
+    between samples, and every cell's sequencing depth varies. Each type has ten marker genes,
+    which are four times as high in it. The treatment changes other genes, and only in T cells.
+
+    Parameters
+    ----------
+    n_donors : int, default=12
+        The number of donors in all.
+    n_genes : int, default=1000
+        The number of genes, at least 30 more than `n_changed`.
+    n_changed : int, default=100
+        The number of genes that the treatment changes. It doubles and halves them in turn.
+    paired : bool, default=False
+        If true, each donor gives a control sample and a treated one. If false, each gives one
+        sample, and every second donor is treated.
+    depth : float, default=1.0
+        How many times as deeply the treated samples are sequenced.
+    random_state : int, Generator or RandomState, optional
+        Makes the draw repeatable.
+
+    Returns
+    -------
+    counts : pandas.DataFrame
+        Raw counts, with a row for each cell and a column for each gene.
+    cells : pandas.DataFrame
+        A row for each cell: ``donor``, ``condition`` ("control" or "treated") and ``cell_type``.
+    genes : pandas.DataFrame
+        A row for each gene, with the truth: ``marker_of`` is its cell type or "none", and
+        ``fold`` is the factor by which the treatment changes it in T cells.
+
+    See Also
+    --------
+    make_replicates : One measurement on each cell.
+    clusterwmw.screen : Compare the groups on every gene.
+
+    Examples
+    --------
+    >>> import clusterwmw as cw
+    >>> counts, cells, genes = cw.datasets.make_cells(4, n_genes=200, random_state=0)
+    >>> counts.shape == (len(cells), len(genes))
+    True
+    >>> int((genes.fold != 1).sum())
+    100
+    """
+    integer(2).check("n_donors", n_donors)
+    integer(0).check("n_changed", n_changed)
+    integer(_N_MARKERS).check("n_genes", n_genes)
+    BOOLEAN.check("paired", paired)
+    POSITIVE.check("depth", depth)
+    if n_changed > n_genes - _N_MARKERS:
+        raise ValueError(
+            f"`n_changed` must be at most {n_genes - _N_MARKERS}, since {_N_MARKERS} of the "
+            f"{n_genes} genes are markers; received {n_changed}."
+        )
+    rng = as_generator(random_state)
+    genes = _genes(n_genes, n_changed)
+
+    n_samples = 2 * n_donors if paired else n_donors
+    sizes = rng.integers(50, 151, n_samples * len(_CELL_TYPES))
+    sample, type_code = np.divmod(np.arange(len(sizes)).repeat(sizes), len(_CELL_TYPES))
+    donor = sample // 2 if paired else sample
+    treated = sample % 2 == 1
+    cell_type = _CELL_TYPES[type_code]
+
+    gene_mean = rng.lognormal(-1.5, 1, n_genes)
+    cell_depth = rng.lognormal(0, 0.4, (len(sample), 1))
+    rate: Floats = gene_mean * cell_depth
+    rate *= rng.lognormal(0, 0.15, (n_donors, n_genes))[donor]
+    rate *= rng.lognormal(0, 0.15, (n_samples, n_genes))[sample]
+    rate[cell_type[:, np.newaxis] == genes.marker_of.to_numpy(str)] *= 4
+    rate[treated & (cell_type == "T")] *= genes.fold.to_numpy()
+    rate[treated] *= depth
+    cells = {
+        "donor": donor + 1,
+        "condition": np.where(treated, "treated", "control"),
+        "cell_type": cell_type,
+    }
+    counts = pd.DataFrame(rng.poisson(rate), columns=genes.index.rename(None))
+    return CellData(counts, pd.DataFrame(cells), genes)
+
+
+def _genes(n_genes: int, n_changed: int) -> pd.DataFrame:
+    """Return the truth: the markers come first, and then the genes that change."""
+    marker_of = _CELL_TYPES.repeat(_MARKERS_PER_TYPE).tolist() + ["none"] * (n_genes - _N_MARKERS)
+    fold = np.ones(n_genes)
+    fold[_N_MARKERS : _N_MARKERS + n_changed] = np.resize([2, 0.5], n_changed)
+    names = pd.Index([f"g{number}" for number in range(1, n_genes + 1)], name="gene")
+    return pd.DataFrame({"marker_of": marker_of, "fold": fold}, index=names)
