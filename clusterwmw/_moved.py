@@ -49,6 +49,22 @@ MOVED = {
     "_sample.parts.Parts": "_data.layout.Parts",
     "_statistics.covariates.Adjustment": "_inference.estimate.Adjustment",
     "_statistics.effect.Effect": "_migrations.OldRecord",
+    "datasets._cells.CellData": "datasets._examples.CellData",
+    "datasets._cells.make_cells": "datasets._examples.make_cells",
+    "datasets._designs.BuiltInDesign": "datasets._paper_designs.BuiltInDesign",
+    "datasets._designs.ClusteredData": "datasets._paper_designs.ClusteredData",
+    "datasets._designs.IgnorableDesign": "datasets._paper_designs.IgnorableDesign",
+    "datasets._designs.InformativeDesign": "datasets._paper_designs.InformativeDesign",
+    "datasets._experiments.make_ab_test": "datasets._examples.make_ab_test",
+    "datasets._experiments.make_heavy_users": "datasets._examples.make_heavy_users",
+    "datasets._experiments.make_replicates": "datasets._examples.make_replicates",
+    "datasets._experiments.make_trial": "datasets._examples.make_trial",
+    "datasets._synthetic.make_ignorable_clusters": (
+        "datasets._paper_designs.make_ignorable_clusters"
+    ),
+    "datasets._synthetic.make_informative_clusters": (
+        "datasets._paper_designs.make_informative_clusters"
+    ),
 }
 
 

@@ -14,7 +14,7 @@ from clusterwmw._data.label_codes import (
     Labels,
     describe_lookalikes,
     describe_spellings,
-    float_levels,
+    float_labels,
     missing_as_text,
     text_labels,
 )
@@ -192,7 +192,7 @@ def warn_of_suspect_labels(labels: Labels, argument: str) -> None:
     """Point out misspelled ids, ids that may have merged, and outcomes in place of clusters."""
     if labels.uniques.dtype.kind in "biu":
         return
-    for floats in float_levels(labels):
+    for floats in float_labels(labels):
         _warn_of_float_labels(floats, argument)
     if argument not in ("clusters", "strata"):
         return  # two groups are what the user asked to compare, however alike they are spelled

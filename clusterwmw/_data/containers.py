@@ -239,7 +239,7 @@ def _from_sequence(data: Sequence[Any], argument: str) -> list[Column]:
         rounded = array.dtype.kind == "f" and not isinstance(data[0], float | np.floating)
         if not rounded:
             return [Column(array)]
-    return [Column(objects(data))]
+    return [Column(object_array(data))]
 
 
 def _from_xarray(data: Any, argument: str) -> list[Column]:
@@ -263,7 +263,7 @@ def _from_polars(series: Any, argument: str) -> list[Column]:
     kind = str(dtype.base_type())
     masked = None
     if kind in ("Enum", "Categorical"):
-        codes, seen = factorize(objects(series.to_list()))
+        codes, seen = factorize(object_array(series.to_list()))
         categories = dtype.categories.to_list() if kind == "Enum" else sorted(seen)
         position = {label: code for code, label in enumerate(categories)}
         codes = _category_codes(seen, position)[codes]
@@ -271,7 +271,7 @@ def _from_polars(series: Any, argument: str) -> list[Column]:
     elif zone := getattr(dtype, "time_zone", None):
         data = pd.DatetimeIndex(series.to_numpy(), tz="UTC").tz_convert(zone).array
     elif kind in ("Int128", "UInt128"):
-        data = objects(series.to_list())
+        data = object_array(series.to_list())
     elif dtype.is_integer() and series.null_count():
         # Left to itself Polars would convert to floats, which merge integers past 2**53.
         data = series.fill_null(0).to_numpy()
@@ -347,7 +347,7 @@ def _from_arrow(array: Any, name: Any = None, index: pd.Index | None = None) -> 
     elif type_name == "halffloat":
         data = array.to_numpy()
     elif kind.num_fields or type_name == "null" or type_name.startswith(("extension", "decimal")):
-        data = objects([tuple(x) if isinstance(x, list) else x for x in array.to_pylist()])
+        data = object_array([tuple(x) if isinstance(x, list) else x for x in array.to_pylist()])
     else:
         data = pd.arrays.ArrowExtensionArray(array)
     return [Column(data, index=index, name=name)]
@@ -374,7 +374,7 @@ def _category_codes(labels: Sequence[Any], position: Mapping[Any, int]) -> Array
     return np.array([*(position.get(label, -1) for label in labels), -1])
 
 
-def objects(data: Sequence[Any]) -> Array:
+def object_array(data: Sequence[Any]) -> Array:
     """Make an array of Python objects, in which a tuple is one entry."""
     return np.fromiter(data, dtype=object, count=len(data))
 

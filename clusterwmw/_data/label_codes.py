@@ -219,7 +219,7 @@ def text_labels(labels: Labels) -> list[list[Any]]:
     return [x.tolist() for x in _uniques_by_column(labels) if x.dtype.kind not in "biufmM"]
 
 
-def float_levels(labels: Labels) -> list[Array]:
+def float_labels(labels: Labels) -> list[Array]:
     """Return the distinct labels that are floats, in their own type, for each column with any."""
     found = []
     for uniques in _uniques_by_column(labels):

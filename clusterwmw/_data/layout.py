@@ -27,7 +27,7 @@ from clusterwmw._typing import Array, Floats, Integers, Mask
 
 # Which rows are ranked together: all, those of a stratum, or those of a cluster in a stratum.
 Scope = Literal["all", "stratum", "cluster"]
-ANY = object()  # a `reference` for work in which the order of the groups does not matter
+ANY_REFERENCE = object()  # a `reference` for work in which the order of the groups does not matter
 
 _MOST_LISTED_GROUPS = 10
 
@@ -133,8 +133,8 @@ class Layout:
         )
 
     def with_reference(self, reference: Any) -> "Layout":
-        """Put the group labelled `reference` first. None and `ANY` leave the order as it is."""
-        if reference is ANY:
+        """Put the group labelled `reference` first. None and `ANY_REFERENCE` leave the order as it is."""
+        if reference is ANY_REFERENCE:
             return self
         if reference is None:
             self._warn_if_reordered()
@@ -427,7 +427,7 @@ class SampleDesign:
         return pd.Series(sizes, index=self._clusters.index(), name="size")
 
 
-def describe(layout: Layout) -> SampleDesign:
+def sample_design(layout: Layout) -> SampleDesign:
     """Summarise a layout as a fit's `design_`, which keeps nothing of the length of the rows."""
     sizes = layout.sizes
     if layout.weights is not None and not layout.weights.all():

@@ -21,8 +21,8 @@ from clusterwmw._data.label_codes import Labels
 from clusterwmw._data.layout import Layout, read_only
 from clusterwmw._data.outcomes import DURATIONS, TIME_POINTS, Kind, Values, read_values
 from clusterwmw._data.parameters import FINITE, Rule
-from clusterwmw._data.sample import Sample, complete_rows, read_layout, select
-from clusterwmw._data.subtraction import compare, rounding_error, subtract
+from clusterwmw._data.sample import Sample, complete_rows, kept_values, read_layout
+from clusterwmw._data.subtraction import rounding_error, sign_of_difference, subtract
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
 
 
@@ -57,7 +57,7 @@ def parse_pairs(
     layout, rows = complete_rows(layout, missing, nan_policy, groups_name=None)
     _require_one_scale(before, after)
 
-    pair = select(before, rows), select(after, rows)
+    pair = kept_values(before, rows), kept_values(after, rows)
     differences = _differences(*pair, before, signs)
     names = _group_names(first_column, second_column, _is_constant(first))
     doubled = _doubled(layout, names)
@@ -108,7 +108,7 @@ def _differences(first: Array, second: Array, scale: Values, signs: bool) -> Arr
     """Return `second` − `first`, or its sign. Both have the kind and the categories of `scale`."""
     try:
         if scale.kind == "ordinal" and signs:
-            return compare(second, first)
+            return sign_of_difference(second, first)
         if scale.categories is not None:
             raise TypeError("categories have no differences")
         differences = subtract(second, first)
@@ -121,7 +121,7 @@ def _differences(first: Array, second: Array, scale: Values, signs: bool) -> Arr
 
 
 def _signs(differences: Array) -> Array:
-    return compare(differences, np.zeros((), dtype=differences.dtype))
+    return sign_of_difference(differences, np.zeros((), dtype=differences.dtype))
 
 
 def _group_names(first: Column, second: Column, first_is_constant: bool) -> list[str]:
@@ -178,7 +178,7 @@ def parse_differences(
     values = read_values(column, "differences")
     missing = {"differences": values.missing}
     layout, rows = complete_rows(layout, missing, nan_policy, groups_name=None)
-    kept = select(values, rows)
+    kept = kept_values(values, rows)
     assert layout.clusters is not None
     warn_of_second_sample(kept, layout.clusters)
     shifted = _subtract_null_value(kept, values.kind, null_value)

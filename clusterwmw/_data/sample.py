@@ -240,10 +240,10 @@ def _lost_groups(layout: Layout, incomplete: Mask, kept_rows: Mask) -> tuple[Any
 
 def sample_of(outcome: Values, rows: Mask | None, layout: Layout, name: Any = None) -> Sample:
     """Make a sample of an outcome, given the rows and the layout that `complete_rows` returned."""
-    values = select(outcome, rows)
+    values = kept_values(outcome, rows)
     return Sample(values, layout, outcome.kind, outcome.categories, name, outcome.zone)
 
 
-def select(values: Values, rows: Mask | None) -> Array:
+def kept_values(values: Values, rows: Mask | None) -> Array:
     """Return the values of the rows that `complete_rows` kept."""
     return read_only(values.data if rows is None else values.data[rows])

@@ -38,10 +38,10 @@ def subtract(first: Array, second: Any) -> Array:
     wide = np.result_type(first.dtype, second.dtype, np.float64)
     with np.errstate(invalid="ignore", over="ignore"):
         differences = np.where(first == second.astype(wide), 0, first.astype(wide) - second)
-    return settle(differences, rounding_error(first) + rounding_error(second))
+    return restore_ties(differences, rounding_error(first) + rounding_error(second))
 
 
-def compare(first: Array, second: Any) -> Array:
+def sign_of_difference(first: Array, second: Any) -> Array:
     """Return the sign of `first` − `second`, for values that need only be ordered."""
     return np.asarray((first > second).astype(np.int8) - (first < second))
 
@@ -69,7 +69,7 @@ def _as_close_as_type_allows(values: Array) -> bool:
     return bool(2 * close.sum() > len(close))
 
 
-def settle(differences: Floats, errors: Floats) -> Floats:
+def restore_ties(differences: Floats, errors: Floats) -> Floats:
     """Give one size to differences that agree within their errors, and zero to those near zero.
 
     A difference's size is its absolute value. Its sign stays.

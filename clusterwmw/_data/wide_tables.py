@@ -1,6 +1,6 @@
 """Read the `X` of a screen, a table of many outcomes, and hand it out some columns at a time.
 
-The table is divided twice, so that no step needs a copy of all of it. `Features.slabs` gives each
+The table is divided twice, so that no step needs a copy of all of it. `Features.split_for_workers` gives each
 worker a run of columns, and `Features.batches` divides such a run into batches that are ranked
 together and fit in cache. What is sparse stays sparse throughout.
 """
@@ -19,7 +19,7 @@ from clusterwmw._data.containers import Column, read_table
 from clusterwmw._data.outcomes import Values, read_values
 from clusterwmw._typing import Data, Floats, Integers, Mask
 
-_SLAB_ENTRIES = 2**21  # handed to a worker at a time
+_WORKER_ENTRIES = 2**21  # handed to a worker at a time
 _BATCH_ENTRIES = 2**18  # ranked at a time, which stays in cache
 # What a cell of the layout costs, in entries. For sparse columns the cells set the peak of memory.
 _DENSE_CELL_COST = 2
@@ -92,16 +92,16 @@ class Features:
             return self
         return replace(self, _source=self._source.tocsr())
 
-    def slabs(self, most_columns: int) -> Iterator["Features"]:
+    def split_for_workers(self, most_columns: int) -> Iterator["Features"]:
         """Divide the table into runs of columns of bounded size, each a task for one worker."""
         source = self._source
-        costs = np.maximum(self._entries_by_column(), _SLAB_ENTRIES // most_columns)
+        costs = np.maximum(self._entries_by_column(), _WORKER_ENTRIES // most_columns)
         if _is_csr(source):
             # Each cut visits every row, so a run must hold a few entries for each.
-            spans = _spans(costs, max(_SLAB_ENTRIES, 4 * source.shape[0]))
+            spans = _spans(costs, max(_WORKER_ENTRIES, 4 * source.shape[0]))
             pieces = _cut_csr(source, spans)
         else:
-            spans = _spans(costs, _SLAB_ENTRIES)
+            spans = _spans(costs, _WORKER_ENTRIES)
             pieces = (_cut(source, span) for span in spans)
         for span, piece in zip(spans, pieces, strict=True):
             yield Features(self.names[span], piece)
@@ -157,8 +157,8 @@ class Features:
         if source.format == "csc":
             return np.asarray(np.diff(source.indptr), np.int64)
         entries = np.zeros(n_columns, dtype=np.int64)
-        for start in range(0, source.nnz, _SLAB_ENTRIES):  # bincount would copy all the indices
-            stop = min(start + _SLAB_ENTRIES, source.nnz)
+        for start in range(0, source.nnz, _WORKER_ENTRIES):  # bincount would copy all the indices
+            stop = min(start + _WORKER_ENTRIES, source.nnz)
             entries += np.bincount(source.indices[start:stop], minlength=n_columns)
         return entries
 
@@ -454,7 +454,7 @@ def nonzero_shares(features: Features) -> Floats | None:
     n_nonzero = np.zeros(n_rows)
     n_known = np.full(n_rows, n_columns)
     try:
-        for run in features.slabs(_COUNTED_COLUMNS):
+        for run in features.split_for_workers(_COUNTED_COLUMNS):
             for batch in run.batches(None, 0, _COUNTED_BATCH_SCALE):
                 counts = _count_nonzero_and_missing(batch)
                 if counts is None:

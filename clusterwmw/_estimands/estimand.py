@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from clusterwmw._data.checks import require_groups, require_least_data
-from clusterwmw._data.layout import ANY, Layout, Scope
+from clusterwmw._data.layout import ANY_REFERENCE, Layout, Scope
 from clusterwmw._data.sample import parse
 from clusterwmw._estimands.result import Result
 from clusterwmw._inference.covariate_adjustment import (
@@ -64,7 +64,7 @@ class Estimand:
     def reading_options(self, reference: Any, nan_policy: NanPolicy) -> dict[str, Any]:
         """Return the options of `parse`. Methods that agree on them can share a sample."""
         return {
-            "reference": ANY if self.factors else reference,
+            "reference": ANY_REFERENCE if self.factors else reference,
             "nan_policy": nan_policy,
             "scope": self.scope,
             "clustered": self.clustered,

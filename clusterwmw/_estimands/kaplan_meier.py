@@ -22,9 +22,9 @@ from clusterwmw._inference.weights import (
     compared_parts,
     weights_of_rows,
 )
-from clusterwmw._ranking.build import rank_levels
+from clusterwmw._ranking.build import rank_coded_rows
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._ranking.sorting import Levels, find_levels, sort_into_levels
+from clusterwmw._ranking.sorting import DistinctValues, find_distinct, sort_into_distinct
 from clusterwmw._reports.describe import Description
 from clusterwmw._reports.number_format import as_given
 from clusterwmw._typing import Array, Floats, Integers, Mask
@@ -40,7 +40,7 @@ class Arm(NamedTuple):
     events: Mask  # (row)
     counts: Floats | None  # (row)
     weights: Floats  # (row): w, for one of a row's counts
-    steps: Levels  # whose values are levels, and whose segments are the strata that it has
+    steps: DistinctValues  # whose values are levels, and whose segments are the strata that it has
     n_events: Floats  # (step)
     failed: Floats  # (step): their weight
     censored: Floats  # (step): L
@@ -52,7 +52,7 @@ class Arm(NamedTuple):
 class FollowUp(NamedTuple):
     """The times of two groups."""
 
-    times: Levels  # of the sorted rows
+    times: DistinctValues  # of the sorted rows
     arms: tuple[Arm, ...]
     compared: Mask  # (stratum): whether it holds both groups
 
@@ -60,7 +60,7 @@ class FollowUp(NamedTuple):
         """Mark the steps that lie in the `chosen` strata."""
         if chosen.all():
             return np.ones(len(arm.later), dtype=bool)
-        return np.asarray(self.times.spread(chosen).take(arm.steps.values))
+        return np.asarray(self.times.at_values(chosen).take(arm.steps.values))
 
 
 class Limit(NamedTuple):
@@ -83,7 +83,7 @@ def follow_up(sample: Sample, weighting: RowWeighting) -> FollowUp:
             "pair can be compared. Matched pairs and litters belong in `clusters` alone."
         )
     strata = None if layout.strata is None else layout.strata.codes
-    order, times = sort_into_levels(sample.values, strata)
+    order, times = sort_into_distinct(sample.values, strata)
     weights = weights_of_rows(layout.parts, layout.tally.sizes, weighting)
     cells = layout.part_cells.take(order)
     second, arms = cells >= len(layout.parts), []
@@ -94,7 +94,9 @@ def follow_up(sample: Sample, weighting: RowWeighting) -> FollowUp:
     return FollowUp(times, tuple(arms), compared)
 
 
-def _arm(layout: Layout, rows: Integers, cells: Integers, by_cell: Floats, steps: Levels) -> Arm:
+def _arm(
+    layout: Layout, rows: Integers, cells: Integers, by_cell: Floats, steps: DistinctValues
+) -> Arm:
     assert layout.events is not None
     events, weights = layout.events.data.take(rows), by_cell.take(cells)
     weights = weights if layout.weights is None else weights * layout.weights.take(rows)
@@ -143,7 +145,7 @@ def horizon_limit(follow: FollowUp) -> Limit | None:
     return min(limits, default=None)
 
 
-def sum_by_step(by_row: Array, steps: Levels) -> Floats:
+def sum_by_step(by_row: Array, steps: DistinctValues) -> Floats:
     """Sum an arm's (row) over each step."""
     if _LONG_RUN * len(steps.values) > len(by_row):
         return steps.sums(by_row)
@@ -151,25 +153,25 @@ def sum_by_step(by_row: Array, steps: Levels) -> Floats:
     return np.asarray(np.add.reduceat(by_row, firsts, dtype=np.float64))
 
 
-def sums_after(terms: Floats, steps: Levels) -> Floats:
+def sums_after(terms: Floats, steps: DistinctValues) -> Floats:
     """Sum `terms` (step) over a stratum's later steps. Past the last, it is exactly 0."""
     return sums_before(terms[::-1], steps._replace(starts=len(terms) - steps.starts[::-1]))[::-1]
 
 
-def sums_before(terms: Floats, steps: Levels) -> Floats:
+def sums_before(terms: Floats, steps: DistinctValues) -> Floats:
     """Sum `terms` (step) over a stratum's earlier steps."""
     return _shifted(_running(terms, steps, "cumsum"), steps, 0)
 
 
-def _running(terms: Floats, steps: Levels, how: str) -> Floats:
+def _running(terms: Floats, steps: DistinctValues, how: str) -> Floats:
     """Accumulate afresh in each stratum, so that none feels another's rounding."""
     if len(steps.starts) == 2:
         return np.asarray(getattr(np, how)(terms))
-    strata = steps.spread(np.arange(len(steps.starts) - 1))
+    strata = steps.at_values(np.arange(len(steps.starts) - 1))
     return np.asarray(pd.Series(terms).groupby(strata, sort=False).transform(how))
 
 
-def _shifted(running: Floats, steps: Levels, first: float) -> Floats:
+def _shifted(running: Floats, steps: DistinctValues, first: float) -> Floats:
     before = np.append(first, running[:-1])
     before[steps.starts[:-1]] = first
     return before
@@ -311,15 +313,15 @@ def restrict_to(layout: Layout, follow: FollowUp, horizon: Any, chosen: str) -> 
         cuts.append(cut)
     levels, cells, counts, weights = map(np.concatenate, zip(*rows, strict=True))
     given = None if layout.counts is None else counts
-    ranking = rank_levels(follow.times._replace(codes=levels), cells, given, weights, layout)
+    ranking = rank_coded_rows(follow.times._replace(codes=levels), cells, given, weights, layout)
     return Restricted(layout, follow, horizon, early, tuple(cuts), ranking, chosen)
 
 
-def _tie_late(levels: Levels, early: Mask) -> Integers:
+def _tie_late(levels: DistinctValues, early: Mask) -> Integers:
     """Send each level that is not early to the first such of its segment."""
     firsts = levels.starts[:-1]
     first_late = firsts + np.add.reduceat(early, firsts, dtype=np.intp)
-    return np.asarray(np.minimum(np.arange(len(early)), levels.spread(first_late)), np.intp)
+    return np.asarray(np.minimum(np.arange(len(early)), levels.at_values(first_late)), np.intp)
 
 
 class Curve(NamedTuple):
@@ -341,7 +343,10 @@ def survival_curves(sample: Restricted) -> list[Curve]:
         ends = time[:0]
         if len(compared) > 1:
             own = follow.in_strata(arm, compared)
-            ends, merged = time[own & (arm.later == 0) & (arm.censored > 0)], find_levels(time[own])
+            ends, merged = (
+                time[own & (arm.later == 0) & (arm.censored > 0)],
+                find_distinct(time[own]),
+            )
             time, columns = merged.values, [merged.sums(x[own]) for x in columns]
         jumps, weights, n_events, n_censored = columns
         survival = 1 - jumps.cumsum() / weights.sum()

@@ -167,7 +167,7 @@ def _require_positive(ranking: Ranking, means: Floats) -> None:
 
 def _centred(ranking: Ranking, numbers: Floats) -> Floats:
     starts = ranking.table.starts
-    return np.asarray(numbers - ranking.at_levels(numbers[(starts[:-1] + starts[1:]) // 2]))
+    return np.asarray(numbers - ranking.at_values(numbers[(starts[:-1] + starts[1:]) // 2]))
 
 
 def _means(ranking: Ranking, shares: Shares, cell_sums: Floats) -> _Means:
@@ -322,8 +322,8 @@ def central_moments(
     """Return the second and third moments about `means`; all are (group, sample, stratum)."""
     spread, cubes = np.empty((2, *means.shape))
     for group in (0, 1):
-        residuals = numbers - ranking.at_levels(means[group])
-        squares = ranking.level_weights(shares.per_row, group) * residuals**2
+        residuals = numbers - ranking.at_values(means[group])
+        squares = ranking.weights_by_value(shares.per_row, group) * residuals**2
         spread[group] = ranking.segment_sums(squares)
         cubes[group] = ranking.segment_sums(squares * residuals)
     return spread, cubes

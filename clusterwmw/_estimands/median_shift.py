@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize
 
 from clusterwmw._data.layout import Parts, Tally
-from clusterwmw._data.subtraction import rounding_error, settle, shortest_decimal
+from clusterwmw._data.subtraction import restore_ties, rounding_error, shortest_decimal
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.result import Result
 from clusterwmw._inference.cautions import unpaired_advice
@@ -255,7 +255,7 @@ class Shiftable:
         lines = np.hstack((np.tile(first, (n_samples, 1)), second - shifts[:, np.newaxis]))
         if error is not None:
             errors = np.append(self.errors[0], self.errors[1] + error)
-            lines = np.array([settle(line, errors) for line in lines])
+            lines = np.array([restore_ties(line, errors) for line in lines])
         rows = Rows(lines.take(self.levels, axis=1), self.cells, self.mass, True)
         return rank_versions(rows, self.tally, self.parts)
 
@@ -281,7 +281,7 @@ class Shiftable:
         owners = ends.searchsorted(chosen, side="right")
         in_first, in_second = above_low[owners] - (ends[owners] - chosen), active[owners]
         errors = self.errors[0][in_first] + self.errors[1][in_second]
-        values = settle(second[in_second] - first[in_first], errors)
+        values = restore_ties(second[in_second] - first[in_first], errors)
         order = np.lexsort((-errors, values))
         return Differences(values[order], errors[order], in_first[order], in_second[order], total)
 

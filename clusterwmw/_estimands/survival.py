@@ -64,7 +64,7 @@ from clusterwmw._inference.weights import (
     place,
     row_weights,
 )
-from clusterwmw._ranking.ranking import Ranking, count_below_by_level
+from clusterwmw._ranking.ranking import Ranking, sum_placements_by_value
 from clusterwmw._reports.findings import COUNTING, Finding, Setting, Style, joined
 from clusterwmw._reports.paper import paper_estimate
 from clusterwmw._reports.plain import (
@@ -338,7 +338,7 @@ class _RestrictedMeanShift(_Censored):
         sums = shares.per_row * ranking.cell_sums(times)  # (group, 1, cluster)
         means = sums.sum(axis=-1, keepdims=True)
         residuals = [
-            ranking.level_weights(shares.per_row, group) * (times - means[group, 0])
+            ranking.weights_by_value(shares.per_row, group) * (times - means[group, 0])
             for group in (0, 1)
         ]
         handed = _through_censoring(restricted, np.array(residuals))
@@ -376,15 +376,17 @@ def _residuals(ranking: Ranking, effect: float) -> Floats:
     placed, lines = [place(ranking, "observation", group) for group in (0, 1)], []
     for group, other, sign in ((0, 1, -1), (1, 0, 1)):
         lead = placed[group].weights * placed[other].centred
-        pairs = placed[group].weights * ranking.at_levels(totals[other])
+        pairs = placed[group].weights * ranking.at_values(totals[other])
         if (per_cell[0] * per_cell[1]).any():  # a cluster's own pairs are left out
-            own = ranking.level_weights(per_cell[::-1], group)
-            lead -= count_below_by_level(ranking.listing(other), ranking.listing(group)) - own / 2
+            own = ranking.weights_by_value(per_cell[::-1], group)
+            lead -= (
+                sum_placements_by_value(ranking.cells_of(other), ranking.cells_of(group)) - own / 2
+            )
             pairs -= own
         lines.append(sign * lead - (effect - 0.5) * pairs)
     scale = 1 / ranking.once(pair_weights, "observation", "between").total
     if ranking.parts.n_strata > 1:
-        scale = ranking.at_levels(ratio(scale, totals.sum(axis=0)))
+        scale = ranking.at_values(ratio(scale, totals.sum(axis=0)))
     return np.asarray(scale * np.array(lines))
 
 

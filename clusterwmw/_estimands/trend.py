@@ -32,7 +32,7 @@ from clusterwmw._inference.weights import PairWeights, RowWeighting
 from clusterwmw._ranking.build import rank
 from clusterwmw._ranking.concordant_pairs import Roles, count_agreement, count_partners, fixed_point
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._ranking.sorting import Levels, find_levels, split_levels
+from clusterwmw._ranking.sorting import DistinctValues, find_distinct, split_distinct
 from clusterwmw._reports.describe import describe_groups, how_tied
 from clusterwmw._reports.findings import COUNTING, Finding, Setting, joined
 from clusterwmw._reports.number_format import in_order
@@ -64,7 +64,7 @@ class Pairing:
     """The pairs that the predictor orders. All of this follows from the layout alone."""
 
     layout: Layout
-    predictor: Levels
+    predictor: DistinctValues
     weights: Floats  # (row): w, for one of a row's counts
     inside: bool  # whether the pairs inside clusters count too
 
@@ -75,18 +75,18 @@ class Pairing:
         return self.layout.clusters.codes
 
     @cached_property
-    def orders(self) -> list[Levels]:
+    def orders(self) -> list[DistinctValues]:
         """The predictor's order among all rows, and then inside each cluster."""
         order, events = self.predictor, self.layout.events
         if events is not None:  # a censored row outlasts the events of its own time
-            order = find_levels(2 * order.codes + ~events.data)
+            order = find_distinct(2 * order.codes + ~events.data)
         return self.with_clusters(order)
 
-    def with_clusters(self, levels: Levels) -> list[Levels]:
+    def with_clusters(self, levels: DistinctValues) -> list[DistinctValues]:
         """List some levels, and unless no pair is left out, those inside each cluster."""
         if self.inside or self.layout.n_clusters == len(self.clusters):
             return [levels]
-        return [levels, split_levels(levels, self.clusters)]
+        return [levels, split_distinct(levels, self.clusters)]
 
     @cached_property
     def roles(self) -> Roles:
@@ -133,10 +133,10 @@ def pair_rows(layout: Layout, weighting: RowWeighting, *, inside: bool = False) 
     """Weigh the rows of a layout that has a predictor. With `inside`, no pair is left out."""
     assert layout.predictor is not None
     assert layout.clusters is not None
-    predictor, clusters = find_levels(layout.predictor.values.data), layout.clusters.codes
+    predictor, clusters = find_distinct(layout.predictor.values.data), layout.clusters.codes
     weights: Floats = np.ones(len(clusters))
     if weighting != "observation":
-        units = clusters if weighting == "cluster" else split_levels(predictor, clusters).codes
+        units = clusters if weighting == "cluster" else split_distinct(predictor, clusters).codes
         weights = (1 / np.bincount(units, layout.counts)).take(units)
     return Pairing(layout, predictor, row_mass(layout.weights, weights), inside)
 
@@ -164,7 +164,7 @@ def require_sides(pairing: Pairing) -> None:
         )
 
 
-def concordance_effect(pairing: Pairing, values: Levels) -> Effect:
+def concordance_effect(pairing: Pairing, values: DistinctValues) -> Effect:
     """Estimate θ, with each cluster's influence and leverage."""
     by_cluster, roles, sums = pairing.by_cluster, pairing.roles, []
     counted = zip(pairing.orders, pairing.with_clusters(values), pairing.partners, strict=True)
@@ -182,7 +182,7 @@ def concordance_effect(pairing: Pairing, values: Levels) -> Effect:
 _MOST_LEVELS = 12
 
 
-def in_bands(layout: Layout, predictor: Levels) -> Layout:
+def in_bands(layout: Layout, predictor: DistinctValues) -> Layout:
     """Group the rows by the predictor's values, or if those are many, cut it at its quartiles."""
     assert layout.predictor is not None
     values, name = layout.predictor.values, layout.predictor.name
@@ -202,19 +202,19 @@ def in_bands(layout: Layout, predictor: Levels) -> Layout:
     return _banded(layout, predictor, highs, names)
 
 
-def in_halves(layout: Layout, predictor: Levels) -> Layout:
+def in_halves(layout: Layout, predictor: DistinctValues) -> Layout:
     """Part the rows up to the predictor's median from those above it."""
     return _banded(layout, predictor, _last_levels(layout, predictor, (0.5,)), ["lower", "upper"])
 
 
-def _last_levels(layout: Layout, predictor: Levels, shares: tuple[float, ...]) -> Integers:
+def _last_levels(layout: Layout, predictor: DistinctValues, shares: tuple[float, ...]) -> Integers:
     """Find where bands end. The highest value is left for the last, so there are at least two."""
     running, last = np.bincount(predictor.codes, layout.counts).cumsum(), len(predictor.values) - 1
     cuts = np.minimum(running.searchsorted(running[-1] * np.array(shares)), max(last - 1, 0))
     return np.unique(np.append(cuts, last))
 
 
-def _banded(layout: Layout, predictor: Levels, highs: Integers, names: list[str]) -> Layout:
+def _banded(layout: Layout, predictor: DistinctValues, highs: Integers, names: list[str]) -> Layout:
     assert layout.predictor is not None
     codes = np.arange(len(highs)).repeat(np.diff(highs, prepend=-1)).take(predictor.codes)
     uniques = np.array(names[: len(highs)], dtype=object)
@@ -413,8 +413,8 @@ class _Trend(Estimand):
         return n_values == 2 and batch.layout.events is None
 
 
-def _distinct_values(batch: Batch) -> Levels:
-    return find_levels(batch.sample.values)
+def _distinct_values(batch: Batch) -> DistinctValues:
+    return find_distinct(batch.sample.values)
 
 
 def _in_bands(sample: Sample, pairing: Pairing) -> Sample:
@@ -423,7 +423,7 @@ def _in_bands(sample: Sample, pairing: Pairing) -> Sample:
     predictor = pairing.predictor
     if not (held := pairing.weights > 0).all():
         layout, values = layout.take(held), values[held]
-        predictor = find_levels(predictor.values[predictor.codes[held]])
+        predictor = find_distinct(predictor.values[predictor.codes[held]])
     return replace(sample, values=values, layout=in_bands(layout, predictor))
 
 

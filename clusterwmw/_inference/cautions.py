@@ -114,7 +114,7 @@ def _event_rates(ranking: Ranking) -> Floats | None:
         return None
     weights = ranking.tally.totals.sum(axis=0)
     half = weights.sum(axis=-1, keepdims=True) / 2
-    common = ranking.level_weights(np.ones(ranking.sizes.shape)) > ranking.at_levels(half)
+    common = ranking.weights_by_value(np.ones(ranking.sizes.shape)) > ranking.at_values(half)
     if not common.any():
         return None
     rates = ratio(ranking.cell_sums(1.0 - common).sum(axis=0), weights)

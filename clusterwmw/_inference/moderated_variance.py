@@ -20,7 +20,7 @@ from clusterwmw._inference.rounding import ROUNDING, ratio, snap_residuals
 from clusterwmw._inference.weighted_effect import Effect, effect_of_sums, leverage_corrected
 from clusterwmw._inference.weights import (
     Pairs,
-    Placed,
+    Placements,
     RowWeighting,
     Shares,
     group_shares,
@@ -279,7 +279,7 @@ def _moments(
     ranking: Ranking,
     weighting: RowWeighting,
     shares: Shares,
-    placed: tuple[Placed, Placed],
+    placed: tuple[Placements, Placements],
     sums: tuple[Floats, Floats],
 ) -> Moments:
     """Take moments of the ranks, given the placements among each group and their cell sums."""
@@ -297,17 +297,17 @@ def _moments(
     return Moments(deviations, spread * (spread > ROUNDING * squares), second, third)
 
 
-def _rank_squares(ranking: Ranking, placed: tuple[Placed, Placed], half: Floats) -> Floats:
+def _rank_squares(ranking: Ranking, placed: tuple[Placements, Placements], half: Floats) -> Floats:
     """Sum (H − ½)² by weight, given half of one over that weight; both (group, sample, stratum)."""
     squares = (
-        placed[0].centred * ranking.at_levels(half[0])
-        + placed[1].centred * ranking.at_levels(half[1])
+        placed[0].centred * ranking.at_values(half[0])
+        + placed[1].centred * ranking.at_values(half[1])
     ) ** 2
     return np.array([ranking.segment_sums(group.weights * squares) for group in placed])
 
 
 def _pooled_moments(
-    ranking: Ranking, placed: tuple[Placed, Placed], totals: Floats
+    ranking: Ranking, placed: tuple[Placements, Placements], totals: Floats
 ) -> tuple[Floats, Floats]:
     """Return μ2 and μ3 of G, the rank among both groups, given their weight: (sample, stratum)."""
     centred, inverse = placed[0].centred + placed[1].centred, ratio(1.0, totals)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from clusterwmw._data.sample import Sample
-from clusterwmw._data.subtraction import compare
+from clusterwmw._data.subtraction import sign_of_difference
 from clusterwmw._inference.units import as_numbers
 from clusterwmw._inference.weights import (
     Pairs,
@@ -74,7 +74,9 @@ def sign_shares(mirrored: Sample, weighting: RowWeighting) -> Floats:
     layout, zero = mirrored.layout, np.zeros((), dtype=mirrored.values.dtype)
     weights = weights_of_rows(layout.parts, layout.tally.sizes, weighting).take(layout.part_cells)
     weights *= layout.groups.codes * (1.0 if layout.mass is None else layout.mass)
-    return np.asarray(np.bincount(1 + compare(mirrored.values, zero), weights, 3) / weights.sum())
+    return np.asarray(
+        np.bincount(1 + sign_of_difference(mirrored.values, zero), weights, 3) / weights.sum()
+    )
 
 
 def mean_outline(

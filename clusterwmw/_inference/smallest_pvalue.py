@@ -31,7 +31,7 @@ from clusterwmw._inference.weights import (
     pair_weights,
     row_weights,
 )
-from clusterwmw._ranking.build import MOST_ROWS, every_order
+from clusterwmw._ranking.build import MOST_ENUMERATED_ROWS, every_order
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Alternative, Floats, Mask
 
@@ -223,7 +223,7 @@ def largest_statistic(
         bound = _largest(effects, np.tile(at_half, 2), 0.0, null_value, alternative)
         largest[bounded] = bound[bounded]
     # Elsewhere a cluster's terms can cancel, so that only trying every order tells.
-    tiny, found = even & ~bounded & (sizes.sum(axis=(0, 2)) <= MOST_ROWS), {}
+    tiny, found = even & ~bounded & (sizes.sum(axis=(0, 2)) <= MOST_ENUMERATED_ROWS), {}
     for sample in np.flatnonzero(tiny).tolist():
         key = tally.sizes[:, sample].tobytes(), tally.totals[:, sample].tobytes()
         if key not in found:

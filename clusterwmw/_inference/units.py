@@ -74,7 +74,7 @@ def _from_lowest(ranking: Ranking) -> Array:
     values = ranking.table.values
     if values.dtype.kind == "f":
         return values
-    return subtract(values, ranking.at_levels(values[ranking.table.starts[:-1]]))
+    return subtract(values, ranking.at_values(values[ranking.table.starts[:-1]]))
 
 
 def as_numbers(values: Array) -> Floats:

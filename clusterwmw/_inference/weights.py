@@ -31,8 +31,8 @@ class Weights(NamedTuple):
         return np.asarray(self.per_stratum.sum(0) if among is None else self.per_stratum[among])
 
 
-class Placed(NamedTuple):
-    """Some rows, as each level sees them."""
+class Placements(NamedTuple):
+    """The weight of some rows at each distinct value, and its centred placement among them."""
 
     weights: Floats  # (level): theirs at it
     centred: Floats  # (level): its placement among them, less half of their weight
@@ -66,16 +66,16 @@ def group_distributions(ranking: Ranking, weights: Floats) -> Iterator[tuple[Arr
     values = ranking.table.values
     if len(weights) > _MOST_PASSES:
         for group, of_parts in enumerate(weights[:, 0]):
-            entries = ranking.listing(group).entries()
-            distinct, codes = np.unique(values.take(entries.levels), return_inverse=True)
+            entries = ranking.cells_of(group).entries()
+            distinct, codes = np.unique(values.take(entries.codes), return_inverse=True)
             yield distinct, np.bincount(codes, entries.mass * of_parts.take(entries.parts))
     elif ranking.parts.n_strata == 1:
         for group in range(len(weights)):
-            yield values, ranking.level_weights(weights, group)
+            yield values, ranking.weights_by_value(weights, group)
     else:
         distinct, codes = ranking.once(_across_strata)
         for group in range(len(weights)):
-            yield distinct, np.bincount(codes, ranking.level_weights(weights, group))
+            yield distinct, np.bincount(codes, ranking.weights_by_value(weights, group))
 
 
 def _across_strata(ranking: Ranking) -> tuple[Array, Array]:
@@ -84,11 +84,11 @@ def _across_strata(ranking: Ranking) -> tuple[Array, Array]:
     return distinct, codes
 
 
-def place(ranking: Ranking, weighting: RowWeighting, among: int | None) -> Placed:
+def place(ranking: Ranking, weighting: RowWeighting, among: int | None) -> Placements:
     """Place each level among one group's rows or (None) all rows of its segment."""
     weights = ranking.once(row_weights, weighting)
-    by_level = ranking.level_weights(weights.per_row, among)
-    return Placed(by_level, ranking.centred_placements(by_level, weights.total(among)))
+    by_level = ranking.weights_by_value(weights.per_row, among)
+    return Placements(by_level, ranking.centred_placements(by_level, weights.total(among)))
 
 
 def centred_sums(ranking: Ranking, weighting: RowWeighting, among: int | None) -> Floats:
@@ -97,7 +97,7 @@ def centred_sums(ranking: Ranking, weighting: RowWeighting, among: int | None) -
     # Unlike `place`, this holds no weights by level, which are then freed half way.
     return ranking.cell_sums(
         ranking.centred_placements(
-            ranking.level_weights(weights.per_row, among), weights.total(among)
+            ranking.weights_by_value(weights.per_row, among), weights.total(among)
         )
     )
 

@@ -237,7 +237,7 @@ def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
     for group, other in ((0, 1), (1, 0)):
         mass, centred = placed[group].weights, placed[other].centred
         means[group] = ranking.segment_sums(mass * centred)[:, 0] / rows[group]
-        deviations = centred - ranking.at_levels(means[group, :, np.newaxis])
+        deviations = centred - ranking.at_values(means[group, :, np.newaxis])
         squares = ranking.segment_sums(mass * deviations**2)[:, 0]
         scatter[group] = squares / rows[group] / rows[other] ** 2
     effect = snap_effect((means[1] + rows[0] / 2) / rows[0])

@@ -103,7 +103,7 @@ def _cluster_means(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
     per_row, shares, _ = ranking.once(row_weights, "cluster")
     ranks = ranking.sizes + placement_sums(ranking, "cluster", None)
     for group, of_group in enumerate(ranks):
-        of_group -= ranking.own_sums(group) * per_row[group]
+        of_group -= ranking.placement_sums_within(group) * per_row[group]
     pooled = placement_sums(ranking, "observation", None) / ranking.cluster_sizes.sum(
         -1, keepdims=True
     )

@@ -64,14 +64,14 @@ class _Pool(NamedTuple):
 
 
 def _rows_by_cluster(ranking: Ranking) -> _Pool:
-    first, second = ranking.listing(0).entries(), ranking.listing(1).entries()
+    first, second = ranking.cells_of(0).entries(), ranking.cells_of(1).entries()
     order = np.argsort(np.concatenate((first.parts, second.parts)), kind="stable")
     n_levels = len(ranking.table.values)
     dtype = np.int32 if n_levels < 2**30 else np.int64
-    keys = np.concatenate((2 * first.levels.astype(dtype), 2 * second.levels.astype(dtype) + 1))
+    keys = np.concatenate((2 * first.codes.astype(dtype), 2 * second.codes.astype(dtype) + 1))
     counts = np.concatenate((first.mass, second.mass)).astype(np.int64)[order]
     held = np.zeros((2, n_levels), dtype=bool)
-    held[0, first.levels] = held[1, second.levels] = True
+    held[0, first.codes] = held[1, second.codes] = True
     shared = np.logical_or.reduceat(held.all(axis=0), ranking.table.starts[:-1])
     sizes = np.broadcast_to(ranking.cluster_sizes, ranking.shape[1:])
     whole = sizes.astype(np.int64)

@@ -147,7 +147,7 @@ def _several_sizes(ranking: Ranking, m: Floats) -> tuple[float, float, int]:
         )
     (rows1, rows2), (mass, ranks) = parts.by_stratum(sizes), place(ranking, "observation", None)
     rows = rows1 + rows2
-    scores = special.ndtri(0.5 + ranks / ranking.at_levels(rows[np.newaxis] + 1))
+    scores = special.ndtri(0.5 + ranks / ranking.at_values(rows[np.newaxis] + 1))
     rho = _anova_correlation(
         ranking.cell_sums(scores).sum(axis=0)[0], mass @ scores**2, sizes.sum(0)
     )

@@ -19,10 +19,18 @@ from clusterwmw._data.outcomes import Kind, Values
 from clusterwmw._data.sample import Sample
 from clusterwmw._data.weights_and_covariates import Covariate
 from clusterwmw._ranking.ranking import RankedCovariates, Ranking, count_within
-from clusterwmw._ranking.sorting import Levels, Rows, add_up_rows, drop_unused_values, tabulate
+from clusterwmw._ranking.sorting import (
+    DistinctValues,
+    Rows,
+    add_up_rows,
+    drop_unused_values,
+    tabulate,
+)
 from clusterwmw._typing import Array, Floats, Integers
 
-MOST_ROWS = 6  # for `every_order`: they have 4,683 orders with ties, and 7 rows ten times as many
+MOST_ENUMERATED_ROWS = (
+    6  # for `every_order`: they have 4,683 orders with ties, and 7 rows ten times as many
+)
 _CANCELLATION = 1e-13  # a difference below this share of its terms is rounding error
 
 
@@ -69,18 +77,18 @@ def _rank_covariate(covariate: Covariate, layout: Layout) -> Ranking:
     return _rank_complete(values[np.newaxis], layout, "ordinal")
 
 
-def rank_levels(
-    levels: Levels, cells: Integers, counts: Floats | None, weights: Floats, layout: Layout
+def rank_coded_rows(
+    given: DistinctValues, cells: Integers, counts: Floats | None, weights: Floats, layout: Layout
 ) -> Ranking:
     """Rank some of a layout's rows, whose value codes are known, under new sample weights.
 
     The arrays are (row). The values in the ranking's table are those codes.
     """
     tally = tally_cells(cells, counts, weights, layout.tally.sizes.shape)
-    n_cells, n_values = tally.sizes.size, len(levels.values)
-    codes = levels.codes.astype(cells.dtype)
+    n_cells, n_values = tally.sizes.size, len(given.values)
+    codes = given.codes.astype(cells.dtype)
     matrix = add_up_rows(cells, codes, row_mass(counts, weights), (n_cells, n_values))
-    table = drop_unused_values(matrix, levels.starts[:-1], np.arange(n_values))
+    table = drop_unused_values(matrix, given.starts[:-1], np.arange(n_values))
     return Ranking(table, tally, layout.parts, layout.groups.tolist(), name=layout.groups.name)
 
 
@@ -303,7 +311,7 @@ def against_rest(ranking: Ranking, group: int, label: str | None = None) -> Rank
     cells += parts
     merged = sparse.csc_array((matrix.data, cells, matrix.indptr), (2 * n_parts, matrix.shape[1]))
     # The pairs inside parts follow from sums that all groups share, so they are not counted anew.
-    wins_over_rest = ranking.own_sums(group) - ranking.within(group, group)
+    wins_over_rest = ranking.placement_sums_within(group) - ranking.within(group, group)
     covariates = ranking.covariates
     if covariates is not None:
         covariates = covariates.regrouped(partial(against_rest, group=group))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clusterwmw._ranking.ranking import fixed_point_exponent
-from clusterwmw._ranking.sorting import Levels, split_levels
+from clusterwmw._ranking.sorting import DistinctValues, split_distinct
 from clusterwmw._typing import Array, Floats, Integers, Mask
 
 
@@ -26,7 +26,7 @@ def fixed_point(weights: Floats) -> Array:
     return np.asarray(np.ldexp(weights, fixed_point_exponent(weights.sum())), np.int64)
 
 
-def count_partners(x: Levels, weights: Roles) -> Roles:
+def count_partners(x: DistinctValues, weights: Roles) -> Roles:
     """Sum the weights of each row's partners: those below it in x, and those above it."""
     below, above = _weight_below_and_above(x, weights.lower)
     if weights.upper is not weights.lower:
@@ -34,7 +34,7 @@ def count_partners(x: Levels, weights: Roles) -> Roles:
     return Roles(upper=below, lower=above)
 
 
-def count_agreement(x: Levels, y: Levels, weights: Roles, partners: Roles) -> Roles:
+def count_agreement(x: DistinctValues, y: DistinctValues, weights: Roles, partners: Roles) -> Roles:
     """Sum the weights of each row's partners, each times the sign of y_b − y_a.
 
     x and y have the same segments, and `partners` is the result of `count_partners`.
@@ -43,9 +43,9 @@ def count_agreement(x: Levels, y: Levels, weights: Roles, partners: Roles) -> Ro
     n_distinct = np.diff(y.starts)
     n_bits = int(n_distinct.max() - 1).bit_length()
     segment_bits = np.arange(len(n_distinct)) << n_bits
-    keys = np.arange(len(y.values)) + y.spread(segment_bits - y.starts[:-1])
+    keys = np.arange(len(y.values)) + y.at_values(segment_bits - y.starts[:-1])
     # The distinct points (x, y), in ascending order of x and then of y.
-    points = split_levels(y._replace(values=keys), x.codes)
+    points = split_distinct(y._replace(values=keys), x.codes)
 
     def signed_sums(weight: Array, weight_at_lower_x: Array) -> tuple[Array, Array]:
         """Sum weight × sign(own y − their y) over the rows of a lower x, and of the same x."""
@@ -68,7 +68,7 @@ def count_agreement(x: Levels, y: Levels, weights: Roles, partners: Roles) -> Ro
     return Roles(as_upper, as_lower)
 
 
-def _weight_at_values(distinct: Levels, weights: Array) -> Array:
+def _weight_at_values(distinct: DistinctValues, weights: Array) -> Array:
     """Sum integer `weights` (row) exactly, by distinct value: (value)."""
     sums = np.zeros(len(distinct.values), dtype=np.int64)
     np.add.at(sums, distinct.codes, weights)
@@ -76,7 +76,7 @@ def _weight_at_values(distinct: Levels, weights: Array) -> Array:
 
 
 def _weight_below_and_above(
-    distinct: Levels, weights: Array, at_values: Array | None = None
+    distinct: DistinctValues, weights: Array, at_values: Array | None = None
 ) -> tuple[Array, Array]:
     """Return the weight in a row's segment below its value, and above it: both (row).
 
@@ -87,8 +87,8 @@ def _weight_below_and_above(
     running = np.append(0, at_values.cumsum())
     del at_values  # lowers the peak of memory
     at_bounds = running.take(distinct.starts)
-    below = running[:-1] - distinct.spread(at_bounds[:-1])
-    above = distinct.spread(at_bounds[1:]) - running[1:]
+    below = running[:-1] - distinct.at_values(at_bounds[:-1])
+    above = distinct.at_values(at_bounds[1:]) - running[1:]
     return below.take(distinct.codes), above.take(distinct.codes)
 
 

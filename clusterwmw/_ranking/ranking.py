@@ -3,7 +3,7 @@
 The *placement* of x among some rows is their weight below x plus half their weight at x. In the
 notation of docs/methods.md ("Notation", "The weighted effect") it is Σ_a w_a c(a, x).
 
-A statistic takes three steps: `level_weights` gives the weight at each distinct value,
+A statistic takes three steps: `weights_by_value` gives the weight at each distinct value,
 `centred_placements` accumulates that into placements, and `cell_sums` adds those up by cell.
 `within` counts the pairs inside clusters, so that they can be left out.
 
@@ -21,7 +21,7 @@ from scipy import sparse
 
 from clusterwmw._data.layout import Parts, Tally
 from clusterwmw._data.outcomes import Kind
-from clusterwmw._ranking.sorting import Table
+from clusterwmw._ranking.sorting import MassTable
 from clusterwmw._typing import Array, Floats, Integers, Mask
 
 _FIXED_POINT_BITS = 60  # so that twice a total still fits in 64 bits
@@ -34,7 +34,7 @@ T = TypeVar("T")
 class Ranking:
     """A batch of sorted samples, which have the same groups."""
 
-    table: Table
+    table: MassTable
     tally: Tally
     parts: Parts
     labels: Sequence[Any]  # (group)
@@ -78,7 +78,7 @@ class Ranking:
         result: T = self.memo[key]
         return result
 
-    def level_weights(self, weights: Floats, among: int | None = None) -> Floats:
+    def weights_by_value(self, weights: Floats, among: int | None = None) -> Floats:
         """Return the weight at each distinct value, of the group `among` or else of all: (value).
 
         A row weighs its mass times its cell's entry in `weights` (group, sample, part).
@@ -98,29 +98,29 @@ class Ranking:
         scale = np.ldexp(1.0, fixed_point_exponent(totals))
         running = np.empty(len(weights) + 1, dtype=np.int64)  # the weight before each value
         running[0] = 0
-        np.multiply(weights, self.at_levels(scale), out=running[1:], casting="unsafe")
+        np.multiply(weights, self.at_values(scale), out=running[1:], casting="unsafe")
         del weights  # lowers the peak of memory
         np.add.accumulate(running, out=running)
 
         at_bounds = running.take(self.table.starts)
         at_start, at_end = at_bounds[:-1], at_bounds[1:]  # (segment)
         twice_centred = running[1:] + running[:-1]
-        twice_centred -= self.at_levels(at_start + at_end)
+        twice_centred -= self.at_values(at_start + at_end)
 
         integer_totals = np.maximum(at_end - at_start, 1).reshape(self.n_samples, -1)
         weight_of_one = totals / integer_totals
         spare = running[1:].view(np.float64)  # memory that is no longer needed, and is in cache
-        return np.asarray(np.multiply(twice_centred, self.at_levels(weight_of_one / 2), out=spare))
+        return np.asarray(np.multiply(twice_centred, self.at_values(weight_of_one / 2), out=spare))
 
-    def cell_sums(self, by_level: Floats) -> Floats:
-        """Sum mass times `by_level` (value) over each cell's rows: (group, sample, part)."""
-        return np.asarray(self.table.matrix @ by_level).reshape(self.shape)
+    def cell_sums(self, by_value: Floats) -> Floats:
+        """Sum mass times `by_value` (value) over each cell's rows: (group, sample, part)."""
+        return np.asarray(self.table.matrix @ by_value).reshape(self.shape)
 
-    def segment_sums(self, by_level: Array) -> Array:
-        """Sum `by_level` (value) over each segment's distinct values: (sample, stratum)."""
-        return np.add.reduceat(by_level, self.table.starts[:-1]).reshape(self.n_samples, -1)
+    def segment_sums(self, by_value: Array) -> Array:
+        """Sum `by_value` (value) over each segment's distinct values: (sample, stratum)."""
+        return np.add.reduceat(by_value, self.table.starts[:-1]).reshape(self.n_samples, -1)
 
-    def at_levels(self, by_segment: Array) -> Array:
+    def at_values(self, by_segment: Array) -> Array:
         """Repeat `by_segment` (sample, stratum) for each distinct value of the segment: (value).
 
         A single entry stays single, since it broadcasts.
@@ -145,16 +145,16 @@ class Ranking:
             return np.asarray(all_pairs - self.within(upper, lower))
         return self.once(count_within, lower, upper)
 
-    def own_sums(self, group: int) -> Floats:
+    def placement_sums_within(self, group: int) -> Floats:
         """Sum the placements of one group's rows among all rows of their part: (sample, part)."""
         if len(self.labels) == 2:
             return np.asarray(self.within(0, group) + self.within(1, group))
         return np.asarray(self._placement_sums_in_parts[group])
 
-    def listing(self, group: int) -> "Listing":
+    def cells_of(self, group: int) -> "CellRange":
         """Return one group's cells of the table."""
         n_parts = self.n_samples * len(self.parts)
-        return Listing(self.by_cell, group * n_parts, n_parts)
+        return CellRange(self.by_cell, group * n_parts, n_parts)
 
     @cached_property
     def by_cell(self) -> Any:
@@ -173,15 +173,15 @@ class Ranking:
 
     @cached_property
     def _placement_sums_in_parts(self) -> Floats:
-        """`own_sums` of all groups, in one pass: (group, sample, part)."""
+        """`placement_sums_within` of all groups, in one pass: (group, sample, part)."""
         matrix = self.table.matrix.tocsc()
         n_parts = self.n_samples * len(self.parts)
         parts = matrix.indices % n_parts
         shape = n_parts, matrix.shape[1]
         pooled = sparse.csc_array((matrix.data, parts, matrix.indptr), shape).tocsr()
         pooled.sum_duplicates()
-        groups = [self.listing(group) for group in range(len(self.labels))]
-        return _sum_placements_by_part(Listing(pooled, 0, n_parts), groups).reshape(self.shape)
+        groups = [self.cells_of(group) for group in range(len(self.labels))]
+        return _sum_placements_by_part(CellRange(pooled, 0, n_parts), groups).reshape(self.shape)
 
 
 def fixed_point_exponent(totals: Any) -> Any:
@@ -215,12 +215,12 @@ class Entries(NamedTuple):
     """Stored entries of the table, in ascending order of their part and then of their value."""
 
     parts: Integers  # (entry)
-    levels: Integers  # (entry): the value code
+    codes: Integers  # (entry): the value code
     mass: Floats  # (entry)
     firsts: Integers  # (part): the position of its first entry
 
 
-class Listing(NamedTuple):
+class CellRange(NamedTuple):
     """Consecutive cells of the table, one for each part, such as those of one group."""
 
     matrix: Any  # (cell, value), in CSR format
@@ -238,11 +238,11 @@ class Listing(NamedTuple):
         return Entries(parts, matrix.indices[stored], matrix.data[stored], bounds[:-1] - bounds[0])
 
 
-class Pool:
+class CumulativeMass:
     """The cumulative mass of some entries in each part, which gives placements among them."""
 
-    def __init__(self, entries: Entries, n_levels: int) -> None:
-        self._n_values = np.int64(n_levels)
+    def __init__(self, entries: Entries, n_values: int) -> None:
+        self._n_values = np.int64(n_values)
         self._keys = self._sort_keys(entries)  # (entry)
         self._mass_before = np.zeros(len(entries.mass) + 1)  # (entry + 1)
         entries.mass.cumsum(out=self._mass_before[1:])
@@ -258,7 +258,7 @@ class Pool:
 
     def _sort_keys(self, entries: Entries) -> Integers:
         """Return keys that ascend by part and then by value, so one search serves all parts."""
-        return entries.parts * self._n_values + entries.levels
+        return entries.parts * self._n_values + entries.codes
 
 
 def count_within(ranking: Ranking, lower: int, upper: int) -> Floats:
@@ -266,11 +266,11 @@ def count_within(ranking: Ranking, lower: int, upper: int) -> Floats:
     totals = ranking.tally.totals
     if not np.count_nonzero(totals[lower] * totals[upper]):  # no part holds both groups
         return np.zeros(totals.shape[1:])
-    wins = _sum_placements_by_part(ranking.listing(lower), [ranking.listing(upper)])
+    wins = _sum_placements_by_part(ranking.cells_of(lower), [ranking.cells_of(upper)])
     return wins.reshape(ranking.shape[1:])
 
 
-def _sum_placements_by_part(source: Listing, targets: Sequence[Listing]) -> Floats:
+def _sum_placements_by_part(source: CellRange, targets: Sequence[CellRange]) -> Floats:
     """Place each target's rows among `source`'s rows of the same part, and sum: (target, part)."""
     n_values = source.matrix.shape[1]
     sums = np.zeros((len(targets), source.n_parts))
@@ -281,7 +281,7 @@ def _sum_placements_by_part(source: Listing, targets: Sequence[Listing]) -> Floa
         among = source.entries(start, stop)
         if not len(among.mass):
             continue
-        cumulative = Pool(among, n_values)
+        cumulative = CumulativeMass(among, n_values)
         for position, target in enumerate(targets):
             placed = target.entries(start, stop)
             weighted = cumulative.place(placed) * placed.mass
@@ -289,9 +289,9 @@ def _sum_placements_by_part(source: Listing, targets: Sequence[Listing]) -> Floa
     return sums
 
 
-def count_below_by_level(source: Listing, target: Listing) -> Floats:
+def sum_placements_by_value(source: CellRange, target: CellRange) -> Floats:
     """Place `target`'s rows among `source`'s rows of the same part, and sum by value: (value)."""
     n_values = source.matrix.shape[1]
     placed = target.entries()
-    placements = Pool(source.entries(), n_values).place(placed)
-    return np.asarray(np.bincount(placed.levels, placements * placed.mass, n_values), np.float64)
+    placements = CumulativeMass(source.entries(), n_values).place(placed)
+    return np.asarray(np.bincount(placed.codes, placements * placed.mass, n_values), np.float64)

@@ -2,7 +2,7 @@
 
 The result takes one of two forms. `tabulate` adds the rows up in a sparse table of mass by cell and
 distinct value, which is the same whatever the order of the rows, and whether repeated rows came one
-by one or with a count. `find_levels` keeps the rows apart and tells each its value code, for the
+by one or with a count. `find_distinct` keeps the rows apart and tells each its value code, for the
 methods that give every row a weight of its own: censored times and trends.
 """
 
@@ -29,7 +29,7 @@ class Rows(NamedTuple):
     nearly_sorted: bool = False
 
 
-class Table(NamedTuple):
+class MassTable(NamedTuple):
     """The mass of each cell's rows at each distinct value."""
 
     matrix: Any  # (cell, value): a CSC or CSR matrix, whichever keeps its products in cache
@@ -37,7 +37,7 @@ class Table(NamedTuple):
     values: Array  # (value)
 
 
-def tabulate(rows: Rows, n_groups: int, n_samples: int, parts: Parts) -> Table:
+def tabulate(rows: Rows, n_groups: int, n_samples: int, parts: Parts) -> MassTable:
     """Add up the rows by cell and distinct value. Every segment must have a row."""
     n_cells = n_groups * n_samples * len(parts)
     n_segments = n_samples * parts.n_strata
@@ -77,7 +77,7 @@ def _heavily_tied(values: Array) -> bool:
 
 def _tabulate_by_sorting(
     rows: Rows, n_cells: int, cell_segments: Integers | None, n_segments: int
-) -> Table:
+) -> MassTable:
     """Sort all rows. In that order they are the entries of a CSC matrix."""
     n_lists, n_rows = rows.values.shape
     if cell_segments is None or n_segments <= n_lists:  # each list is one segment
@@ -99,7 +99,7 @@ def _tabulate_by_sorting(
     if np.count_nonzero(begins_column) == len(begins_column):  # no ties
         pointers = np.arange(len(begins_column), dtype=cells.dtype)
         matrix = sparse.csc_array((mass, cells, pointers), (n_cells, len(values)))
-        return Table(matrix, first_rows, values)
+        return MassTable(matrix, first_rows, values)
 
     pointers = begins_column.nonzero()[0]
     starts = pointers.searchsorted(first_rows)
@@ -107,12 +107,12 @@ def _tabulate_by_sorting(
     pointers = pointers.astype(cells.dtype, copy=False)
     matrix = sparse.csc_array((mass, cells, pointers), (n_cells, len(values)))
     matrix.sum_duplicates()  # this overwrites its three arrays
-    return Table(matrix, starts, values)
+    return MassTable(matrix, starts, values)
 
 
 def _tabulate_by_hashing(
     rows: Rows, n_cells: int, cell_segments: Integers | None, n_segments: int
-) -> Table:
+) -> MassTable:
     """Sort only the distinct values, and add up the rows in a CSR matrix."""
     cells = rows.cells.ravel()
     mass = None if rows.mass is None else rows.mass.ravel()
@@ -124,14 +124,14 @@ def _tabulate_by_hashing(
     codes = ranks.astype(cells.dtype).take(found)
     matrix = add_up_rows(cells, codes, mass, (n_cells, n_values))
     if cell_segments is None:
-        return Table(matrix, np.array([0, n_values]), values)
+        return MassTable(matrix, np.array([0, n_values]), values)
 
     # Give each segment its own copy of all the values, and then keep those that it uses.
     offsets = (cell_segments * n_values).repeat(np.diff(matrix.indptr))
     firsts = np.arange(n_segments) * n_values
     codes, kept, starts = _close_gaps(matrix.indices + offsets, firsts, n_segments * n_values)
     matrix = sparse.csr_array((matrix.data, codes, matrix.indptr), (n_cells, len(kept)))
-    return Table(matrix, starts, values[kept % n_values])
+    return MassTable(matrix, starts, values[kept % n_values])
 
 
 def add_up_rows(cells: Array, codes: Array, mass: Floats | None, shape: tuple[int, int]) -> Any:
@@ -153,11 +153,13 @@ def add_up_rows(cells: Array, codes: Array, mass: Floats | None, shape: tuple[in
     return sparse.csr_array((sums, filled_codes, pointers), shape)
 
 
-def drop_unused_values(matrix: Any, firsts: Integers, values: Array) -> Table:
+def drop_unused_values(matrix: Any, firsts: Integers, values: Array) -> MassTable:
     """Make a table of the values that a CSR matrix uses, given each segment's first value code."""
     codes, kept, starts = _close_gaps(matrix.indices, firsts, len(values))
     shape = matrix.shape[0], len(kept)
-    return Table(sparse.csr_array((matrix.data, codes, matrix.indptr), shape), starts, values[kept])
+    return MassTable(
+        sparse.csr_array((matrix.data, codes, matrix.indptr), shape), starts, values[kept]
+    )
 
 
 def _close_gaps(
@@ -165,7 +167,7 @@ def _close_gaps(
 ) -> tuple[Integers, Integers, Integers]:
     """Renumber value `codes` (entry) without gaps. A segment that uses none keeps its first.
 
-    Returns the new codes (entry), the old code of each new one, and the new `Table.starts`.
+    Returns the new codes (entry), the old code of each new one, and the new `MassTable.starts`.
     """
     mostly_unused = 16 * len(codes) < n_possible  # so an array of all possible codes would not pay
     if mostly_unused:
@@ -256,14 +258,14 @@ def _ascending_bits(values: Array) -> Array:
 # Value codes by row
 
 
-class Levels(NamedTuple):
+class DistinctValues(NamedTuple):
     """The distinct values of each segment, and which of them each row has."""
 
     codes: Integers  # (row): the value code
     starts: Integers  # (segment + 1): each segment's first value code, then the number of codes
     values: Array  # (value)
 
-    def spread(self, by_segment: Array) -> Array:
+    def at_values(self, by_segment: Array) -> Array:
         """Repeat `by_segment` (segment) for each distinct value of the segment: (value).
 
         A single entry stays single, since it broadcasts.
@@ -276,27 +278,29 @@ class Levels(NamedTuple):
         """Sum `by_row` (row) over the rows of each distinct value: (value)."""
         return np.asarray(np.bincount(self.codes, by_row, len(self.values)), np.float64)
 
-    def among(self, rows: Integers) -> "Levels":
+    def among(self, rows: Integers) -> "DistinctValues":
         """Keep some rows, in ascending order of their values, and the segments that they are in.
 
         The `values` of the result are the value codes that the rows have here.
         """
         codes, kept = _encode_ascending(self.codes.take(rows))
         starts = np.unique(kept.searchsorted(self.starts))
-        return Levels(codes, starts, kept)
+        return DistinctValues(codes, starts, kept)
 
 
-def find_levels(values: Array) -> Levels:
+def find_distinct(values: Array) -> DistinctValues:
     """Find the distinct values of all rows, as one segment."""
-    order, distinct = sort_into_levels(values)
+    order, distinct = sort_into_distinct(values)
     return _in_given_order(distinct, order)
 
 
-def sort_into_levels(values: Array, segments: Integers | None = None) -> tuple[Integers, Levels]:
+def sort_into_distinct(
+    values: Array, segments: Integers | None = None
+) -> tuple[Integers, DistinctValues]:
     """Return the order that sorts the rows, and their distinct values with codes in that order."""
     order, ascending = _sort_rows(values[np.newaxis])
     codes, unique = _encode_ascending(ascending)
-    distinct = Levels(codes, np.array([0, len(unique)]), unique)
+    distinct = DistinctValues(codes, np.array([0, len(unique)]), unique)
     if segments is None:
         return order, distinct
     keys, n_possible = _segment_keys(distinct, segments.take(order))
@@ -304,28 +308,30 @@ def sort_into_levels(values: Array, segments: Integers | None = None) -> tuple[I
     return order.take(by_segment), distinct
 
 
-def split_levels(levels: Levels, segments: Integers) -> Levels:
+def split_distinct(given: DistinctValues, segments: Integers) -> DistinctValues:
     """Find the distinct values inside each of `segments` (row), which are numbered without gaps."""
-    keys, n_possible = _segment_keys(levels, segments)
+    keys, n_possible = _segment_keys(given, segments)
     if n_possible > 2 * len(keys):
-        order, distinct = _sort_by_keys(keys, n_possible, levels.values)
+        order, distinct = _sort_by_keys(keys, n_possible, given.values)
         return _in_given_order(distinct, order)
     # So few possible keys need no sort.
     used = np.zeros(n_possible, dtype=bool)
     used[keys] = True
     codes = (used.cumsum() - 1).take(keys)
-    return _decode_keys(codes, np.flatnonzero(used), levels.values)
+    return _decode_keys(codes, np.flatnonzero(used), given.values)
 
 
-def _segment_keys(distinct: Levels, segments: Integers) -> tuple[Integers, int]:
+def _segment_keys(distinct: DistinctValues, segments: Integers) -> tuple[Integers, int]:
     """Return keys (row) that ascend by segment and then by value, and how many there could be."""
     n_values = len(distinct.values)
     n_segments = int(segments.max()) + 1
     return segments * np.int64(n_values) + distinct.codes, n_segments * n_values
 
 
-def _sort_by_keys(keys: Integers, n_possible: int, values: Array) -> tuple[Integers, Levels]:
-    """Do as `sort_into_levels` does, given the rows' `_segment_keys` into these `values`."""
+def _sort_by_keys(
+    keys: Integers, n_possible: int, values: Array
+) -> tuple[Integers, DistinctValues]:
+    """Do as `sort_into_distinct` does, given the rows' `_segment_keys` into these `values`."""
     n_position_bits = len(keys).bit_length()
     if n_possible << n_position_bits < 2**63:
         # Sorting keys that end in their position is far quicker than argsort.
@@ -338,11 +344,11 @@ def _sort_by_keys(keys: Integers, n_possible: int, values: Array) -> tuple[Integ
     return order, _decode_keys(codes, distinct_keys, values)
 
 
-def _decode_keys(codes: Integers, distinct_keys: Integers, values: Array) -> Levels:
+def _decode_keys(codes: Integers, distinct_keys: Integers, values: Array) -> DistinctValues:
     """Take the distinct `_segment_keys` apart again, into segments and values."""
     segments = distinct_keys // len(values)
     starts = np.append(0, np.bincount(segments).cumsum())
-    return Levels(codes, starts, values.take(distinct_keys - segments * len(values)))
+    return DistinctValues(codes, starts, values.take(distinct_keys - segments * len(values)))
 
 
 def _encode_ascending(ascending: Array) -> tuple[Integers, Array]:
@@ -355,7 +361,7 @@ def _encode_ascending(ascending: Array) -> tuple[Integers, Array]:
     return codes, ascending.take(firsts)
 
 
-def _in_given_order(distinct: Levels, order: Integers) -> Levels:
+def _in_given_order(distinct: DistinctValues, order: Integers) -> DistinctValues:
     """Move the codes of rows that were sorted by `order` back to where the rows were."""
     codes = np.empty(len(order), dtype=np.intp)
     codes[order] = distinct.codes

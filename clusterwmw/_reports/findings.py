@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
-from clusterwmw._data.layout import Layout, SampleDesign, describe
+from clusterwmw._data.layout import Layout, SampleDesign, sample_design
 from clusterwmw._inference.scales import LOG_RATIO, rescale
 from clusterwmw._reports.describe import Description
 from clusterwmw._reports.words import UNSAID, Method, Quantity
@@ -25,7 +25,7 @@ class Setting(NamedTuple):
     """The data of a single fit, and how it was made. Names are the user's, and may be None."""
 
     design: SampleDesign
-    description: Description  # the rows of `describe`
+    description: Description  # the rows of `sample_design`
     n_compared: int  # clusters
     outcome_name: Any = None
     cluster_name: Any = None
@@ -42,7 +42,7 @@ class Setting(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, description: Description, **fields: Any) -> "Setting":
         """Take from a layout what it knows. The `fields` add to that, or replace it."""
-        design = describe(layout)
+        design = sample_design(layout)
         known: dict[str, Any] = {
             "n_compared": design.n_clusters,
             "cluster_name": None if layout.clusters is None else layout.clusters.name,

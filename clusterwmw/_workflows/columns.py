@@ -10,7 +10,7 @@ import numpy as np
 from clusterwmw._data.containers import as_plain, take_arguments
 from clusterwmw._data.layout import Layout, paired_parts
 from clusterwmw._data.outcomes import Values
-from clusterwmw._data.sample import Sample, complete_rows, select
+from clusterwmw._data.sample import Sample, complete_rows, kept_values
 from clusterwmw._data.wide_tables import ColumnBatch, Features
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.result import Result
@@ -167,7 +167,7 @@ def _fit_alone(
     try:
         layout, rows = complete_rows(layout, {"X": values.missing}, "omit", quiet=True)
         method.check(layout)
-        result = method.compute_alone(Sample(select(values, rows), layout, values.kind))
+        result = method.compute_alone(Sample(kept_values(values, rows), layout, values.kind))
     except NotApplicableError as error:
         if complete and error.of_layout:  # so every complete column would fail
             if contrast.second is None:

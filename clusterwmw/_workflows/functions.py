@@ -14,11 +14,11 @@ import pandas as pd
 from scipy import stats
 
 from clusterwmw._data.checks import require_groups
-from clusterwmw._data.containers import Column, objects, read_column
+from clusterwmw._data.containers import Column, object_array, read_column
 from clusterwmw._data.label_codes import Labels
 from clusterwmw._data.layout import Layout
 from clusterwmw._data.outcomes import EXACT_INTEGERS, read_values
-from clusterwmw._data.sample import complete_rows, read_layout, select
+from clusterwmw._data.sample import complete_rows, kept_values, read_layout
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.result import empty_row
 from clusterwmw._typing import Array, Floats, Mask
@@ -145,7 +145,7 @@ class _Reader:
         require_groups(layout, several=False, remedy=_MORE_GROUPS)
         if not call.sides:  # a contrast has put its group 1 first
             layout = layout.with_reference(self._plain.reference)
-        values = _as_floats(select(outcome, rows), "values")
+        values = _as_floats(kept_values(outcome, rows), "values")
         arguments: list[Array] = [values, _codes(layout.groups), _codes(layout.clusters)]
         return arguments, _keywords(call, layout, rows), layout.lost_warning()
 
@@ -158,7 +158,7 @@ class _Reader:
                 return layout
         layout = read_layout({"values": [column]}, *call.arguments[1:], **call.keywords)
         if call.sides:
-            sides = objects(call.sides)[layout.groups.uniques]
+            sides = object_array(call.sides)[layout.groups.uniques]
             layout = replace(layout, groups=Labels(layout.groups.codes, sides))
         self._last = labels, layout
         return layout
@@ -175,7 +175,9 @@ def _keywords(call: Call, layout: Layout, rows: Mask | None) -> dict[str, Any]:
         found["counts"] = layout.counts.astype(np.int64)
     if layout.weights is not None:  # which are scaled, unlike those that the user gave
         given = read_column(call.keywords["sample_weight"], "sample_weight")
-        found["sample_weight"] = select(read_values(given, "sample_weight"), rows).astype(float)
+        found["sample_weight"] = kept_values(read_values(given, "sample_weight"), rows).astype(
+            float
+        )
     if layout.events is not None:
         found["events"] = layout.events.data.copy()
     if layout.strata is not None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from clusterwmw._data.checks import require_groups
 from clusterwmw._data.containers import Column, check_alignment, read_table
-from clusterwmw._data.label_codes import Labels, describe_lookalikes, float_levels, read_labels
+from clusterwmw._data.label_codes import Labels, describe_lookalikes, float_labels, read_labels
 from clusterwmw._data.layout import Layout
 from clusterwmw._data.wide_tables import read_frame
 from clusterwmw._errors import NotApplicableError, warn
@@ -159,7 +159,7 @@ def _refuse_measurements(labels: Labels, columns: Sequence[Column]) -> None:
     if len(labels) <= _FEW_LEVELS:
         return
     free = (read_labels([x], "by") for x in columns if not isinstance(x.data, pd.Categorical))
-    floats = (level for own in free for level in float_levels(own) if len(level) > _FEW_LEVELS)
+    floats = (level for own in free for level in float_labels(own) if len(level) > _FEW_LEVELS)
     fractions = any((level != np.rint(level)).any() for level in floats)
     if fractions or 2 * len(labels) > len(labels.codes):
         raise ValueError(

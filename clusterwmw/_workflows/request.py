@@ -8,7 +8,7 @@ from clusterwmw._data.layout import Layout
 from clusterwmw._data.sample import complete_rows, read_layout
 from clusterwmw._errors import NotApplicableError, warn
 from clusterwmw._estimands.trend import in_halves
-from clusterwmw._ranking.sorting import find_levels
+from clusterwmw._ranking.sorting import find_distinct
 from clusterwmw._typing import Data, Floats, Mask
 from clusterwmw._workflows.contrasts import Contrast, ContrastName, list_contrasts, omitted_by_group
 from clusterwmw._workflows.interface import Runner
@@ -68,7 +68,7 @@ class Request(NamedTuple):
             layout, labelled = complete_rows(layout, {}, nan_policy)
             layout = layout.with_reference(reference)
         if layout.predictor is not None:  # the halves serve only to describe the columns
-            layout = in_halves(layout, find_levels(layout.predictor.values.data))
+            layout = in_halves(layout, find_distinct(layout.predictor.values.data))
         return Reading(layout, labelled, omitted_by_group(whole, layout, labelled), arguments)
 
     def sides(self, reading: Reading) -> Layout:

@@ -204,7 +204,7 @@ def _run(plan: Plan, features: Features, n_jobs: int | None, reporter: Progress)
     """Fit every column, and do what needs all of them."""
     method, parts = plan.method, []
     quick = method.traits.batched and not hasattr(method.estimator, "random_state")
-    slabs = features.slabs(_SLAB_COLUMNS if quick else _SLOW_SLAB_COLUMNS)
+    slabs = features.split_for_workers(_SLAB_COLUMNS if quick else _SLOW_SLAB_COLUMNS)
     for part in stream(((partial(run_slab, plan), slab) for slab in slabs), n_jobs):
         parts.append(part)
         reporter.advance(len(part.omitted) // len(plan.contrasts))

@@ -1,6 +1,5 @@
 """Real and simulated clustered data."""
 
-from clusterwmw.datasets._designs import make_ignorable_clusters, make_informative_clusters
 from clusterwmw.datasets._examples import (
     make_ab_test,
     make_cells,
@@ -8,6 +7,7 @@ from clusterwmw.datasets._examples import (
     make_replicates,
     make_trial,
 )
+from clusterwmw.datasets._paper_designs import make_ignorable_clusters, make_informative_clusters
 from clusterwmw.datasets._real import (
     fetch_alcohol_use,
     fetch_retinopathy,

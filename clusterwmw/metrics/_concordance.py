@@ -11,9 +11,9 @@ from clusterwmw._data.column_names import look_up
 from clusterwmw._data.containers import read_column
 from clusterwmw._data.outcomes import Predictor, read_values
 from clusterwmw._data.parameters import BOOLEAN, check
-from clusterwmw._data.sample import complete_rows, read_layout, select
+from clusterwmw._data.sample import complete_rows, kept_values, read_layout
 from clusterwmw._estimands.trend import concordance_effect, pair_rows, require_pairs
-from clusterwmw._ranking.sorting import find_levels
+from clusterwmw._ranking.sorting import find_distinct
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._scorer import change_requests, routed
 
@@ -91,13 +91,13 @@ def concordance(
     truth, prediction = (read_values(column, name) for name, (column,) in columns.items())
     missing = {"y_true": truth.missing, "y_pred": prediction.missing}
     layout, kept = complete_rows(layout, missing, nan_policy, groups_name=None)
-    (outcome,), (guess,), predicted = *columns.values(), select(prediction, kept)
+    (outcome,), (guess,), predicted = *columns.values(), kept_values(prediction, kept)
     predictor = Predictor(truth if kept is None else truth.take(kept), outcome.name)
     layout = replace(layout, predictor=predictor)
     warn_of_swapped_times(layout, predicted, guess.name, "They go first, in `y_true`.")
     pairing = pair_rows(layout, weighting, inside=weighting == "observation")
     require_pairs(pairing, "y_true")
-    return float(concordance_effect(pairing, find_levels(predicted)).value.item())
+    return float(concordance_effect(pairing, find_distinct(predicted)).value.item())
 
 
 def concordance_scorer(*, weighting: Weighting = "cluster", risk: bool | None = None) -> Any:

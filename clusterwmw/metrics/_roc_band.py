@@ -7,7 +7,7 @@ import numpy as np
 from clusterwmw._inference.intervals import ScoreTest
 from clusterwmw._inference.rounding import ratio
 from clusterwmw._inference.weights import RowWeighting, row_weights
-from clusterwmw._ranking.ranking import Pool, Ranking
+from clusterwmw._ranking.ranking import CumulativeMass, Ranking
 from clusterwmw._typing import Array, Floats, Integers
 
 
@@ -24,11 +24,11 @@ def roc(ranking: Ranking, weighting: RowWeighting) -> RocCurve:
     """Trace the curve. Each sum over clusters is updated as a row passes the threshold."""
     per_row, per_cell, totals = ranking.once(row_weights, weighting)
     per_row, shares = per_row / totals, per_cell / totals
-    n_levels, entries = len(ranking.table.values), [ranking.listing(g).entries() for g in (0, 1)]
+    n_levels, entries = len(ranking.table.values), [ranking.cells_of(g).entries() for g in (0, 1)]
     stretch = 1 / np.sqrt(1 - shares)
 
     def above(weights: Floats, group: int) -> Floats:
-        return _from_the_top(ranking.level_weights(weights, group))
+        return _from_the_top(ranking.weights_by_value(weights, group))
 
     rates = np.array([above(per_row, group) for group in (0, 1)])
     rates /= rates[:, -1:]
@@ -38,7 +38,7 @@ def roc(ranking: Ranking, weighting: RowWeighting) -> RocCurve:
         both = stretch[own] * stretch[other]
         clusters, levels, mass, _ = entries[own]
         higher = ranking.tally.totals[other, 0].take(clusters)
-        higher -= Pool(entries[other], n_levels).place(entries[own])
+        higher -= CumulativeMass(entries[other], n_levels).place(entries[own])
         steps = (both * per_row[own] * per_row[other])[0].take(clusters) * mass * higher
         return np.asarray(
             _from_the_top(np.bincount(levels, steps, n_levels))

@@ -152,7 +152,7 @@ def _choose_kind(kind: str | None, ranking: Ranking, sample: Sample) -> str:
     if kind == "mean" and not has_mean:
         held = "infinities" if is_to_scale(sample) else "entries that have only an order"
         raise ValueError(f'`values` holds {held}, so it has no mean. Use kind="median".')
-    rows = ranking.level_weights(np.ones(ranking.shape))
+    rows = ranking.weights_by_value(np.ones(ranking.shape))
     return kind or ("mean" if has_mean and rows.max() > rows.sum() / 5 else "median")
 
 

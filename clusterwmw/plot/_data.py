@@ -151,7 +151,7 @@ def distributions(
         marked = colour(group) in map(colour, range(group))
         style = {"color": colour(group), "marker": marker(group) * marked, "markevery": 0.1}
         for unit, linestyle in linestyles.items():
-            mass = ranking.level_weights(row_weights(ranking, unit).per_row, group)
+            mass = ranking.weights_by_value(row_weights(ranking, unit).per_row, group)
             (line,) = ax.step(*_steps(x, mass), where="post", linestyle=linestyle, **style)
             handles += [line] * (unit == "cluster")
             first_steps.append(mass[0] / mass.sum())

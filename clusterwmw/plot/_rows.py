@@ -5,7 +5,7 @@ from typing import Any
 
 from clusterwmw._data.column_names import look_up
 from clusterwmw._data.containers import read_column
-from clusterwmw._data.layout import ANY, Layout
+from clusterwmw._data.layout import ANY_REFERENCE, Layout
 from clusterwmw._data.parameters import check
 from clusterwmw._data.sample import Sample, parse
 from clusterwmw._published.rank_sum_tests import ANY_GROUP
@@ -25,7 +25,7 @@ def read_rows(
         data, {"values": values, "groups": groups, "clusters": clusters, "counts": counts}
     )
     # No group is a reference here, so the order of a dictionary needs no warning.
-    sample = parse(**rows, nan_policy=nan_policy, reference=ANY)
+    sample = parse(**rows, nan_policy=nan_policy, reference=ANY_REFERENCE)
     if len(sample.layout.groups) > _MOST_GROUPS:
         raise ValueError(
             f"Found {len(sample.layout.groups)} groups, but at most {_MOST_GROUPS} can be drawn. "

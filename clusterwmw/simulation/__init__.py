@@ -1,6 +1,6 @@
 """Monte Carlo studies of any method on any design, and study planning."""
 
-from clusterwmw.datasets._designs import IgnorableDesign, InformativeDesign
+from clusterwmw.datasets._paper_designs import IgnorableDesign, InformativeDesign
 from clusterwmw.simulation._designs import CustomDesign, paper_designs
 from clusterwmw.simulation._pilot import plan_from_pilot
 from clusterwmw.simulation._planning import power_curve, required_clusters

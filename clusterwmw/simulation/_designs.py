@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from clusterwmw._data.parameters import PROBABILITY, as_generator
 from clusterwmw._typing import Data, Seed
-from clusterwmw.datasets._designs import (
+from clusterwmw.datasets._paper_designs import (
     BuiltInDesign,
     IgnorableDesign,
     InformativeDesign,

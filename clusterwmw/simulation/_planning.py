@@ -12,7 +12,7 @@ from clusterwmw._data.parameters import PROPORTION, as_seed, check, integer
 from clusterwmw._published.effects import ICSRelativeEffect
 from clusterwmw._typing import Seed
 from clusterwmw._workflows.methods import copy_method
-from clusterwmw.datasets._designs import BuiltInDesign
+from clusterwmw.datasets._paper_designs import BuiltInDesign
 from clusterwmw.simulation._simulate import simulate
 
 

@@ -15,7 +15,7 @@ from clusterwmw._typing import Data, Floats
 from clusterwmw._workflows.foreign import adapt
 from clusterwmw._workflows.interface import Runner
 from clusterwmw._workflows.methods import copy_method
-from clusterwmw.datasets._designs import BuiltInDesign
+from clusterwmw.datasets._paper_designs import BuiltInDesign
 from clusterwmw.simulation._designs import CustomDesign, Design
 from clusterwmw.simulation._stacks import JoinedStack, Stack
 

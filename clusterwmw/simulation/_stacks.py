@@ -13,7 +13,7 @@ from clusterwmw._typing import Data, Integers
 from clusterwmw._workflows.interface import Call, Pile
 from clusterwmw._workflows.native import Native
 from clusterwmw._workflows.runner import SharedData, sample_key
-from clusterwmw.datasets._designs import ClusteredData
+from clusterwmw.datasets._paper_designs import ClusteredData
 
 # Replications that are ranked together, and the layout of any of them.
 _Ranked = tuple[Integers, Ranking, Layout]

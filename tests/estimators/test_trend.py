@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw._ranking.sorting import find_levels, split_levels
+from clusterwmw._ranking.sorting import find_distinct, split_distinct
 from tests.helpers import numbers
 
 PUPS = cw.datasets.load_rat_pups()
@@ -147,5 +147,5 @@ def test_keys_too_wide_to_pack_are_sorted_too():
     """Rows, clusters and levels of 21 bits each do not fit in one integer."""
     values = np.random.default_rng(0).permutation(2**21)
     segments = np.arange(len(values)) // 2
-    codes = split_levels(find_levels(values), segments).codes
+    codes = split_distinct(find_distinct(values), segments).codes
     assert_array_equal(codes, 2 * segments + (values > values.reshape(-1, 2)[:, ::-1].ravel()))

@@ -133,7 +133,7 @@ def test_two_hundred_groups_against_a_reference():
 def test_the_size_of_a_batch_changes_nothing(kind, monkeypatch):
     X = np.tile(np.c_[TIED, DENSE], 4).astype(np.float32)
     whole = quietly(cw.screen, X, GROUPS, CLUSTERS)
-    monkeypatch.setattr(features, "_SLAB_ENTRIES", 3000)
+    monkeypatch.setattr(features, "_WORKER_ENTRIES", 3000)
     monkeypatch.setattr(features, "_BATCH_ENTRIES", 2000)
     assert_frame_equal(quietly(cw.screen, kind(X), GROUPS, CLUSTERS), whole, check_exact=True)
 

@@ -101,7 +101,7 @@ def test_slabs_workers_and_storage_change_nothing(monkeypatch):
     expected = shared()
     assert_frame_equal(shared(sparse.csr_array(X)), expected, rtol=1e-12)
     assert_frame_equal(shared(pd.DataFrame(X).iloc[:, ::-1])[::-1], expected, rtol=1e-12)
-    monkeypatch.setattr(features, "_SLAB_ENTRIES", 7 * len(X))
+    monkeypatch.setattr(features, "_WORKER_ENTRIES", 7 * len(X))
     for n_jobs in (None, 2):
         assert_frame_equal(shared(n_jobs=n_jobs), expected, check_exact=True)
 
