@@ -10,12 +10,19 @@ import pandas as pd
 
 from clusterwmw._data.parameters import FINITE
 from clusterwmw._typing import Integers
-from clusterwmw.plot._legend import legend_in_corner
-from clusterwmw.plot._names import labelled, method_labels
-from clusterwmw.plot._order import in_reading_order
-from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, marker, require_columns
-from clusterwmw.plot._tables import as_frame
-from clusterwmw.plot._text import name_ticks
+from clusterwmw.plot._read_tables import as_frame, method_labels
+from clusterwmw.plot._style import (
+    GREY,
+    GUIDE,
+    PLAIN,
+    axes,
+    colour,
+    in_reading_order,
+    labelled,
+    marker,
+    require_columns,
+)
+from clusterwmw.plot._text_layout import legend_in_corner, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

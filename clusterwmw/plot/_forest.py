@@ -12,13 +12,25 @@ import pandas as pd
 from clusterwmw._data.parameters import BOOLEAN, integer
 from clusterwmw._errors import warn
 from clusterwmw._typing import Floats
-from clusterwmw.plot._directions import EffectAxis, label_effect_axis, read_axis
-from clusterwmw.plot._levels import Levels, read_levels
-from clusterwmw.plot._names import row_labels
-from clusterwmw.plot._order import row_order
-from clusterwmw.plot._panels import limits_in_use, renames_ticks, scale_effects, widen
-from clusterwmw.plot._ratios import tick_ratios
-from clusterwmw.plot._room import LEAST_AXES, lay_out, make_room, share_of_figure, size_of
+from clusterwmw.plot._effect_axis import (
+    EffectAxis,
+    label_effect_axis,
+    read_axis,
+    scale_effects,
+    tick_ratios,
+)
+from clusterwmw.plot._read_tables import (
+    Levels,
+    as_frame,
+    by_strength,
+    is_screen,
+    null_values,
+    pair_levels,
+    read_levels,
+    row_labels,
+    row_order,
+    with_effect,
+)
 from clusterwmw.plot._style import (
     GREY,
     GUIDE,
@@ -29,15 +41,20 @@ from clusterwmw.plot._style import (
     interval_text,
     require_columns,
 )
-from clusterwmw.plot._tables import (
-    as_frame,
-    by_strength,
-    is_screen,
-    null_values,
-    pair_levels,
-    with_effect,
+from clusterwmw.plot._text_layout import (
+    LEAST_AXES,
+    font_size,
+    lay_out,
+    limits_in_use,
+    make_room,
+    most_lines,
+    renames_ticks,
+    share_of_figure,
+    size_of,
+    text_width,
+    widen,
+    wrap,
 )
-from clusterwmw.plot._text import font_size, most_lines, text_width, wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

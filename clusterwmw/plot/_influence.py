@@ -8,8 +8,7 @@ import numpy as np
 
 from clusterwmw._data.parameters import integer
 from clusterwmw._estimators.base import RankEstimator
-from clusterwmw.plot._labels import height_for, label_points
-from clusterwmw.plot._style import GUIDE, axes, colour, size_axis, spell
+from clusterwmw.plot._style import GUIDE, axes, colour, height_for, size_axis, spell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,5 +69,7 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
     ax.set_ylabel("Influence: pull on the effect" + " (seconds)" * in_seconds)
     prefix = "" if pull.index.name is None else f"{pull.index.name} "
     texts = [prefix + spell(pull.index[i]) for i in named]
+    from clusterwmw.plot._label_placement import label_points
+
     label_points(ax, np.column_stack((sizes, heights)), named.tolist(), texts)
     return ax

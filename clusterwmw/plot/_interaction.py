@@ -7,12 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clusterwmw._estimators.factorial import FactorialEffects
-from clusterwmw.plot._legend import legend_on_top
-from clusterwmw.plot._order import in_reading_order
-from clusterwmw.plot._room import lay_out_alone
-from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, marker, spell
-from clusterwmw.plot._tables import index_levels
-from clusterwmw.plot._text import name_ticks
+from clusterwmw.plot._read_tables import index_levels
+from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, in_reading_order, marker, spell
+from clusterwmw.plot._text_layout import lay_out_alone, legend_on_top, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,8 +14,8 @@ from clusterwmw._wording.estimand import Estimand
 from clusterwmw.metrics._roc import curve_table, require_one_positive
 from clusterwmw.metrics._scores import is_dict_of_models, look_up_models, read_models, spell_models
 from clusterwmw.metrics._table import own_row
-from clusterwmw.plot._legend import legend_in_corner
 from clusterwmw.plot._style import GUIDE, axes, colour, interval_text, spell
+from clusterwmw.plot._text_layout import legend_in_corner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

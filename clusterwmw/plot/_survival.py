@@ -9,14 +9,21 @@ import pandas as pd
 
 from clusterwmw._estimators.survival import SurvivalEffect
 from clusterwmw._typing import Floats
-from clusterwmw.plot._legend import legend_if_free
-from clusterwmw.plot._names import labelled
-from clusterwmw.plot._panels import limits_in_use, widen
-from clusterwmw.plot._room import LEAST_AXES, make_room, share_of_figure, size_of
-from clusterwmw.plot._rows import spell_compared
-from clusterwmw.plot._style import GREY, PLAIN, axes, colour
-from clusterwmw.plot._text import font_size, most_lines, text_width, wrap
-from clusterwmw.plot._values import SECONDS, unit_of_time
+from clusterwmw.plot._raw_data import SECONDS, spell_compared, unit_of_time
+from clusterwmw.plot._style import GREY, PLAIN, axes, colour, labelled
+from clusterwmw.plot._text_layout import (
+    LEAST_AXES,
+    font_size,
+    legend_if_free,
+    limits_in_use,
+    make_room,
+    most_lines,
+    share_of_figure,
+    size_of,
+    text_width,
+    widen,
+    wrap,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -159,7 +166,7 @@ def _write_at_risk(
     ax: Axes, curves: list[pd.DataFrame], names: list[str], lines: list[Any], title: str
 ) -> None:
     """Add the table, make room for it, and choose ticks between which its numbers fit."""
-    from clusterwmw.plot._at_risk import AtRiskTable, RiskSet
+    from clusterwmw.plot._survival_artists import AtRiskTable, RiskSet
 
     groups = [
         RiskSet.of(name, line, curve)
@@ -177,7 +184,7 @@ def _write_at_risk(
 
 def _mark_horizon(ax: Axes, horizon: float, unit: str, chosen: bool) -> Any:
     """Return the veil over later times, or None if it is out of view. Lay the figure out first."""
-    from clusterwmw.plot._horizon import HorizonLabel, veil_after
+    from clusterwmw.plot._survival_artists import HorizonLabel, veil_after
 
     number = f"{horizon:,.6g}" if horizon < 1e5 else f"{round(horizon):,.15g}"
     words = labelled(f"horizon {number} {unit}".strip(), "chosen from the data" * chosen)

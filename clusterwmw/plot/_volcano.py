@@ -9,22 +9,45 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from clusterwmw._data.column_names import nearest_name
 from clusterwmw._data.parameters import PROPORTION, integer
+from clusterwmw._errors import warn
 from clusterwmw._typing import Array, Floats, Integers, Mask
-from clusterwmw.plot._chosen import chosen_rows
-from clusterwmw.plot._directions import label_effect_axis, read_axis
-from clusterwmw.plot._labels import height_for, label_points
-from clusterwmw.plot._legend import legend_on_top
-from clusterwmw.plot._levels import Levels, read_levels
-from clusterwmw.plot._names import labelled, row_labels
-from clusterwmw.plot._panels import limits_in_use, scale_effects, widen
-from clusterwmw.plot._ratios import tick_ratios
-from clusterwmw.plot._room import LEAST_AXES, lay_out, make_room, size_of
-from clusterwmw.plot._style import GUIDE, axes, colour, marker, require_columns, tint
-from clusterwmw.plot._tables import as_frame, by_strength, null_values, with_effect
+from clusterwmw.plot._effect_axis import label_effect_axis, read_axis, scale_effects, tick_ratios
+from clusterwmw.plot._read_tables import (
+    Levels,
+    as_frame,
+    by_strength,
+    index_levels,
+    null_values,
+    pair_levels,
+    read_levels,
+    row_labels,
+    with_effect,
+)
+from clusterwmw.plot._style import (
+    GUIDE,
+    axes,
+    colour,
+    height_for,
+    labelled,
+    marker,
+    require_columns,
+    tint,
+)
+from clusterwmw.plot._text_layout import (
+    LEAST_AXES,
+    lay_out,
+    legend_on_top,
+    limits_in_use,
+    make_room,
+    size_of,
+    widen,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _OTHERS = "#AAAAAA"
 _MOST_LEVELS = 72  # beyond this, a colour would come again with the same marker
@@ -138,6 +161,8 @@ def volcano(
     if own_figure and by_level:  # a legend of many levels goes below, and takes height
         make_room(ax, (LEAST_AXES, 0.7 * 72 * height_for(len(named))))
     texts = row_labels(table, named) if named else []
+    from clusterwmw.plot._label_placement import label_points
+
     label_points(ax, points, named, texts, buried=chosen is not None)
     return ax
 
@@ -199,3 +224,48 @@ def _heights(table: pd.DataFrame) -> Floats:
         heights = -np.where(p > 0, np.log(p), tail) / np.log(10)
     finite = np.isfinite(heights)
     return np.asarray(np.where(finite, heights, 1.05 * heights[finite].max(initial=300)))
+
+
+def chosen_rows(table: pd.DataFrame, labels: Any, drawn: Mask) -> Mask:
+    """Mark the rows of `labels`, and warn of those that have none among the `drawn`."""
+    names = list(labels) if pd.api.types.is_list_like(labels) else [labels]
+    names = [name.as_py() if hasattr(name, "as_py") else name for name in names]
+    if not all(map(pd.api.types.is_hashable, names)) or any(
+        isinstance(x, bool | np.bool_) for x in names
+    ):
+        raise ValueError(
+            f"`labels` must be names of the screen's columns; received {labels!r:.80}."
+        )
+    pair, levels = pair_levels(table), index_levels(table)
+    coded = [_encode(level) for level in levels]
+    of_columns = [x for x, level in zip(coded, levels, strict=True) if level.name not in pair]
+    if not of_columns:
+        raise ValueError("`labels` names columns of a screen, but the index of `table` has none.")
+    chosen, absent = np.zeros(len(table), dtype=bool), []
+    for name in names:
+        several = isinstance(name, tuple) and name and name not in of_columns[-1][1]
+        parts = name if several else (name,)
+        # A whole entry of the index also picks the contrast.
+        searched = coded if len(parts) == len(levels) else of_columns[-len(parts) :]
+        if len(parts) > len(searched):
+            raise ValueError(f"`labels` holds {name!r}, but `table` has no such levels.")
+        rows = np.ones(len(table), dtype=bool)
+        for part, (codes, known) in zip(parts, searched, strict=True):
+            if part not in known:
+                noun = "column" if known is of_columns[-1][1] else "level"
+                raise ValueError(
+                    f"`labels` names {part!r}, which is not a {noun} of this screen. "
+                    f"{nearest_name(str(part), list(known))}"
+                )
+            rows &= codes == known[part]
+        chosen |= rows
+        absent += [name] * (not (rows & drawn).any())
+    if absent:
+        warn(f"These `labels` have no result to draw; see `note`: {absent}.")
+    return chosen
+
+
+def _encode(level: pd.Series) -> tuple[Any, dict[Any, int]]:
+    """Return each row's code in a level of the index, and the code of each label."""
+    codes, distinct = pd.factorize(level, use_na_sentinel=False)
+    return codes, {name: code for code, name in enumerate(distinct.tolist())}

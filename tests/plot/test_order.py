@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import clusterwmw as cw
-from clusterwmw.plot._order import reading_order
+from clusterwmw.plot._style import reading_order
 from tests.plot.looking import legend_labels, row_labels, tick_labels
 
 DOSES, DAYS = ["0.5 mg", "2 mg", "10 mg"], ["day -7", "day -1", "day 3", "day 14"]

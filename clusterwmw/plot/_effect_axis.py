@@ -1,4 +1,4 @@
-"""Say what an effect is, and which side of its axis favours which group."""
+"""The axis of effects, in forest and volcano plots."""
 
 from __future__ import annotations
 
@@ -8,9 +8,15 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._wording.estimand import Estimand, read_direction
+from clusterwmw.plot._read_tables import has_one_baseline, is_of_cells, pair_levels
 from clusterwmw.plot._style import GREY, PLAIN
-from clusterwmw.plot._tables import has_one_baseline, is_of_cells, pair_levels
-from clusterwmw.plot._text import font_size, text_width, wrap
+from clusterwmw.plot._text_layout import (
+    earlier_panels,
+    font_size,
+    size_of,
+    text_width,
+    wrap,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,3 +119,37 @@ def _stand_ins(estimands: list[Estimand], baseline: bool) -> tuple[str, str]:
     if taken & {"first", "second"}:
         return "first of the pair", "second of the pair"
     return "first", "second"
+
+
+def scale_effects(ax: Axes, logarithmic: bool) -> None:
+    """Give ratios a logarithmic axis, which a panel of other effects cannot share."""
+    if earlier_panels(ax, "x") and logarithmic != (ax.get_xscale() == "log"):
+        raise ValueError(
+            "`ax` shares its horizontal axis, but ratios need a logarithmic one and other effects "
+            "a linear one. Use sharex=False."
+        )
+    if logarithmic:
+        ax.set_xscale("log")
+
+
+def tick_ratios(ax: Axes) -> None:
+    """Write plain round numbers along the axis, as many as stay apart. Lay the figure out first."""
+    from matplotlib.ticker import MaxNLocator, NullLocator
+
+    low, high = ax.get_xlim()
+    powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    even = [MaxNLocator(n, steps=[1, 2, 5, 10]).tick_values(low, high) for n in range(8, 0, -1)]
+    choices = [
+        *(even if high < 5 * low else []),
+        *(np.outer(10**powers, steps).ravel() for steps in ([1, 2, 5], [1, 3])),
+        *(10 ** powers[powers % step == 0] for step in (1, 2, 5, 10, 20, 50, 100)),
+    ]
+    size, per_unit = font_size("xtick.labelsize"), size_of(ax)[0] / (np.log(high) - np.log(low))
+    for choice in choices:
+        ticks = [x for x in choice if low <= x <= high]
+        texts = [f"{x:,.8g}" for x in ticks]
+        halves = np.array([text_width(text, size) / 2 + 5 for text in texts])
+        if (np.diff(np.log(ticks)) * per_unit >= halves[1:] + halves[:-1]).all():
+            break
+    ax.set_xticks(ticks, texts)
+    ax.xaxis.set_minor_locator(NullLocator())

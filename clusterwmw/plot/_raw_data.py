@@ -1,21 +1,69 @@
-"""Set up an axis for the user's values: numbers, ordered categories, times or durations."""
+"""Read the rows that the plots of raw data draw, and set up an axis for their values."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from clusterwmw._data.sample import Sample
-from clusterwmw._typing import Array, Floats
-from clusterwmw.plot._names import labelled
-from clusterwmw.plot._panels import earlier_panels
-from clusterwmw.plot._room import size_of
-from clusterwmw.plot._style import PLAIN
-from clusterwmw.plot._text import name_heights, name_ticks
+from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import read_column
+from clusterwmw._data.layout import ANY, Layout
+from clusterwmw._data.parameters import check
+from clusterwmw._data.sample import Sample, parse
+from clusterwmw._typing import Array, Data, Floats, NanPolicy
+from clusterwmw._wording.estimand import Estimand
+from clusterwmw.plot._style import PLAIN, labelled, reading_order
+from clusterwmw.plot._text_layout import earlier_panels, name_heights, name_ticks, size_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_MOST_GROUPS = 20
+
+
+def read_rows(
+    values: Data, groups: Data, clusters: Data, counts: Data, data: Data, nan_policy: NanPolicy
+) -> Sample:
+    """Validate the rows, and put the groups in the order in which they are drawn."""
+    check(nan_policy=nan_policy)
+    rows = look_up(
+        data, {"values": values, "groups": groups, "clusters": clusters, "counts": counts}
+    )
+    # No group is a reference here, so the order of a dictionary needs no warning.
+    sample = parse(**rows, nan_policy=nan_policy, reference=ANY)
+    if len(sample.layout.groups) > _MOST_GROUPS:
+        raise ValueError(
+            f"Found {len(sample.layout.groups)} groups, but at most {_MOST_GROUPS} can be drawn. "
+            "The order is values, groups, clusters."
+        )
+    labels, dtype = sample.layout.groups, read_column(rows["groups"], "groups").data.dtype
+    ordered = labels.reorder(reading_order(labels.tolist(), dtype))
+    return replace(sample, layout=replace(sample.layout, groups=ordered))
+
+
+def spell_groups(layout: Layout) -> tuple[list[str], str]:
+    """Do what `spell_compared` does, for all the groups of some rows."""
+    return spell_compared(Estimand("any group", tuple(layout.groups.tolist()), layout.groups.name))
+
+
+def spell_compared(estimand: Estimand) -> tuple[list[str], str]:
+    """Write the groups, and the name of their column unless the groups already hold it."""
+    spelled = estimand.spelled_groups()
+    return spelled, _text(estimand.column) if spelled == list(map(str, estimand.groups)) else ""
+
+
+def cluster_name(layout: Layout) -> str:
+    """Write the names of the columns of clusters; empty if they have none."""
+    names = [] if layout.clusters is None else layout.clusters.index().names
+    return ", ".join(filter(None, map(_text, names)))
+
+
+def _text(name: Any) -> str:
+    return "" if name is None else str(name)
+
 
 Side = Literal["x", "y"]
 SECONDS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}

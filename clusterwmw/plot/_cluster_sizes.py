@@ -1,4 +1,4 @@
-"""Plots of the data themselves."""
+"""The plot of values against the sizes of their clusters."""
 
 from __future__ import annotations
 
@@ -10,19 +10,21 @@ import pandas as pd
 from scipy import stats
 
 from clusterwmw._ranking.build import rank
-from clusterwmw._statistics.weights import Unit, placement_sums, row_weights
-from clusterwmw._typing import Array, Data, Floats, NanPolicy
-from clusterwmw.plot._legend import legend_in_corner, legend_on_top
-from clusterwmw.plot._names import labelled
-from clusterwmw.plot._rows import cluster_name, read_rows, spell_groups
-from clusterwmw.plot._style import GREY, GUIDE, PLAIN, axes, colour, marker, size_axis
-from clusterwmw.plot._values import place_values, spread_decades
+from clusterwmw._statistics.weights import placement_sums
+from clusterwmw._typing import Data, Floats, NanPolicy
+from clusterwmw.plot._raw_data import (
+    cluster_name,
+    read_rows,
+    spell_groups,
+)
+from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, labelled, marker, size_axis
+from clusterwmw.plot._text_layout import legend_on_top
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 _TREND_BINS = 8
-_MOST_STEPS = 2000
 
 
 def cluster_sizes(
@@ -100,77 +102,6 @@ def cluster_sizes(
     return ax
 
 
-def distributions(
-    values: Data,
-    groups: Data,
-    clusters: Data,
-    *,
-    data: Data = None,
-    ax: Axes | None = None,
-    counts: Data = None,
-    nan_policy: NanPolicy = "raise",
-) -> Axes:
-    """Draw each group's cumulative distribution, counting clusters equally and rows equally.
-
-    A line gives the share of a group at or below each value, so the group further to the right
-    tends to be larger. In the solid line every cluster counts equally, and in the dashed line every
-    row. Where the two part, large clusters differ from small ones.
-
-    Values that span decades get a logarithmic axis, and if most are zero the shares start near that
-    step. Times are shown in their own zone.
-
-    Parameters
-    ----------
-    values, groups, clusters, counts, data, ax, nan_policy
-        As in `cluster_sizes`.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes drawn on.
-
-    See Also
-    --------
-    clusters : The rows and clusters themselves.
-    cluster_sizes : How the values change with a cluster's size.
-
-    Examples
-    --------
-    >>> import clusterwmw as cw
-    >>> pups = cw.datasets.load_rat_pups()
-    >>> cw.plot.distributions("weight", "sex", "litter", data=pups).get_xlabel()
-    'weight'
-    """
-    sample = read_rows(values, groups, clusters, counts, data, nan_policy)
-    ranking, ax = rank(sample), axes(ax)
-    x = place_values(ax, "x", ranking.table.values, sample)
-    linestyles: dict[Unit, Any] = {"cluster": "-", "row": "--"}
-    handles, first_steps = [], []
-    for group in range(len(ranking.labels)):
-        # Where colours repeat, markers tell the groups apart.
-        marked = colour(group) in map(colour, range(group))
-        style = {"color": colour(group), "marker": marker(group) * marked, "markevery": 0.1}
-        for unit, linestyle in linestyles.items():
-            mass = ranking.level_weights(row_weights(ranking, unit).per_row, group)
-            (line,) = ax.step(*_steps(x, mass), where="post", linestyle=linestyle, **style)
-            handles += [line] * (unit == "cluster")
-            first_steps.append(mass[0] / mass.sum())
-    # Where most values are the lowest one, the groups can differ only above it.
-    floor = min(first_steps) if 0.5 < min(first_steps) < 1 else 0
-    ax.set(
-        ylabel="Share at or below",
-        ylim=(floor - (0.15 if floor else 0.02) * (1 - floor), 1 + 0.02 * (1 - floor)),
-    )
-    spread_decades(ax, "x", x, sample)
-    from matplotlib.lines import Line2D
-
-    handles += [Line2D([], [], color=GREY, linestyle=x) for x in linestyles.values()]
-    labels, title = spell_groups(sample.layout)
-    labels += [f"each {unit} equal" for unit in linestyles]
-    legend_in_corner(ax, handles, labels, "lower right", title)
-    return ax
-
-
 def _scatter_in_turns(ax: Axes, points: list[Floats]) -> None:
     """Draw the groups a little apart, and a share of each at a time, so that none hides another."""
     from matplotlib.transforms import offset_copy
@@ -198,13 +129,3 @@ def _trend(x: Floats, y: Floats, logarithmic: bool) -> tuple[Floats, Floats, Flo
         (bins["y"].sem() * stats.t.ppf(0.975, bins.size() - 1))[kept],
     )
     return means["x"].to_numpy(), means["y"].to_numpy(), margins.to_numpy()
-
-
-def _steps(x: Array, mass: Floats) -> tuple[Array, Floats]:
-    """Return the corners of a distribution function. Infinite values count, but are not drawn."""
-    share = np.append(0, np.cumsum(mass)) / mass.sum()
-    finite = np.flatnonzero(np.isfinite(x))
-    # Steps too small to see are merged, so that millions of values draw quickly.
-    visible = np.diff(np.floor(share * _MOST_STEPS))[finite] > 0
-    shown = np.concatenate((finite[:1], finite[visible], finite[-1:]))
-    return np.append(x[shown[:1]], x[shown]), np.append(share[shown[:1]], share[shown + 1])
