@@ -7,21 +7,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clusterwmw._ranking.build import rank
-from clusterwmw._statistics.weights import Unit, row_weights
-from clusterwmw._typing import Array, Data, Floats, NanPolicy
+from clusterwmw._statistics.weights import UNITS, row_weights
+from clusterwmw._typing import Data, Floats, NanPolicy
 from clusterwmw.plot._raw_data import (
-    place_values,
-    read_rows,
-    spell_groups,
-    spread_decades,
+    group_names_of,
+    read_sample,
+    set_up_value_axis,
+    use_log_scale_if_wide,
 )
-from clusterwmw.plot._style import GREY, axes, colour, marker
+from clusterwmw.plot._style import COLOURS, GREY, axes_or_new, colour, marker
 from clusterwmw.plot._text_layout import legend_in_corner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEPS = 2000
+# By weighting.
+_LINESTYLES: dict[str, Any] = {"cluster": "-", "observation": "--"}
+_LEGEND_LABELS = {"cluster": "each cluster equal", "observation": "each row equal"}
 
 
 def distributions(
@@ -65,41 +68,56 @@ def distributions(
     >>> cw.plot.distributions("weight", "sex", "litter", data=pups).get_xlabel()
     'weight'
     """
-    sample = read_rows(values, groups, clusters, counts, data, nan_policy)
-    ranking, ax = rank(sample), axes(ax)
-    x = place_values(ax, "x", ranking.table.values, sample)
-    linestyles: dict[Unit, Any] = {"cluster": "-", "row": "--"}
-    handles, first_steps = [], []
+    sample = read_sample(values, groups, clusters, counts, data, nan_policy)
+    ranking = rank(sample)
+    ax = axes_or_new(ax)
+    positions = set_up_value_axis(ax, "x", ranking.table.values, sample)
+
+    handles = []
+    shares_at_lowest = []
     for group in range(len(ranking.labels)):
-        # Where colours repeat, markers tell the groups apart.
-        marked = colour(group) in map(colour, range(group))
-        style = {"color": colour(group), "marker": marker(group) * marked, "markevery": 0.1}
-        for unit, linestyle in linestyles.items():
-            mass = ranking.level_weights(row_weights(ranking, unit).per_row, group)
-            (line,) = ax.step(*_steps(x, mass), where="post", linestyle=linestyle, **style)
-            handles += [line] * (unit == "cluster")
-            first_steps.append(mass[0] / mass.sum())
-    # Where most values are the lowest one, the groups can differ only above it.
-    floor = min(first_steps) if 0.5 < min(first_steps) < 1 else 0
-    ax.set(
-        ylabel="Share at or below",
-        ylim=(floor - (0.15 if floor else 0.02) * (1 - floor), 1 + 0.02 * (1 - floor)),
-    )
-    spread_decades(ax, "x", x, sample)
+        style: dict[str, Any] = {"color": colour(group), "marker": "", "markevery": 0.1}
+        if group >= len(COLOURS):  # the colours repeat, so markers tell the groups apart
+            style["marker"] = marker(group)
+        for weighting, linestyle in _LINESTYLES.items():
+            weights = ranking.level_weights(row_weights(ranking, UNITS[weighting]).per_row, group)
+            x, y = _corners(positions, weights)
+            (line,) = ax.step(x, y, where="post", linestyle=linestyle, **style)
+            shares_at_lowest.append(weights[0] / weights.sum())
+            if weighting == "cluster":
+                handles.append(line)
+    ax.set(ylabel="Share at or below", ylim=_share_limits(min(shares_at_lowest)))
+    use_log_scale_if_wide(ax, "x", positions, sample)
+
     from matplotlib.lines import Line2D
 
-    handles += [Line2D([], [], color=GREY, linestyle=x) for x in linestyles.values()]
-    labels, title = spell_groups(sample.layout)
-    labels += [f"each {unit} equal" for unit in linestyles]
+    labels, title = group_names_of(sample.layout)
+    for weighting, linestyle in _LINESTYLES.items():
+        handles.append(Line2D([], [], color=GREY, linestyle=linestyle))
+        labels.append(_LEGEND_LABELS[weighting])
     legend_in_corner(ax, handles, labels, "lower right", title)
     return ax
 
 
-def _steps(x: Array, mass: Floats) -> tuple[Array, Floats]:
-    """Return the corners of a distribution function. Infinite values count, but are not drawn."""
-    share = np.append(0, np.cumsum(mass)) / mass.sum()
-    finite = np.flatnonzero(np.isfinite(x))
+def _corners(positions: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the corners of a distribution function, from the weight at each distinct value.
+
+    Infinite values count, but are not drawn.
+    """
+    share_below = np.append(0, np.cumsum(weights)) / weights.sum()  # (distinct value + 1)
+    finite = np.flatnonzero(np.isfinite(positions))
     # Steps too small to see are merged, so that millions of values draw quickly.
-    visible = np.diff(np.floor(share * _MOST_STEPS))[finite] > 0
+    visible = np.diff(np.floor(share_below * _MOST_STEPS))[finite] > 0
     shown = np.concatenate((finite[:1], finite[visible], finite[-1:]))
-    return np.append(x[shown[:1]], x[shown]), np.append(share[shown[:1]], share[shown + 1])
+    x = np.append(positions[shown[:1]], positions[shown])
+    y = np.append(share_below[shown[:1]], share_below[shown + 1])
+    return x, y
+
+
+def _share_limits(share_at_lowest: float) -> tuple[float, float]:
+    """Return the limits of the shares, given the least that any line has at the lowest value."""
+    if not 0.5 < share_at_lowest < 1:
+        return -0.02, 1.02
+    # Where most values are the lowest one, the groups can differ only above it.
+    span = 1 - share_at_lowest
+    return share_at_lowest - 0.15 * span, 1 + 0.02 * span

@@ -1,18 +1,27 @@
-"""The axis of effects, in forest and volcano plots."""
+"""The horizontal axis of forest and volcano plots: its label, its ends, and its scale."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from clusterwmw._wording.estimand import Estimand, read_direction
-from clusterwmw.plot._read_tables import has_one_baseline, is_of_cells, pair_levels
-from clusterwmw.plot._style import GREY, PLAIN
+from clusterwmw.plot._read_tables import (
+    EffectDescription,
+    describe_effect,
+    has_one_baseline,
+    is_of_factorial_cells,
+    is_stated,
+    pair_level_names,
+)
+from clusterwmw.plot._style import GREY, PLAIN_TEXT, SMALL_FONT
 from clusterwmw.plot._text_layout import (
+    ROUND_STEPS,
     earlier_panels,
     font_size,
+    most_lines,
     size_of,
     text_width,
     wrap,
@@ -21,108 +30,102 @@ from clusterwmw.plot._text_layout import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_LABELS = 3  # of different estimands, listed on one axis
+
 
 class EffectAxis(NamedTuple):
-    """The label of an axis, and what to write under its left and right ends."""
+    """The axis that the effects of a table share."""
 
     label: str
-    ends: tuple[str, ...] = ()
+    ends: tuple[str, ...] = ()  # the words under its left and right ends, or none
     logarithmic: bool = False
 
 
-def read_axis(table: pd.DataFrame, remark: str = "") -> EffectAxis:
-    """Word the axis of a table's effects."""
-    pair, baseline = pair_levels(table), has_one_baseline(table)
+def read_effect_axis(table: pd.DataFrame, remark: str = "") -> EffectAxis:
+    """Choose the words and the scale for a table's effects. A `remark` goes under the label."""
     rows = table.loc[table["effect"].notna()]
-    levels = [map(str, rows.index.get_level_values(name)) for name in pair]
-    given = dict.fromkeys(zip(rows.get("direction", [""] * len(rows)), *levels, strict=True))
-    known = [row for row in given if isinstance(row[0], str) and row[0]]
-    estimands = [found for row in known if (found := read_direction(row[0], row[1:]))]
-    if len(estimands) < len(known) or is_of_cells(table):
-        estimands = []
-    if pair and len({found.groups for found in estimands}) > 1:
-        sides = _stand_ins(estimands, baseline)
-        estimands = [found._replace(groups=sides) for found in estimands]
-    # The plain formula covers the same one inside clusters.
-    plain = {
-        x._replace(kind="effect inside clusters") for x in estimands if x.kind == "relative effect"
-    }
-    several = len({found.horizon for found in estimands} - {""}) > 1
-    spelled = [_spell(found, several) for found in estimands if found not in plain]
-    shown = list(dict.fromkeys(spelled or [row[0] for row in known]))
-    label = "\nor ".join(shown[:3]) + "\nor others" * (len(shown) > 3)
-    all_known = all(row in known for row in given)
-    logarithmic = all_known and _are_positive_ratios(rows, estimands)
-    remark = "; ".join(filter(None, ["log scale" * logarithmic, remark]))
-    label = (label or "Effect") + (remark and f"\n({remark})")
-    return EffectAxis(label, _ends(estimands), logarithmic)
+    directions = rows.get("direction", [""] * len(rows))
+    pairs = [map(str, rows.index.get_level_values(name)) for name in pair_level_names(table)]
+    # A comparison is a direction, followed by the two groups if the index names them.
+    comparisons = dict.fromkeys(zip(directions, *pairs, strict=True))
+    stated = [comparison for comparison in comparisons if is_stated(comparison[0])]
+
+    effects = _describe_comparisons(stated, table)
+    labels = _effect_labels(effects) if effects else [comparison[0] for comparison in stated]
+    labels = list(dict.fromkeys(labels))
+    if len(labels) > _MOST_LABELS:
+        labels = [*labels[:_MOST_LABELS], "others"]
+    label = "\nor ".join(labels) or "Effect"
+
+    logarithmic = len(stated) == len(comparisons) and _suits_log_scale(rows, effects)
+    remarks = ["log scale"] if logarithmic else []
+    if remark:
+        remarks.append(remark)
+    if remarks:
+        label += f"\n({'; '.join(remarks)})"
+    return EffectAxis(label, _common_ends(effects), logarithmic)
 
 
-def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float = 18) -> float:
-    """Write under axes of a width, and return the height that it takes, in points.
-
-    The label may reach past each end by `overhang`.
-    """
-    size = font_size("axes.labelsize")
-    label = wrap(axis.label, width + 2 * overhang, size)
-    ax.set_xlabel(label, **PLAIN)
-    height = 1.25 * size * (1 + label.count("\n"))
-    if not axis.ends:
-        return height
-    # An end may take the room that the other leaves.
-    room = width - 10 - min(width / 2 - 5, *(text_width(end, 9) for end in axis.ends))
-    ends = [wrap(end, room, 9) for end in axis.ends]
-    style: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", **PLAIN}
-    below_ticks = -11 - font_size("xtick.labelsize")
-    style |= {"xytext": (0, below_ticks), "va": "top", "color": GREY, "size": 9}
-    ax.annotate(ends[0], (0, 0), ha="left", **style)
-    ax.annotate(ends[1], (1, 0), ha="right", **style)
-    ax.xaxis.get_offset_text().set(x=1.02, ha="left")  # a factor such as 1e6 would cover an end
-    ax.xaxis.labelpad = 18 + 12 * max(end.count("\n") for end in ends)
-    return height + ax.xaxis.labelpad
+def _describe_comparisons(
+    comparisons: list[tuple[str, ...]], table: pd.DataFrame
+) -> list[EffectDescription]:
+    """Describe every comparison, or none unless each is of two groups that can be read."""
+    effects = [describe_effect(text, tuple(groups)) for text, *groups in comparisons]
+    if not all(effect.groups for effect in effects) or is_of_factorial_cells(table):
+        return []
+    if pair_level_names(table) and len({effect.groups for effect in effects}) > 1:
+        stand_ins = _stand_ins(effects, has_one_baseline(table))
+        return [describe_effect(text, tuple(groups), stand_ins) for text, *groups in comparisons]
+    return effects
 
 
-def _spell(estimand: Estimand, several_horizons: bool) -> str:
-    """Write a direction. Horizons that differ are left to the labels of the rows."""
-    if several_horizons and estimand.horizon:
-        return estimand._replace(horizon="").direction() + ", up to each row's horizon"
-    return estimand.direction()
-
-
-def _ends(estimands: list[Estimand]) -> tuple[str, ...]:
-    """Say what each side of the axis means, if it means the same for every row."""
-    meanings = {(*x.groups, x.kind == "AUC difference", x.kind == "trend") for x in estimands}
-    if len(meanings) != 1:
-        return ()
-    left, right, of_scores, of_trend = meanings.pop()
-    if of_trend:
-        return f"← falls with {left}", f"rises with {right} →"
-    of_times = all(found.horizon for found in estimands)
-    words = "better" if of_scores else "lasts longer" if of_times else "larger"
-    return f"← {left} {words}", f"{right} {words} →"
-
-
-def _are_positive_ratios(rows: pd.DataFrame, estimands: list[Estimand]) -> bool:
-    """Tell whether all is a positive ratio. An interval may be open towards 0."""
-    if not estimands or not all(found.is_ratio for found in estimands):
-        return False
-    numbers = rows.reindex(columns=["effect", "null_value", "ci_high", "ci_low"]).to_numpy(float)
-    lows = numbers[:, -1]
-    return not ((numbers[:, :-1] <= 0).any() or (lows[np.isfinite(lows)] < 0).any())
-
-
-def _stand_ins(estimands: list[Estimand], baseline: bool) -> tuple[str, str]:
-    """Choose words for the two sides of every pair, which none of the groups is called."""
-    taken = {side.casefold() for found in estimands for side in found.groups}
-    if baseline:
-        return estimands[0].groups[0], "the group named" if "group" in taken else "group"
+def _stand_ins(effects: list[EffectDescription], one_baseline: bool) -> tuple[str, str]:
+    """Choose words for the two sides of all pairs, which are not the name of any group."""
+    taken = {group.casefold() for effect in effects for group in effect.groups}
+    if one_baseline:
+        baseline = effects[0].groups[0]
+        return baseline, "the group named" if "group" in taken else "group"
     if taken & {"first", "second"}:
         return "first of the pair", "second of the pair"
     return "first", "second"
 
 
-def scale_effects(ax: Axes, logarithmic: bool) -> None:
-    """Give ratios a logarithmic axis, which a panel of other effects cannot share."""
+def _effect_labels(effects: list[EffectDescription]) -> list[str]:
+    """List the labels that the axis needs. Horizons that differ are left to the rows' labels."""
+    covered = {effect.covered_label for effect in effects}
+    horizons_differ = len({effect.horizon for effect in effects if effect.horizon}) > 1
+    labels = []
+    for effect in effects:
+        if effect.label in covered:
+            continue
+        if horizons_differ and effect.horizon:
+            labels.append(f"{effect.label_without_horizon}, up to each row's horizon")
+        else:
+            labels.append(effect.label)
+    return labels
+
+
+def _common_ends(effects: list[EffectDescription]) -> tuple[str, ...]:
+    """Return words for the ends of the axis that are true of every effect, or none."""
+    if len({effect.ends for effect in effects}) == 1:
+        return effects[0].ends
+    if len({effect.general_ends for effect in effects}) == 1:
+        return effects[0].general_ends
+    return ()
+
+
+def _suits_log_scale(rows: pd.DataFrame, effects: list[EffectDescription]) -> bool:
+    """Tell whether all effects ask for a logarithmic axis, and all their numbers are positive."""
+    if not effects or not all(effect.logarithmic for effect in effects):
+        return False
+    numbers = rows.reindex(columns=["effect", "null_value", "ci_high"]).to_numpy(float)
+    # A lower end of 0 or −∞ is that of an open interval, which runs to the edge.
+    lower_ends = rows.reindex(columns=["ci_low"]).to_numpy(float)
+    return not ((numbers <= 0).any() or (lower_ends[np.isfinite(lower_ends)] < 0).any())
+
+
+def set_effect_scale(ax: Axes, logarithmic: bool) -> None:
+    """Make the axis logarithmic if asked, and refuse to share it with a panel of another scale."""
     if earlier_panels(ax, "x") and logarithmic != (ax.get_xscale() == "log"):
         raise ValueError(
             "`ax` shares its horizontal axis, but ratios need a logarithmic one and other effects "
@@ -132,24 +135,64 @@ def scale_effects(ax: Axes, logarithmic: bool) -> None:
         ax.set_xscale("log")
 
 
-def tick_ratios(ax: Axes) -> None:
-    """Write plain round numbers along the axis, as many as stay apart. Lay the figure out first."""
-    from matplotlib.ticker import MaxNLocator, NullLocator
+def label_effect_axis(ax: Axes, axis: EffectAxis, width: float, overhang: float = 18) -> float:
+    """Write the label and the ends under axes of this width, and return the height that they take.
+
+    The label may reach past each end by `overhang`. Lengths are in points.
+    """
+    size = font_size("axes.labelsize")
+    label = wrap(axis.label, width + 2 * overhang, size)
+    ax.set_xlabel(label, **PLAIN_TEXT)
+    label_height = 1.25 * size * most_lines([label])
+    if not axis.ends:
+        return label_height
+
+    # Each end has half of the width, and the longer may also take what the shorter leaves.
+    shorter = min(text_width(end, SMALL_FONT) for end in axis.ends)
+    room = width - 10 - min(width / 2 - 5, shorter)
+    left, right = (wrap(end, room, SMALL_FONT) for end in axis.ends)
+    below_ticks: dict[str, Any] = {
+        "xytext": (0, -11 - font_size("xtick.labelsize")),
+        "xycoords": "axes fraction",
+        "textcoords": "offset points",
+        "va": "top",
+        "color": GREY,
+        "size": SMALL_FONT,
+    }
+    ax.annotate(left, (0, 0), ha="left", **below_ticks, **PLAIN_TEXT)
+    ax.annotate(right, (1, 0), ha="right", **below_ticks, **PLAIN_TEXT)
+    ax.xaxis.get_offset_text().set(x=1.02, ha="left")  # a factor such as 1e6 would cover an end
+    ax.xaxis.labelpad = 6 + 12 * most_lines([left, right])
+    return label_height + ax.xaxis.labelpad
+
+
+def set_log_ticks(ax: Axes) -> None:
+    """Write round numbers on a logarithmic axis, as many as fit. Lay the figure out first."""
+    from matplotlib.ticker import NullLocator
 
     low, high = ax.get_xlim()
-    powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-    even = [MaxNLocator(n, steps=[1, 2, 5, 10]).tick_values(low, high) for n in range(8, 0, -1)]
-    choices = [
-        *(even if high < 5 * low else []),
-        *(np.outer(10**powers, steps).ravel() for steps in ([1, 2, 5], [1, 3])),
-        *(10 ** powers[powers % step == 0] for step in (1, 2, 5, 10, 20, 50, 100)),
-    ]
-    size, per_unit = font_size("xtick.labelsize"), size_of(ax)[0] / (np.log(high) - np.log(low))
-    for choice in choices:
-        ticks = [x for x in choice if low <= x <= high]
+    size = font_size("xtick.labelsize")
+    points_per_log_unit = size_of(ax)[0] / (np.log(high) - np.log(low))
+    for candidates in _log_tick_choices(low, high):
+        ticks = [x for x in candidates if low <= x <= high]
         texts = [f"{x:,.8g}" for x in ticks]
-        halves = np.array([text_width(text, size) / 2 + 5 for text in texts])
-        if (np.diff(np.log(ticks)) * per_unit >= halves[1:] + halves[:-1]).all():
+        gaps = np.diff(np.log(ticks)) * points_per_log_unit
+        half_widths = np.array([text_width(text, size) / 2 + 5 for text in texts])
+        if (gaps >= half_widths[1:] + half_widths[:-1]).all():
             break
     ax.set_xticks(ticks, texts)
     ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _log_tick_choices(low: float, high: float) -> Iterator[Any]:
+    """Yield sets of round numbers for an axis with these limits, from dense to sparse."""
+    from matplotlib.ticker import MaxNLocator
+
+    if high < 5 * low:  # over so short a range, even steps look even
+        for n_bins in range(8, 0, -1):
+            yield MaxNLocator(n_bins, steps=ROUND_STEPS).tick_values(low, high)
+    powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for multiples in [1, 2, 5], [1, 3]:
+        yield np.outer(10**powers, multiples).ravel()
+    for step in 1, 2, 5, 10, 20, 50, 100:
+        yield 10 ** powers[powers % step == 0]

@@ -1,4 +1,4 @@
-"""The forest plot."""
+"""The forest plot. Lengths are in points."""
 
 from __future__ import annotations
 
@@ -11,58 +11,65 @@ import pandas as pd
 
 from clusterwmw._data.parameters import BOOLEAN, integer
 from clusterwmw._errors import warn
-from clusterwmw._typing import Floats
+from clusterwmw._typing import Floats, Integers
 from clusterwmw.plot._effect_axis import (
     EffectAxis,
     label_effect_axis,
-    read_axis,
-    scale_effects,
-    tick_ratios,
+    read_effect_axis,
+    set_effect_scale,
+    set_log_ticks,
 )
 from clusterwmw.plot._read_tables import (
-    Levels,
-    as_frame,
-    by_strength,
+    ByLevels,
+    as_indexed_frame,
     is_screen,
     null_values,
-    pair_levels,
-    read_levels,
+    pair_level_names,
+    read_by_levels,
+    require_columns,
     row_labels,
-    row_order,
-    with_effect,
+    rows_in_reading_order,
+    strongest_first,
+    with_effect_column,
 )
 from clusterwmw.plot._style import (
     GREY,
-    GUIDE,
-    PLAIN,
-    axes,
+    GUIDE_LINE,
+    INCH,
+    PLAIN_TEXT,
+    SMALL_FONT,
+    axes_or_new,
     colour,
     decimals_for,
     interval_text,
-    require_columns,
 )
 from clusterwmw.plot._text_layout import (
-    LEAST_AXES,
+    SMALLEST_AXES,
+    earlier_limits,
+    extend_limits,
     font_size,
     lay_out,
-    limits_in_use,
     make_room,
     most_lines,
-    renames_ticks,
     share_of_figure,
     size_of,
-    text_width,
-    widen,
+    space_x_ticks,
+    widest,
+    would_rename_ticks,
     wrap,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SMALLEST_DRAWN = 1e-16
-# Widths, in points.
-_USUAL_AXES = 3.5 * 72
-_NARROWEST_LABEL, _WIDEST_LABEL, _MARGINS = 1.6 * 72, 4.5 * 72, 24
+_SMALLEST_DRAWN_PVALUE = 1e-16
+_USUAL_AXES_WIDTH = 3.5 * INCH
+_NARROWEST_LABEL = 1.6 * INCH  # the range of widths at which the rows' labels are wrapped
+_WIDEST_LABEL = 4.5 * INCH
+_MARGINS = 24  # left and right together
+_COLUMN_GAP = 12
+_HOLLOW_ARROWHEAD: dict[str, Any] = {"color": colour(0), "mfc": "white", "markersize": 9}
+_FILLED_ARROWHEAD: dict[str, Any] = {"color": colour(0), "mfc": colour(0), "markersize": 6}
 
 
 def forest(
@@ -111,202 +118,287 @@ def forest(
     >>> ax.get_xlabel()
     'P(Female < Male) + ½ P(tie)'
     """
-    table = with_effect(as_frame(table))
+    table = with_effect_column(as_indexed_frame(table))
     require_columns(table, ["effect", "ci_low", "ci_high", "pvalue"], "compare, screen or summary")
     integer(1).or_none().check("max_rows", max_rows)
     BOOLEAN.check("sort", sort)
-    n_given, rows = len(table), _choose_rows(table, max_rows, sort)
+
+    positions = _choose_rows(table, max_rows, sort)
+    rows = table.iloc[positions]
     # A screen's pairs are worded like the axis, which knows only the rows that are drawn.
-    labels = row_labels(table.iloc[rows]) if is_screen(table) else row_labels(table, rows)
-    table = table.iloc[rows]
-    own_figure, ax = ax is None, axes(ax)
-    if renames_ticks(ax, "y", labels):
+    labels = row_labels(rows) if is_screen(table) else row_labels(table, positions)
+
+    own_figure = ax is None
+    ax = axes_or_new(ax)
+    if would_rename_ticks(ax, "y", labels):
         warn(
             "`ax` shares its vertical axis with a panel of other rows, which now bear the wrong "
             "labels. Use sharey=False."
         )
-    needed = limits_in_use(ax, "x")
-    if len(table) < n_given:
+    shared_limits = earlier_limits(ax, "x")
+    if len(rows) < len(table):
         # The padding lifts it above the headings.
-        ax.set_title(f"The {len(table)} smallest p-values of {n_given:,}", pad=15)
-    adjusted = "pvalue_adjusted" in table
-    pvalues = table["pvalue_adjusted" if adjusted else "pvalue"].to_numpy(dtype=np.float64)
-    columns = {"adjusted p" if adjusted else "p-value": list(map(_pvalue_text, pvalues))}
-    if table["effect"].notna().any():
-        axis = read_axis(table, _kind_of_intervals(table))
-        _draw_intervals(ax, table, axis.logarithmic)
-        columns = {"effect (interval)": _effect_texts(table, axis.logarithmic), **columns}
-    else:
-        _draw_pvalues(ax, pvalues)
-        axis = EffectAxis(f"{'adjusted ' * adjusted}p-value (the dotted line is 0.05)")
-    widen(ax, "x", needed)
-    ax.set_ylim(len(table) - 0.5, -0.5)
+        ax.set_title(f"The {len(rows)} smallest p-values of {len(table):,}", pad=15)
+    axis, columns = _draw_rows(ax, rows)
+    extend_limits(ax, "x", shared_limits)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, pad=7)
-    _mark_levels(ax, read_levels(table))
-    arrange = _size_figure if own_figure else _fit_into_figure
-    arrange(ax, labels, _write_columns(ax, columns), axis)
-    if axis.logarithmic:
-        lay_out(ax)
-        tick_ratios(ax)
-    elif ax.get_xscale() == "linear":
-        _space_ticks(ax)
+    _mark_by_levels(ax, read_by_levels(rows))
+
+    columns_width = _write_columns(ax, columns)
+    if own_figure:
+        _size_own_figure(ax, labels, columns_width, axis)
+    else:
+        _fit_into_users_figure(ax, labels, columns_width, axis)
+    _choose_ticks(ax, axis)
     return ax
 
 
 def _choose_rows(table: pd.DataFrame, max_rows: int | None, sort: bool) -> list[int]:
     """Return the positions of the rows to draw, from the top down."""
-    if max_rows is None or len(table) <= max_rows:
-        rows = np.arange(len(table)) if sort else np.array(row_order(table))
-    else:
-        rows, levels = by_strength(table)[:max_rows], read_levels(table)
+    if max_rows is not None and len(table) > max_rows:
+        rows = strongest_first(table)[:max_rows]
+        levels = read_by_levels(table)
         if levels.title and not is_screen(table):
             rows = np.sort(rows)  # the methods have the same order in every level
         rows = rows[np.argsort(levels.codes[rows], kind="stable")]
+    elif sort:
+        rows = np.arange(len(table))
+    else:
+        rows = np.array(rows_in_reading_order(table))
     if sort:
-        rows = rows[np.argsort(-table["effect"].to_numpy(np.float64)[rows], kind="stable")]
+        effects = table["effect"].to_numpy(np.float64)[rows]
+        rows = rows[np.argsort(-effects, kind="stable")]
     return list(rows.tolist())
 
 
-def _mark_levels(ax: Axes, levels: Levels) -> None:
+# Points and intervals
+
+
+def _draw_rows(ax: Axes, table: pd.DataFrame) -> tuple[EffectAxis, dict[str, list[str]]]:
+    """Draw the effects, or the p-values if there are none.
+
+    Return the axis, and the columns of text that go to the right of it, by their headings.
+    """
+    if "pvalue_adjusted" in table:
+        pvalues = table["pvalue_adjusted"].to_numpy(np.float64)
+        pvalue_name = "adjusted p-value"
+        heading = "adjusted p"
+    else:
+        pvalues = table["pvalue"].to_numpy(np.float64)
+        pvalue_name = heading = "p-value"
+    pvalue_column = {heading: list(map(_pvalue_text, pvalues))}
+    if table["effect"].isna().all():
+        _draw_pvalues(ax, pvalues)
+        return EffectAxis(f"{pvalue_name} (the dotted line is 0.05)"), pvalue_column
+    axis = read_effect_axis(table, _remark_on_intervals(table))
+    _draw_intervals(ax, table, axis.logarithmic)
+    return axis, {"effect (interval)": _effect_texts(table, axis.logarithmic), **pvalue_column}
+
+
+def _draw_intervals(ax: Axes, table: pd.DataFrame, logarithmic: bool) -> None:
+    numbers = table[["effect", "ci_low", "ci_high"]].to_numpy(np.float64)
+    set_effect_scale(ax, logarithmic)
+    if logarithmic:
+        numbers = np.where(numbers == 0, -np.inf, numbers)
+    nulls = null_values(table)
+    limits = _limits_around(ax, numbers, nulls)
+    rows = np.arange(len(table))
+    effects = numbers[:, 0]
+    ends = numbers[:, 1:]
+
+    # If one end is unknown, the line runs from the effect to the other.
+    left, right = np.where(np.isnan(ends), effects[:, np.newaxis], ends).clip(*limits).T
+    ax.hlines(rows, left, right, color=colour(0), linewidth=2)
+    ax.plot(np.where(np.isfinite(effects), effects, np.nan), rows, "o", color=colour(0))
+    for infinity, edge, head in zip((-np.inf, np.inf), limits, "<>", strict=True):
+        infinite_effect = effects == infinity
+        infinite_end = (ends == infinity).any(axis=1) & ~infinite_effect
+        _draw_arrowheads(ax, edge, rows[infinite_end], head, _FILLED_ARROWHEAD)
+        _draw_arrowheads(ax, edge, rows[infinite_effect], head, _HOLLOW_ARROWHEAD)
+
+    distinct_nulls = np.unique(nulls[~np.isnan(nulls)])
+    if len(distinct_nulls) == 1:
+        ax.axvline(distinct_nulls[0], **GUIDE_LINE)
+    else:  # each row gets a short line at its own null value
+        ax.vlines(nulls, rows - 0.5, rows + 0.5, **GUIDE_LINE)
+    ax.set_xlim(*limits)
+
+
+def _limits_around(ax: Axes, numbers: Floats, nulls: Floats) -> Floats:
+    """Return limits around all that is finite, with a wide margin where a number is infinite."""
+    scale = ax.xaxis.get_transform()
+    shown = np.append(numbers, nulls)
+    finite = scale.transform(shown[np.isfinite(shown)])
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
+    span = (high - low) or abs(high) or 1.0
+    left_margin = span * (0.2 if (numbers == -np.inf).any() else 0.06)
+    right_margin = span * (0.2 if (numbers == np.inf).any() else 0.06)
+    return scale.inverted().transform(np.array([low - left_margin, high + right_margin]))
+
+
+def _draw_arrowheads(ax: Axes, x: float, rows: Integers, head: str, style: dict[str, Any]) -> None:
+    if len(rows):
+        ax.plot(np.full(len(rows), x), rows, head, clip_on=False, **style)
+
+
+def _draw_pvalues(ax: Axes, pvalues: Floats) -> None:
+    rows = np.arange(len(pvalues))
+    too_small = pvalues < _SMALLEST_DRAWN_PVALUE
+    shown = np.maximum(pvalues, _SMALLEST_DRAWN_PVALUE)
+    ax.plot(np.where(too_small, np.nan, shown), rows, "o", color=colour(0), clip_on=False)
+    if too_small.any():
+        ax.plot(shown[too_small], rows[too_small], "<", **_HOLLOW_ARROWHEAD)
+    ax.axvline(0.05, **GUIDE_LINE)
+    smallest = np.fmin.reduce(shown, initial=0.01)
+    ax.set(xscale="log", xlim=(smallest / 2, 1))
+
+
+def _mark_by_levels(ax: Axes, levels: ByLevels) -> None:
     """Head the labels with the name of `by`, and shade every other level if they have many rows."""
     if not levels.title:
         return
-    if levels.title != "by" and not levels.names[0].startswith(f"{levels.title}="):
-        style: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "bottom"}
-        title = wrap(levels.title, _NARROWEST_LABEL, 9)
-        ax.annotate(title, (0, 1), (-7, 0), "axes fraction", color=GREY, size=9, **style, **PLAIN)
+    is_in_labels = levels.names[0].startswith(f"{levels.title}=")
+    if levels.column_name and not is_in_labels:
+        ax.annotate(
+            wrap(levels.column_name, _NARROWEST_LABEL, SMALL_FONT),
+            xy=(0, 1),
+            xycoords="axes fraction",
+            xytext=(-7, 0),
+            textcoords="offset points",
+            ha="right",
+            va="bottom",
+            color=GREY,
+            size=SMALL_FONT,
+            **PLAIN_TEXT,
+        )
     borders = np.flatnonzero(np.diff(levels.codes, prepend=-1, append=-1)) - 0.5
-    if len(borders) - 1 == len(set(levels.codes)) < len(levels.codes):
+    n_levels = len(set(levels.codes))
+    levels_are_unbroken = len(borders) - 1 == n_levels
+    if levels_are_unbroken and n_levels < len(levels.codes):
         for top, bottom in zip(borders[1::2], borders[2::2], strict=False):
             ax.axhspan(top, bottom, color="#F0F0F0", linewidth=0, zorder=-1)
 
 
-def _size_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -> None:
-    """Make our own figure as large as its text needs. `beside` is the width of the columns."""
-    size = font_size("ytick.labelsize")
-    labels = [wrap(label, _WIDEST_LABEL, size) for label in labels]
-    ax.set_yticks(np.arange(len(labels)), labels, **PLAIN)
-    longest = max(text_width(label, size) for label in labels)
-    text = longest + beside + _MARGINS
-    width = max(8.5 * 72, text + _USUAL_AXES)
-    below = label_effect_axis(ax, axis, width - text, min(longest, beside))
-    row = max(0.3 * 72, 1.25 * size * most_lines(labels) + 7)
-    figure: Any = ax.figure
-    figure.set_size_inches(width / 72, (max(108, 70 + below) + row * len(labels)) / 72)
+# The text
 
 
-def _fit_into_figure(ax: Axes, labels: list[str], beside: float, axis: EffectAxis) -> None:
-    """Wrap the labels as far as the rows are high, before the user's figure is enlarged."""
-    across, up = share_of_figure(ax)
-    room = across - beside - _MARGINS - LEAST_AXES
-    usual = font_size("ytick.labelsize")
-    longest = max(text_width(label, usual) for label in labels)
-    expected = min(LEAST_AXES + max(room - longest, 0), size_of(ax)[0])
-    below = label_effect_axis(ax, axis, expected, min(longest, beside, _NARROWEST_LABEL / 2))
-    row = (up - below - 50) / len(labels)
-    widths = np.linspace(np.clip(room, _NARROWEST_LABEL, _WIDEST_LABEL), _WIDEST_LABEL, 5)
-    for width, size in itertools.product(widths, (usual, min(usual, 9), min(usual, 8))):
-        wrapped = [wrap(label, width, size) for label in labels]
-        if (needed := 1.25 * size * most_lines(wrapped)) <= row:
-            break
-    ax.set_yticks(np.arange(len(labels)), wrapped, size=size, **PLAIN)
-    make_room(ax, (LEAST_AXES, needed * len(labels)))
-
-
-def _space_ticks(ax: Axes) -> None:
-    """Keep the numbers apart. Matplotlib's own count of ticks does not look at their width."""
-    lay_out(ax)
-    size = font_size("xtick.labelsize")
-    widest = max((text_width(x.get_text(), size) for x in ax.get_xticklabels()), default=4 * size)
-    n_bins = np.clip(size_of(ax)[0] // (widest + 8), 2, 9)
-    ax.locator_params(axis="x", nbins=n_bins, steps=[1, 2, 5, 10])
-
-
-def _draw_intervals(ax: Axes, table: pd.DataFrame, logarithmic: bool) -> None:
-    estimates = table[["effect", "ci_low", "ci_high"]].to_numpy(dtype=np.float64)
-    scale_effects(ax, logarithmic)
-    if logarithmic:
-        estimates = np.where(estimates == 0, -np.inf, estimates)
-    nulls, scale = null_values(table), ax.xaxis.get_transform()
-    numbers = np.append(estimates, nulls)
-    finite = scale.transform(numbers[np.isfinite(numbers)])
-    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
-    span = high - low or abs(high) or 1.0
-    # What is infinite runs to the edge, well past all that is finite, and gets an arrowhead.
-    infinities = -np.inf, np.inf
-    margins = [span * (0.2 if (estimates == x).any() else 0.06) for x in infinities]
-    edges = scale.inverted().transform(np.array([low - margins[0], high + margins[1]]))
-    rows = np.arange(len(table))
-    effect, (left, right) = estimates[:, 0], estimates[:, 1:].clip(*edges).T
-    # An end that is unknown leaves the other half to draw.
-    left, right = (np.where(np.isnan(end), effect.clip(*edges), end) for end in (left, right))
-    ax.hlines(rows, left, right, color=colour(0), linewidth=2)
-    ax.plot(np.where(np.isfinite(effect), effect, np.nan), rows, "o", color=colour(0))
-    for infinity, edge, head in zip(infinities, edges, "<>", strict=True):
-        endless = (estimates[:, 1:] == infinity).any(axis=1) & (effect != infinity)
-        for marked, face, size in (endless, colour(0), 6), (effect == infinity, "white", 9):
-            if marked.any():
-                style: dict[str, Any] = {"color": colour(0), "mfc": face, "markersize": size}
-                ax.plot(np.full(marked.sum(), edge), rows[marked], head, clip_on=False, **style)
-    if len(distinct := np.unique(nulls[~np.isnan(nulls)])) == 1:
-        ax.axvline(distinct[0], **GUIDE)
-    else:  # a row is judged by its own null value alone
-        ax.vlines(nulls, rows - 0.5, rows + 0.5, **GUIDE)
-    ax.set_xlim(*edges)
-
-
-def _draw_pvalues(ax: Axes, pvalues: Floats) -> None:
-    shown = np.maximum(pvalues, _SMALLEST_DRAWN)
-    rows, beyond = np.arange(len(shown)), pvalues < _SMALLEST_DRAWN
-    ax.plot(np.where(beyond, np.nan, shown), rows, "o", color=colour(0), clip_on=False)
-    if beyond.any():
-        ax.plot(shown[beyond], rows[beyond], "<", color=colour(0), mfc="white", markersize=9)
-    ax.axvline(0.05, **GUIDE)
-    ax.set(xscale="log", xlim=(np.fmin.reduce(shown, initial=0.01) / 2, 1))
-
-
-def _effect_texts(table: pd.DataFrame, of_ratios: bool) -> list[str]:
-    numbers = table[["effect", "ci_low", "ci_high", "pvalue"]].to_numpy(dtype=np.float64)
-    widths = [_width(*row) for row in numbers[:, :3].tolist()]
-    # A small ratio must not be rounded to 0.
-    decimals = decimals_for(widths + numbers[:, :2].ravel().tolist() * of_ratios)
-    return [
-        ("no result" if np.isnan(p) else "test only")
-        if np.isnan(effect)
-        else interval_text(effect, low, high, decimals)
-        for effect, low, high, p in numbers
-    ]
-
-
-def _width(effect: float, low: float, high: float) -> float:
-    """Return the width of an interval, or twice that of its finite side."""
-    side = float(np.fmin(effect - low, high - effect))
-    return high - low if math.isfinite(high - low) else 2 * side
-
-
-def _pvalue_text(pvalue: float) -> str:
-    return "" if np.isnan(pvalue) else "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
-
-
-def _write_columns(ax: Axes, columns: dict[str, list[str]]) -> float:
-    """Print columns of text to the right of the axes, and return their width in points."""
-    offset = 10.0
-    for heading, texts in columns.items():
-        style: dict[str, Any] = {"xytext": (offset, 0), "textcoords": "offset points", "size": 9}
-        ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color=GREY, **style)
-        for row, text in enumerate(texts):
-            ax.annotate(text, (1, row), xycoords=ax.get_yaxis_transform(), va="center", **style)
-        offset += 12 + max(text_width(text, 9) for text in {heading, *texts})
-    return offset - 12
-
-
-def _kind_of_intervals(table: pd.DataFrame) -> str:
-    """Beside adjusted p-values, the intervals of `screen` are not adjusted; the others are."""
+def _remark_on_intervals(table: pd.DataFrame) -> str:
+    """Say, if the p-values are adjusted, whether the intervals are too."""
     if "pvalue_adjusted" not in table:
         return ""
     if is_screen(table) or "column" in table.index.names:
         return "unadjusted intervals"
-    stacked = not table.index.is_unique or table.index.nlevels > 2
-    if not pair_levels(table) and "group1" not in table:
+    if not pair_level_names(table) and "group1" not in table:
         return ""
-    return "simultaneous intervals" + " within each fit" * stacked
+    has_several_fits = not table.index.is_unique or table.index.nlevels > 2
+    if has_several_fits:
+        return "simultaneous intervals within each fit"
+    return "simultaneous intervals"
+
+
+def _effect_texts(table: pd.DataFrame, logarithmic: bool) -> list[str]:
+    """Write each row's effect and interval, all with the same number of decimals."""
+    numbers = table[["effect", "ci_low", "ci_high", "pvalue"]].to_numpy(np.float64)
+    to_resolve = [_interval_width(*row) for row in numbers[:, :3].tolist()]
+    if logarithmic:  # a small ratio, or its lower end, must not be rounded to 0
+        to_resolve += numbers[:, :2].ravel().tolist()
+    decimals = decimals_for(to_resolve)
+    texts = []
+    for effect, low, high, pvalue in numbers:
+        if not np.isnan(effect):
+            texts.append(interval_text(effect, low, high, decimals))
+        elif not np.isnan(pvalue):
+            texts.append("test only")
+        else:
+            texts.append("no result")
+    return texts
+
+
+def _interval_width(effect: float, low: float, high: float) -> float:
+    """Return the width of an interval, or twice that of its finite side."""
+    if math.isfinite(high - low):
+        return high - low
+    return 2 * float(np.fmin(effect - low, high - effect))
+
+
+def _pvalue_text(pvalue: float) -> str:
+    if np.isnan(pvalue):
+        return ""
+    return "< 0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
+def _write_columns(ax: Axes, columns: dict[str, list[str]]) -> float:
+    """Print columns of text to the right of the axes, and return their width."""
+    offset = 10.0
+    for heading, texts in columns.items():
+        style: dict[str, Any] = {
+            "xytext": (offset, 0),
+            "textcoords": "offset points",
+            "size": SMALL_FONT,
+        }
+        ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", color=GREY, **style)
+        for row, text in enumerate(texts):
+            ax.annotate(text, (1, row), xycoords=ax.get_yaxis_transform(), va="center", **style)
+        offset += _COLUMN_GAP + widest(list({heading, *texts}), SMALL_FONT)
+    return offset - _COLUMN_GAP
+
+
+# The layout
+
+
+def _size_own_figure(ax: Axes, labels: list[str], columns_width: float, axis: EffectAxis) -> None:
+    """Write the labels, and make a figure that we created as large as its text needs."""
+    size = font_size("ytick.labelsize")
+    labels = [wrap(label, _WIDEST_LABEL, size) for label in labels]
+    ax.set_yticks(np.arange(len(labels)), labels, **PLAIN_TEXT)
+    labels_width = widest(labels, size)
+    width_of_text = labels_width + columns_width + _MARGINS
+    width = max(8.5 * INCH, width_of_text + _USUAL_AXES_WIDTH)
+
+    overhang = min(labels_width, columns_width)
+    axis_label_height = label_effect_axis(ax, axis, width - width_of_text, overhang)
+    row_height = max(0.3 * INCH, 1.25 * size * most_lines(labels) + 7)
+    height = max(108, 70 + axis_label_height) + row_height * len(labels)
+    figure: Any = ax.figure
+    figure.set_size_inches(width / INCH, height / INCH)
+
+
+def _fit_into_users_figure(
+    ax: Axes, labels: list[str], columns_width: float, axis: EffectAxis
+) -> None:
+    """Write the labels as narrowly as the rows' height allows, and enlarge the figure if needed."""
+    width, height = share_of_figure(ax)
+    usual_size = font_size("ytick.labelsize")
+    labels_width = widest(labels, usual_size)
+    room_for_labels = width - columns_width - _MARGINS - SMALLEST_AXES
+    spare_width = max(room_for_labels - labels_width, 0)
+    axes_width = min(SMALLEST_AXES + spare_width, size_of(ax)[0])
+
+    overhang = min(labels_width, columns_width, _NARROWEST_LABEL / 2)
+    axis_label_height = label_effect_axis(ax, axis, axes_width, overhang)
+    row_height = (height - axis_label_height - 50) / len(labels)
+
+    # Smaller letters are tried before wider labels. If nothing fits, the last try stays.
+    narrowest = np.clip(room_for_labels, _NARROWEST_LABEL, _WIDEST_LABEL)
+    label_widths = np.linspace(narrowest, _WIDEST_LABEL, 5)
+    sizes = usual_size, min(usual_size, 9), min(usual_size, 8)
+    for label_width, size in itertools.product(label_widths, sizes):
+        wrapped = [wrap(label, label_width, size) for label in labels]
+        label_height = 1.25 * size * most_lines(wrapped)
+        if label_height <= row_height:
+            break
+    ax.set_yticks(np.arange(len(labels)), wrapped, size=size, **PLAIN_TEXT)
+    make_room(ax, SMALLEST_AXES, label_height * len(labels))
+
+
+def _choose_ticks(ax: Axes, axis: EffectAxis) -> None:
+    """Keep the numbers under the effects apart. An axis of p-values keeps matplotlib's ticks."""
+    if axis.logarithmic:
+        lay_out(ax)
+        set_log_ticks(ax)
+    elif ax.get_xscale() == "linear":
+        lay_out(ax)
+        size = font_size("xtick.labelsize")
+        numbers = [label.get_text() for label in ax.get_xticklabels()]
+        space_x_ticks(ax, widest(numbers, size) if numbers else 4 * size)

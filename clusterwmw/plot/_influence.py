@@ -8,7 +8,17 @@ import numpy as np
 
 from clusterwmw._data.parameters import integer
 from clusterwmw._estimators.base import RankEstimator
-from clusterwmw.plot._style import GUIDE, axes, colour, height_for, size_axis, spell
+from clusterwmw.plot._read_tables import EffectDescription, describe_effect
+from clusterwmw.plot._style import (
+    GUIDE_LINE,
+    MOST_VECTOR_POINTS,
+    axes_or_new,
+    colour,
+    height_for_labels,
+    label_text,
+    set_up_size_axis,
+    with_remark,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,22 +64,29 @@ def influence(fit: Any, *, ax: Axes | None = None, n_labels: int = 3) -> Axes:
             f"ICSRelativeEffect or a CKHEffect; received {fit!r:.80}."
         )
     integer(0).check("n_labels", n_labels)
-    pull = fit.influence_
-    heights, sizes = pull.to_numpy(), fit.design_.cluster_sizes.to_numpy()
-    named = np.argsort(-np.abs(heights), kind="stable")[:n_labels]
-    ax = axes(ax, height=height_for(len(named)))
-    ax.scatter(
-        sizes, heights, s=24, color=colour(0), alpha=0.6, linewidths=0, rasterized=len(pull) > 5000
-    )
-    ax.scatter(sizes[named], heights[named], s=40, color=colour(1), marker="D")
-    ax.axhline(0, **GUIDE)
-    ax.margins(x=0.08, y=0.12)
-    size_axis(ax, sizes)
-    in_seconds = fit._fitted().estimand.scale == "seconds"
-    ax.set_ylabel("Influence: pull on the effect" + " (seconds)" * in_seconds)
-    prefix = "" if pull.index.name is None else f"{pull.index.name} "
-    texts = [prefix + spell(pull.index[i]) for i in named]
-    from clusterwmw.plot._label_placement import label_points
+    by_cluster = fit.influence_
+    pulls = by_cluster.to_numpy()
+    sizes = fit.design_.cluster_sizes.to_numpy()
+    strongest = np.argsort(-np.abs(pulls), kind="stable")[:n_labels]
 
-    label_points(ax, np.column_stack((sizes, heights)), named.tolist(), texts)
+    ax = axes_or_new(ax, height=height_for_labels(len(strongest)))
+    rasterized = len(pulls) > MOST_VECTOR_POINTS
+    ax.scatter(sizes, pulls, s=24, color=colour(0), alpha=0.6, linewidths=0, rasterized=rasterized)
+    ax.scatter(sizes[strongest], pulls[strongest], s=40, color=colour(1), marker="D")
+    ax.axhline(0, **GUIDE_LINE)
+    ax.margins(x=0.08, y=0.12)
+    set_up_size_axis(ax, sizes)
+    ax.set_ylabel(with_remark("Influence: pull on the effect", _effect_of(fit).unit))
+    if len(strongest):
+        from clusterwmw.plot._label_placement import label_points
+
+        clusters = by_cluster.index
+        prefix = "" if clusters.name is None else f"{clusters.name} "
+        texts = [prefix + label_text(clusters[i]) for i in strongest]
+        label_points(ax, np.column_stack((sizes, pulls)), strongest.tolist(), texts)
     return ax
+
+
+def _effect_of(fit: RankEstimator) -> EffectDescription:
+    """Describe what a fit estimates, which it has no public attribute for."""
+    return describe_effect(fit._fitted().estimand)

@@ -5,11 +5,21 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from clusterwmw._estimators.factorial import FactorialEffects
+from clusterwmw._typing import Integers
 from clusterwmw.plot._read_tables import index_levels
-from clusterwmw.plot._style import GUIDE, PLAIN, axes, colour, in_reading_order, marker, spell
-from clusterwmw.plot._text_layout import lay_out_alone, legend_on_top, name_ticks
+from clusterwmw.plot._style import (
+    GUIDE_LINE,
+    PLAIN_TEXT,
+    axes_or_new,
+    codes_in_reading_order,
+    colour,
+    label_text,
+    marker,
+)
+from clusterwmw.plot._text_layout import lay_out_if_alone, legend_on_top, name_x_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,32 +63,47 @@ def interaction(fit: FactorialEffects, x: Any = None, *, ax: Axes | None = None)
     if not isinstance(fit, FactorialEffects):
         raise ValueError(f"`fit` must be a FactorialEffects; received {fit!r:.80}.")
     table = fit.summary()
-    names = list(table.index.names)
-    x = names[-1] if x is None else x
-    if x not in names:
-        raise ValueError(f"`x` must be one of the factors, {names}; received {x!r}.")
-    factors = index_levels(table)
-    positions, levels = in_reading_order(factors.pop(names.index(x)))
-    lines, labels = np.zeros(len(table), dtype=np.intp), [""]
-    for factor in factors:  # they are crossed, so every combination has a line
-        codes, own = in_reading_order(factor)
-        lines = lines * len(own) + codes
-        labels = [f"{a}{a and ', '}{factor.name}={spell(b)}" for a in labels for b in own]
-    ax, handles = axes(ax), []
-    for line in range(len(labels)):
-        rows = np.flatnonzero(lines == line)[np.argsort(positions[lines == line])]
-        effect, low, high = table[["effect", "ci_low", "ci_high"]].to_numpy()[rows].T
-        aside = (line - (len(labels) - 1) / 2) * min(0.06, 0.5 / len(labels))
+    factor_names = list(table.index.names)
+    if x is None:
+        x = factor_names[-1]
+    if x not in factor_names:
+        raise ValueError(f"`x` must be one of the factors, {factor_names}; received {x!r}.")
+    other_factors = index_levels(table)
+    x_factor = other_factors.pop(factor_names.index(x))
+    positions, x_levels = codes_in_reading_order(x_factor)
+    line_of_row, line_labels = _lines_of_factors(other_factors, len(table))
+    n_lines = len(line_labels)
+
+    ax = axes_or_new(ax)
+    numbers = table[["effect", "ci_low", "ci_high"]].to_numpy()
+    handles = []
+    for line in range(n_lines):
+        rows = np.flatnonzero(line_of_row == line)
+        rows = rows[np.argsort(positions[rows])]
+        effect, low, high = numbers[rows].T
         errors = np.maximum([effect - low, high - effect], 0)
+        offset = (line - (n_lines - 1) / 2) * min(0.06, 0.5 / n_lines)  # keeps the bars apart
         style: dict[str, Any] = {"color": colour(line), "marker": marker(line), "elinewidth": 1}
-        handles.append(ax.errorbar(positions[rows] + aside, effect, errors, **style)[0])
-    ax.axhline(0.5, **GUIDE)
-    ax.set_xlim(-0.4, len(levels) - 0.6)
-    name_ticks(ax, levels)
-    ax.set_xlabel(str(x), **PLAIN)
+        handles.append(ax.errorbar(positions[rows] + offset, effect, errors, **style)[0])
+    ax.axhline(0.5, **GUIDE_LINE)
+    ax.set_xlim(-0.4, len(x_levels) - 0.6)
+    name_x_ticks(ax, x_levels)
+    ax.set_xlabel(str(x), **PLAIN_TEXT)
     ax.set_ylabel("Relative effect")
-    if factors:
-        legend_on_top(ax, handles, labels)
+    if other_factors:
+        legend_on_top(ax, handles, line_labels)
     else:
-        lay_out_alone(ax)
+        lay_out_if_alone(ax)
     return ax
+
+
+def _lines_of_factors(factors: list[pd.Series], n_rows: int) -> tuple[Integers, list[str]]:
+    """Return each row's line, and the lines' labels: one for each combination of the levels."""
+    line_of_row = np.zeros(n_rows, dtype=np.intp)
+    combinations: list[list[str]] = [[]]
+    for factor in factors:
+        codes, levels = codes_in_reading_order(factor)
+        line_of_row = line_of_row * len(levels) + codes
+        texts = [f"{factor.name}={label_text(level)}" for level in levels]
+        combinations = [[*earlier, text] for earlier in combinations for text in texts]
+    return line_of_row, [", ".join(combination) for combination in combinations]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from clusterwmw._data.column_names import look_up
 from clusterwmw._data.containers import read_table
 from clusterwmw._data.parameters import check
@@ -14,7 +16,14 @@ from clusterwmw._wording.estimand import Estimand
 from clusterwmw.metrics._roc import curve_table, require_one_positive
 from clusterwmw.metrics._scores import is_dict_of_models, look_up_models, read_models, spell_models
 from clusterwmw.metrics._table import own_row
-from clusterwmw.plot._style import GUIDE, axes, colour, interval_text, spell
+from clusterwmw.plot._style import (
+    COLOURS,
+    GUIDE_LINE,
+    axes_or_new,
+    colour,
+    interval_text,
+    label_text,
+)
 from clusterwmw.plot._text_layout import legend_in_corner
 
 if TYPE_CHECKING:
@@ -73,38 +82,60 @@ def roc(
     'votes_a: AUC 0.80 (0.69 to 0.88)'
     """
     check(weighting=weighting, confidence_level=confidence_level)
-    columns = {"clusters": clusters, "sample_weight": sample_weight, "counts": counts}
-    columns, scores = look_up(data, {"y_true": y_true, **columns}), look_up_models(data, scores)
+    columns = look_up(
+        data,
+        {"y_true": y_true, "clusters": clusters, "sample_weight": sample_weight, "counts": counts},
+    )
+    scores = look_up_models(data, scores)
     options = {"pos_label": pos_label, "labels": labels, "nan_policy": nan_policy}
-    scored = read_models(scores=scores, averages=False, **columns, **options)
-    require_one_positive(scored)
-    curves, entries, spelled = [], [], spell_models(scored.samples)
-    if list(spelled) == ["score"] and not is_dict_of_models(scores):
-        first, *others = read_table(scores, "scores")
-        spelled["score"] = "score" if others or first.name is None else str(first.name)
-    for name, (sample,) in scored.samples.items():
-        rankings = scored.rankings(name)
+    models = read_models(scores=scores, averages=False, **columns, **options)
+    require_one_positive(models)
+    names = spell_models(models.samples)
+    if list(names) == ["score"] and not is_dict_of_models(scores):
+        names["score"] = _name_of_only_model(scores)
+
+    estimand = Estimand("AUC", tuple(models.positives))
+    curves, legend_labels = [], []
+    for model, (sample,) in models.samples.items():
+        rankings = models.rankings(model)
         curve = curve_table(sample, rankings[0], weighting, confidence_level)
         # Steps too small to see are merged, so that millions of scores draw quickly.
-        curves.append(curve.iloc[thin_curve((curve["fpr"] + curve["tpr"]).to_numpy())])
-        estimand = Estimand("AUC", tuple(scored.positives))
+        distance_along_curve = (curve["fpr"] + curve["tpr"]).to_numpy()
+        curves.append(curve.iloc[thin_curve(distance_along_curve)])
         row, warning = own_row(rankings, weighting, "between", estimand, confidence_level)
         auc = interval_text(row["auc"], row["ci_low"], row["ci_high"])
-        entries.append(f"{spelled[name]}: AUC {auc}")
+        legend_labels.append(f"{names[model]}: AUC {auc}")
         if warning:
-            warn(f"{spelled[name]}: {warning}")
-    ax, handles = axes(ax, height=5, width=5.4), []
-    for number, curve in enumerate(curves):
-        # When the colours start again, the styles are one step further.
-        shade, style = colour(number), _LINESTYLES[(number + number // 8) % len(_LINESTYLES)]
-        ax.fill_between(
-            *(curve[x] for x in ("fpr", "ci_low", "ci_high")), color=shade, alpha=0.15, linewidth=0
-        )
-        handles += ax.plot(curve["fpr"], curve["tpr"], color=shade, linestyle=style)
-    ax.plot([0, 1], [0, 1], **GUIDE)
+            warn(f"{names[model]}: {warning}")
+
+    ax = axes_or_new(ax, height=5, width=5.4)
+    handles = [_draw_curve(ax, curve, series) for series, curve in enumerate(curves)]
+    ax.plot([0, 1], [0, 1], **GUIDE_LINE)
     ax.set(xlabel="False positive rate", ylabel="True positive rate", aspect="equal")
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
-    truth = scored.layout.groups.name
-    title = "" if truth is None else f"positive: {truth}={spell(scored.positives[0])}"
-    legend_in_corner(ax, handles, entries, "lower right", title)
+    truth_name = models.layout.groups.name
+    title = ""
+    if truth_name is not None:
+        title = f"positive: {truth_name}={label_text(models.positives[0])}"
+    legend_in_corner(ax, handles, legend_labels, "lower right", title)
     return ax
+
+
+def _name_of_only_model(scores: Data) -> str:
+    """Return the name of the column of scores, if there is one column and it has a name."""
+    first, *others = read_table(scores, "scores")
+    if others or first.name is None:
+        return "score"
+    return str(first.name)
+
+
+def _draw_curve(ax: Axes, curve: pd.DataFrame, series: int) -> Any:
+    """Draw a curve over its band, and return its line."""
+    # Each time the colours start again, the line styles are one step further.
+    n_colour_cycles = series // len(COLOURS)
+    linestyle = _LINESTYLES[(series + n_colour_cycles) % len(_LINESTYLES)]
+    fpr = curve["fpr"]
+    band: dict[str, Any] = {"color": colour(series), "alpha": 0.15, "linewidth": 0}
+    ax.fill_between(fpr, curve["ci_low"], curve["ci_high"], **band)
+    (line,) = ax.plot(fpr, curve["tpr"], color=colour(series), linestyle=linestyle)
+    return line

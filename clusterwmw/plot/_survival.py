@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from clusterwmw._estimators.survival import SurvivalEffect
 from clusterwmw._typing import Floats
-from clusterwmw.plot._raw_data import SECONDS, spell_compared, unit_of_time
-from clusterwmw.plot._style import GREY, PLAIN, axes, colour, labelled
+from clusterwmw.plot._raw_data import SECONDS_IN, group_names, unit_of_time
+from clusterwmw.plot._style import GREY, PLAIN_TEXT, axes_or_new, colour, name_or, with_remark
 from clusterwmw.plot._text_layout import (
-    LEAST_AXES,
+    SMALLEST_AXES,
+    earlier_limits,
+    extend_limits,
     font_size,
     legend_if_free,
-    limits_in_use,
     make_room,
     most_lines,
     share_of_figure,
     size_of,
+    space_x_ticks,
     text_width,
-    widen,
     wrap,
 )
 
@@ -29,9 +30,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STEPS = 4000
-_MOST_MARKS = 400  # more would merge into a thick line
+_MOST_CENSORING_MARKS = 400  # more would merge into a thick line
 _LINESTYLES = "-", "--"
-_MARK: dict[str, Any] = {"linestyle": "", "marker": "|", "markersize": 6, "markeredgewidth": 0.8}
+_CENSORING_MARK: dict[str, Any] = {
+    "linestyle": "",
+    "marker": "|",
+    "markersize": 6,
+    "markeredgewidth": 0.8,
+}
+
+
+class _FitDetails(NamedTuple):
+    """What the plot needs from a fit beyond its public attributes."""
+
+    group_names: list[str]
+    group_title: str
+    time_name: str
+    has_strata: bool
+    horizon_from_data: bool
 
 
 def survival(fit: SurvivalEffect, *, ax: Axes | None = None) -> Axes:
@@ -77,119 +93,160 @@ def survival(fit: SurvivalEffect, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(fit, SurvivalEffect):
         raise ValueError(f"`fit` must be a SurvivalEffect; received {fit!r:.80}.")
-    names, title = spell_compared(fit._fitted().estimand)
-    ax = axes(ax, height=4.8)
-    curves, horizon, unit = _read_curves(fit, ax)
-    _set_up_axes(ax, curves, horizon, labelled(_time_name(fit), unit))
-    if fit._setting_.n_strata > 1:  # the effect can then point the other way
-        ax.set_ylabel(f"{ax.get_ylabel()}\n(not adjusted for the strata)")
-    lines, marks = _draw_curves(ax, curves), _mark_censoring(ax, curves)
-    _write_at_risk(ax, curves, names, lines, title)
-    veil = _mark_horizon(ax, horizon, unit, bool(fit._setting_.horizon_chosen))
-    others = {text: x for text, x in (("censored", marks), ("not counted", veil)) if x is not None}
-    # The table has a key to the lines too, so the legend can give way to the curves.
-    # Later panels would shrink the axes around a long one.
-    alone = len(ax.figure.axes) == 1
-    if not (alone and legend_if_free(ax, [*lines, *others.values()], [*names, *others], title)):
-        legend_if_free(ax, lines, names, title)
+    details = _read_details(fit)
+    ax = axes_or_new(ax, height=4.8)
+    curves, horizon, time_unit = _read_curves(fit, ax)
+    _set_up_time_axis(ax, curves, horizon, with_remark(details.time_name, time_unit))
+    share_label = "Share without the event"
+    if details.has_strata:  # the effect can then point the other way than the curves
+        share_label += "\n(not adjusted for the strata)"
+    ax.set(yticks=np.linspace(0, 1, 6), ylabel=share_label)
+
+    lines = [_draw_curve(ax, curve, group) for group, curve in enumerate(curves)]
+    censoring_mark = _mark_censoring(ax, curves)
+    _add_at_risk_table(ax, curves, lines, details)
+    shading = _mark_horizon(ax, horizon, time_unit, details.horizon_from_data)
+    _add_legend(ax, lines, censoring_mark, shading, details)
     return ax
 
 
-def _time_name(fit: SurvivalEffect) -> str:
-    name = fit._setting_.outcome_name
-    return "Time" if name is None else str(name)
+def _read_details(fit: SurvivalEffect) -> _FitDetails:
+    """Read the fit's private attributes, which no other function here does."""
+    estimand = fit._fitted().estimand
+    setting = fit._setting_
+    names, title = group_names(estimand.groups, estimand.column)
+    return _FitDetails(
+        group_names=names,
+        group_title=title,
+        time_name=name_or(setting.outcome_name, "Time"),
+        has_strata=setting.n_strata > 1,
+        horizon_from_data=bool(setting.horizon_chosen),
+    )
 
 
 def _read_curves(fit: SurvivalEffect, ax: Axes) -> tuple[list[pd.DataFrame], float, str]:
-    """Return each group's curve and the horizon, as numbers, and the unit of durations."""
-    table, horizon, unit = fit.curves(), fit.horizon_, ""
+    """Return each group's curve and the horizon, as numbers, and their unit if they had one."""
+    table = fit.curves()
+    horizon = fit.horizon_
+    time_unit = ""
     if isinstance(horizon, pd.Timedelta):
-        unit = unit_of_time(ax, "x", table["time"].max().total_seconds())
-        one = pd.Timedelta(seconds=SECONDS[unit])
-        table, horizon = table.assign(time=table["time"] / one), horizon / one
+        time_unit = unit_of_time(ax, "x", table["time"].max().total_seconds())
+        one_unit = pd.Timedelta(seconds=SECONDS_IN[time_unit])
+        table = table.assign(time=table["time"] / one_unit)
+        horizon = horizon / one_unit
     # Each curve starts at time 0, which finds the second without comparing labels of any type.
-    second = np.flatnonzero(table["time"] == 0)[-1]
-    return [table.iloc[:second], table.iloc[second:]], float(horizon), unit
+    second_start = np.flatnonzero(table["time"] == 0)[-1]
+    return [table.iloc[:second_start], table.iloc[second_start:]], float(horizon), time_unit
 
 
-def _set_up_axes(ax: Axes, curves: list[pd.DataFrame], horizon: float, label: str) -> None:
-    last = max(curve["time"][np.isfinite(curve["time"])].max() for curve in curves)
+def _set_up_time_axis(ax: Axes, curves: list[pd.DataFrame], horizon: float, label: str) -> None:
+    last_time = max(curve["time"][np.isfinite(curve["time"])].max() for curve in curves)
     # A horizon far past the data would squeeze the curves into a corner.
-    end = float(horizon if last < horizon <= 2 * last else last) or 1.0
-    needed = limits_in_use(ax, "x")
+    reach_horizon = last_time < horizon <= 2 * last_time
+    end = float(horizon if reach_horizon else last_time) or 1.0
+    shared_limits = earlier_limits(ax, "x")
     ax.set_xlim(-0.02 * end, 1.03 * end)
-    widen(ax, "x", needed)
-    ax.set(yticks=np.linspace(0, 1, 6), ylabel="Share without the event")
-    ax.set_xlabel(wrap(label, _text_room(ax), font_size("axes.labelsize")), **PLAIN)
+    extend_limits(ax, "x", shared_limits)
+    ax.set_xlabel(wrap(label, _expected_width(ax), font_size("axes.labelsize")), **PLAIN_TEXT)
 
 
-def _text_room(ax: Axes) -> float:
+def _expected_width(ax: Axes) -> float:
     """Return the width, in points, that the axes can expect to have once they are laid out."""
-    return float(max(min(size_of(ax)[0], share_of_figure(ax)[0] - 85), 130))
+    width_beside_text = share_of_figure(ax)[0] - 85
+    return float(max(min(size_of(ax)[0], width_beside_text), 130))
 
 
-def _draw_curves(ax: Axes, curves: list[pd.DataFrame]) -> list[Any]:
-    handles: list[Any] = []
-    for number, curve in enumerate(curves):
-        style: dict[str, Any] = {"color": colour(number), "linestyle": _LINESTYLES[number]}
-        handles += ax.step(*_corners(curve, ax.get_xlim()[1]), where="post", **style)
-    return handles
+def _draw_curve(ax: Axes, curve: pd.DataFrame, group: int) -> Any:
+    """Draw a group's curve, and return its line."""
+    times, shares = _corners(curve, right_edge=ax.get_xlim()[1])
+    style: dict[str, Any] = {"color": colour(group), "linestyle": _LINESTYLES[group]}
+    (line,) = ax.step(times, shares, where="post", **style)
+    return line
 
 
-def _corners(curve: pd.DataFrame, edge: float) -> tuple[Floats, Floats]:
+def _corners(curve: pd.DataFrame, right_edge: float) -> tuple[Floats, Floats]:
     """Return the corners of a curve from (0, 1). One with infinite times runs to the edge."""
-    times, shares = np.append(0, curve["time"]), np.append(1, curve["survival"])
+    times = np.append(0, curve["time"])
+    shares = np.append(1, curve["survival"])
     if np.isinf(times[-1]):
-        times[-1], shares[-1] = edge, shares[-2]
+        times[-1] = right_edge
+        shares[-1] = shares[-2]
     # Steps too small to see are merged, so that millions of times draw quickly. They are measured
     # against the whole fall, since the user may zoom in on rare events.
-    fallen = (1 - shares) / (1 - shares[-1] or 1)
-    levels = np.ceil(fallen * _MOST_STEPS) if len(times) > _MOST_STEPS else fallen
-    shown = np.diff(levels, prepend=-1) != 0
+    whole_fall = (1 - shares[-1]) or 1
+    fallen = (1 - shares) / whole_fall
+    if len(times) > _MOST_STEPS:
+        fallen = np.ceil(fallen * _MOST_STEPS)
+    shown = np.diff(fallen, prepend=-1) != 0
     shown[-1] = True
     return times[shown], shares[shown]
 
 
 def _mark_censoring(ax: Axes, curves: list[pd.DataFrame]) -> Any:
-    """Return a handle for the legend, or None if no marks are drawn."""
+    """Mark the times of censored rows. Return a handle for the legend, or None without marks."""
     from matplotlib.lines import Line2D
 
-    censored = [x[(x["n_censored"] > 0) & np.isfinite(x["time"])] for x in curves]
-    if not 0 < sum(map(len, censored)) <= _MOST_MARKS:
+    censored = [curve[(curve["n_censored"] > 0) & np.isfinite(curve["time"])] for curve in curves]
+    if not 0 < sum(map(len, censored)) <= _MOST_CENSORING_MARKS:
         return None
-    for number, rows in enumerate(censored):
-        ax.plot(*rows[["time", "survival"]].to_numpy(float).T, color=colour(number), **_MARK)
-    return Line2D([], [], color=GREY, **_MARK)
+    for group, rows in enumerate(censored):
+        times, shares = rows[["time", "survival"]].to_numpy(float).T
+        ax.plot(times, shares, color=colour(group), **_CENSORING_MARK)
+    return Line2D([], [], color=GREY, **_CENSORING_MARK)
 
 
-def _write_at_risk(
-    ax: Axes, curves: list[pd.DataFrame], names: list[str], lines: list[Any], title: str
+def _add_at_risk_table(
+    ax: Axes, curves: list[pd.DataFrame], lines: list[Any], details: _FitDetails
 ) -> None:
     """Add the table, make room for it, and choose ticks between which its numbers fit."""
     from clusterwmw.plot._survival_artists import AtRiskTable, RiskSet
 
-    groups = [
-        RiskSet.of(name, line, curve)
-        for name, line, curve in zip(names, lines, curves, strict=True)
-    ]
-    table = AtRiskTable(
-        ax, groups, "Rows at risk (unweighted)" + (title and f", by {title}"), _text_room(ax)
-    )
-    make_room(ax, (0.75 * LEAST_AXES, 0.75 * LEAST_AXES))
-    tick = text_width(f"{ax.get_xlim()[1]:,.0f}", font_size("xtick.labelsize"))
-    n_bins = np.clip(size_of(ax)[0] // (8 + max(table.column_width, tick, 22)), 2, 9)
+    groups = list(map(RiskSet.of, details.group_names, lines, curves))
+    heading = "Rows at risk (unweighted)"
+    if details.group_title:
+        heading += f", by {details.group_title}"
+    table = AtRiskTable(ax, groups, heading, _expected_width(ax))
+    make_room(ax, 0.75 * SMALLEST_AXES, 0.75 * SMALLEST_AXES)
     if ax.get_xscale() == "linear":
-        ax.locator_params(axis="x", nbins=n_bins, steps=[1, 2, 5, 10])
+        tick_width = text_width(f"{ax.get_xlim()[1]:,.0f}", font_size("xtick.labelsize"))
+        space_x_ticks(ax, max(table.column_width, tick_width, 22))
 
 
-def _mark_horizon(ax: Axes, horizon: float, unit: str, chosen: bool) -> Any:
-    """Return the veil over later times, or None if it is out of view. Lay the figure out first."""
-    from clusterwmw.plot._survival_artists import HorizonLabel, veil_after
+def _mark_horizon(ax: Axes, horizon: float, time_unit: str, from_data: bool) -> Any:
+    """Label the horizon and shade the later times. Lay the figure out first.
+
+    Return the shading, or None if it is out of view.
+    """
+    from clusterwmw.plot._survival_artists import HorizonLabel, shade_after
 
     number = f"{horizon:,.6g}" if horizon < 1e5 else f"{round(horizon):,.15g}"
-    words = labelled(f"horizon {number} {unit}".strip(), "chosen from the data" * chosen)
-    n_lines = most_lines([HorizonLabel(ax, horizon, words).get_text()])
-    headroom = min((10 + 12 * n_lines) / size_of(ax)[1], 0.4)
-    ax.set_ylim(-0.02, max([1 / (1 - headroom), *limits_in_use(ax, "y")]))
-    veil = veil_after(ax, horizon)
-    return veil if horizon < ax.get_xlim()[1] else None
+    words = f"horizon {number} {time_unit}".strip()
+    if from_data:
+        words += " (chosen from the data)"
+    label = HorizonLabel(ax, horizon, words)
+    # The label goes above the curves, which end at 1.
+    label_height = 10 + 12 * most_lines([label.get_text()])
+    share_for_label = min(label_height / size_of(ax)[1], 0.4)
+    ax.set_ylim(-0.02, max([1 / (1 - share_for_label), *earlier_limits(ax, "y")]))
+    shading = shade_after(ax, horizon)
+    return shading if horizon < ax.get_xlim()[1] else None
+
+
+def _add_legend(
+    ax: Axes, lines: list[Any], censoring_mark: Any, shading: Any, details: _FitDetails
+) -> None:
+    """Draw a full legend, one of the lines alone, or none: the first that hides nothing.
+
+    The table of numbers at risk has a key to the lines too.
+    """
+    handles = list(lines)
+    labels = list(details.group_names)
+    for handle, label in (censoring_mark, "censored"), (shading, "not counted"):
+        if handle is not None:
+            handles.append(handle)
+            labels.append(label)
+    # Among several panels, later ones would shrink the axes around a long legend.
+    is_only_panel = len(ax.figure.axes) == 1
+    if is_only_panel and legend_if_free(ax, handles, labels, details.group_title):
+        return
+    legend_if_free(ax, lines, details.group_names, details.group_title)
