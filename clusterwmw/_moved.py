@@ -65,6 +65,8 @@ MOVED = {
     "datasets._synthetic.make_informative_clusters": (
         "datasets._paper_designs.make_informative_clusters"
     ),
+    "plot._data.cluster_sizes": "plot._cluster_sizes.cluster_sizes",
+    "plot._data.distributions": "plot._distributions.distributions",
 }
 
 
