@@ -191,10 +191,10 @@ class BuiltInDesign:
         draws = _Draws(*(np.concatenate(arrays) for arrays in zip(*each, strict=True)))
         # A row's cell is 2 * cluster + group, with the clusters of all data sets in one sequence.
         cells = np.repeat(np.arange(draws.sizes.size), draws.sizes.ravel())
-        clusters, groups = cells >> 1, cells & 1
-        values = self._values(draws, cells, clusters, groups)
-        data_sets, clusters = np.divmod(clusters, len(groups_held))
-        return ClusteredData(values, groups + 1, clusters), data_sets
+        values = self._values(draws, cells)
+        data_sets, clusters = np.divmod(cells >> 1, len(groups_held))
+        groups = (cells & 1) + 1
+        return ClusteredData(values, groups, clusters), data_sets
 
     def _groups_held(self) -> Integers:
         """Return 1 where a cluster holds a group, and else 0: (cluster, group)."""
@@ -218,19 +218,18 @@ class BuiltInDesign:
         """Return the most rows that a group can have in a cluster."""
         raise NotImplementedError
 
-    def _values(
-        self, draws: _Draws, cells: Integers, clusters: Integers, groups: Integers
-    ) -> Floats:
-        """Turn the noise into correlated values, given each row's cell, cluster and group."""
+    def _values(self, draws: _Draws, cells: Integers) -> Floats:
+        """Turn the noise into correlated values, given each row's cell: 2 * cluster + group."""
         n_rows = np.maximum(draws.sizes, 1).ravel()  # (cell)
         roots = self._covariance_roots(draws.sizes)
         means = np.einsum("ijk,ik->ij", roots, draws.mean_noise).ravel() / np.sqrt(n_rows)
         noise_means = np.bincount(cells, draws.row_noise, minlength=len(n_rows)) / n_rows
-        deviations = draws.row_noise - noise_means[cells]
-        deviations *= np.sqrt([self.var1 * (1 - self.rho1), self.var2 * (1 - self.rho2)])[groups]
-        values: Floats = means[cells] + deviations
+        spreads = np.sqrt([self.var1 * (1 - self.rho1), self.var2 * (1 - self.rho2)])  # (group)
+        values: Floats = draws.row_noise - noise_means[cells]  # the deviations from the mean
+        values *= spreads[cells & 1]
+        values += means[cells]
         if self.distribution == "cauchy":
-            values /= np.abs(draws.cauchy_divisors)[clusters]
+            values /= np.abs(draws.cauchy_divisors)[cells >> 1]
         locations = draws.locations + np.array([0, self.shift])
         values += locations.ravel()[cells]
         return np.round(values) if self.distribution == "discrete" else values
