@@ -133,7 +133,7 @@ class Layout:
         )
 
     def with_reference(self, reference: Any) -> "Layout":
-        """Put the group labelled `reference` first. None and `ANY` leave the order as it is."""
+        """Put the group labelled `reference` first. None and `ANY` change nothing."""
         if reference is ANY:
             return self
         if reference is None:

@@ -1,8 +1,11 @@
 """Read the `X` of a screen, a table of many outcomes, and hand it out some columns at a time.
 
-The table is divided twice, so that no step needs a copy of all of it. `Features.slabs` gives each
-worker a run of columns, and `Features.batches` divides such a run into batches that are ranked
-together and fit in cache. What is sparse stays sparse throughout.
+The table is divided twice, so that no step needs a copy of all of it:
+
+1. `Features.slabs` gives each worker a run of columns.
+2. `Features.batches` divides such a run into batches that are ranked together and fit in cache.
+
+What is sparse stays sparse throughout.
 """
 
 import itertools

@@ -22,7 +22,8 @@ from clusterwmw._ranking.ranking import RankedCovariates, Ranking, count_within
 from clusterwmw._ranking.sorting import Levels, Rows, add_up_rows, drop_unused_values, tabulate
 from clusterwmw._typing import Array, Floats, Integers
 
-MOST_ROWS = 6  # for `every_order`: they have 4,683 orders with ties, and 7 rows ten times as many
+# For `every_order`. Six rows have 4,683 orders with ties, and seven have ten times as many.
+MOST_ROWS = 6
 _CANCELLATION = 1e-13  # a difference below this share of its terms is rounding error
 
 

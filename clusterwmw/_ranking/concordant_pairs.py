@@ -76,16 +76,16 @@ def _weight_at_values(distinct: Levels, weights: Array) -> Array:
 
 
 def _weight_below_and_above(
-    distinct: Levels, weights: Array, at_values: Array | None = None
+    distinct: Levels, weights: Array, by_value: Array | None = None
 ) -> tuple[Array, Array]:
     """Return the weight in a row's segment below its value, and above it: both (row).
 
-    `at_values` is the result of `_weight_at_values`, if that is at hand.
+    `by_value` is the result of `_weight_at_values`, if that is at hand.
     """
-    if at_values is None:
-        at_values = _weight_at_values(distinct, weights)
-    running = np.append(0, at_values.cumsum())
-    del at_values  # lowers the peak of memory
+    if by_value is None:
+        by_value = _weight_at_values(distinct, weights)
+    running = np.append(0, by_value.cumsum())
+    del by_value  # lowers the peak of memory
     at_bounds = running.take(distinct.starts)
     below = running[:-1] - distinct.spread(at_bounds[:-1])
     above = distinct.spread(at_bounds[1:]) - running[1:]
