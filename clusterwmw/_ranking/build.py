@@ -28,9 +28,8 @@ from clusterwmw._ranking.sorting import (
 )
 from clusterwmw._typing import Array, Floats, Integers
 
-MOST_ENUMERATED_ROWS = (
-    6  # for `every_order`: they have 4,683 orders with ties, and 7 rows ten times as many
-)
+# For `every_order`. Six rows have 4,683 orders with ties, and seven have ten times as many.
+MOST_ENUMERATED_ROWS = 6
 _CANCELLATION = 1e-13  # a difference below this share of its terms is rounding error
 
 

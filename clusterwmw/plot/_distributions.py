@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from clusterwmw._inference.weights import row_weights
+from clusterwmw._inference.weights import RowWeighting, row_weights
 from clusterwmw._ranking.build import rank
 from clusterwmw._typing import Data, Floats, NanPolicy
 from clusterwmw.plot._raw_data import (
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _MOST_STEPS = 2000
 # By weighting.
-_LINESTYLES: dict[str, Any] = {"cluster": "-", "observation": "--"}
+_LINESTYLES: dict[RowWeighting, Any] = {"cluster": "-", "observation": "--"}
 _LEGEND_LABELS = {"cluster": "each cluster equal", "observation": "each row equal"}
 
 
