@@ -5,10 +5,12 @@ when a public one moves, or a private one that a pickle names, it needs an entry
 """
 
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
-# From a released path to today's, both inside the package. An object's oldest path comes first.
+# From a released path to today's, both inside the package.
 MOVED = {
     "_estimators.brunner_munzel.BrunnerMunzel": "_published.effects.BrunnerMunzel",
     "_estimators.ckh.CKHEffect": "_published.effects.CKHEffect",
@@ -65,24 +67,36 @@ MOVED = {
     "datasets._synthetic.make_informative_clusters": (
         "datasets._paper_designs.make_informative_clusters"
     ),
+    "plot._at_risk.AtRiskTable": "plot._survival_artists.AtRiskTable",
+    "plot._at_risk.RiskSet": "plot._survival_artists.RiskSet",
     "plot._data.cluster_sizes": "plot._cluster_sizes.cluster_sizes",
     "plot._data.distributions": "plot._distributions.distributions",
+    "plot._horizon.HorizonLabel": "plot._survival_artists.HorizonLabel",
+    "plot._leaders.Leaders": "plot._label_placement.Leaders",
 }
 
 
 def register_old_paths() -> None:
     """Make each released path importable, so that pickles find what they name."""
-    for old_path, path in MOVED.items():
-        module, _, name = f"clusterwmw.{path}".rpartition(".")
-        old_module, _, old_name = f"clusterwmw.{old_path}".rpartition(".")
+    for old_path in MOVED:
+        old_module = f"clusterwmw.{old_path}".rpartition(".")[0]
         old_package = old_module.rpartition(".")[0]
-        for missing in {old_package, old_module} - sys.modules.keys():
-            sys.modules[missing] = ModuleType(missing)
-        setattr(sys.modules[old_module], old_name, getattr(import_module(module), name))
+        for name in (old_package, old_module):
+            sys.modules.setdefault(name, ModuleType(name))
+        # Only on demand, since the plots' artists import matplotlib.
+        vars(sys.modules[old_module])["__getattr__"] = partial(_find_moved, old_module)
+
+
+def _find_moved(old_module: str, old_name: str) -> Any:
+    path = MOVED.get(f"{old_module.removeprefix('clusterwmw.')}.{old_name}")
+    if path is None:
+        raise AttributeError(f"module {old_module!r} has no attribute {old_name!r}")
+    module, _, name = f"clusterwmw.{path}".rpartition(".")
+    return getattr(import_module(module), name)
 
 
 def first_module(module: str, name: str) -> str:
-    """Return the module in which an object was first released, given today's and its name there."""
+    """Return the module under which the simulation cache knows an object: its first one above."""
     owner = name.partition(".")[0]  # a method has moved with its class
     for old_path, path in MOVED.items():
         if f"clusterwmw.{path}" == f"{module}.{owner}":

@@ -18,6 +18,7 @@ from sklearn.base import clone
 
 import clusterwmw as cw
 from clusterwmw._migrations import OldEstimand, _quantity
+from clusterwmw._moved import MOVED
 from tests.helpers import EVERY_ESTIMATOR, ROOT, each, fit_any, quietly
 
 STORED = pickle.loads((ROOT / "tests/data/estimators_v1.pickle").read_bytes())
@@ -173,3 +174,10 @@ def test_an_earlier_shift_has_what_shifts_have_gained(number):
     fit = LATER[f"LocationShift, format {number}"][0]
     assert (fit.covariates_, fit.variance_removed_, fit.pairs) == ((), 0.0, "between")
     assert isinstance(fit.describe()["median"].iloc[0], pd.Timedelta)
+
+
+@pytest.mark.parametrize("old_path", MOVED)
+def test_what_has_moved_is_found_under_its_released_path(old_path):
+    module, _, name = f"clusterwmw.{old_path}".rpartition(".")
+    found = pickle.loads(f"c{module}\n{name}\n.".encode())  # a pickle of that name alone
+    assert f"{found.__module__}.{found.__name__}" == f"clusterwmw.{MOVED[old_path]}"

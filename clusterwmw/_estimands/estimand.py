@@ -33,9 +33,9 @@ from clusterwmw._typing import Data, NanPolicy
 class Estimand:
     """What is estimated, and how. It holds settings, but no data.
 
-    A new estimand needs `words` and `estimate`. The other steps have defaults, which suit two groups
-    of ranked rows. A method that does not estimate and then test, such as a published rank-sum test,
-    writes `analyse` instead.
+    A new estimand needs `words` and `estimate`. The other steps have defaults, which suit two
+    groups of ranked rows. A method that does not estimate and then test, such as a published
+    rank-sum test, writes `analyse` instead.
     """
 
     words: Words

@@ -62,14 +62,14 @@ class _NeedsSetting:
 def fit_again(class_name: str, call: str) -> Exception:
     """Return the error for such a fit, which is both a `ValueError` and an `AttributeError`."""
     error: Exception = NotFittedError(
-        f"This {class_name} was fitted by an earlier release, which did not keep what {call} needs. "
-        "Fit it again."
+        f"This {class_name} was fitted by an earlier release, which did not keep what {call} "
+        "needs. Fit it again."
     )
     return error
 
 
 class Estimator(BaseEstimator):  # type: ignore[misc]
-    """A method with a p-value. A subclass has its parameters, its `fit`'s arguments and `_estimand`."""
+    """A method with a p-value. A subclass has parameters, arguments of `fit`, and `_estimand`."""
 
     # `fit_requests` declares `data` unused, which scikit-learn refuses for a name that it has not
     # met. It would not meet it in a user's subclass whose `fit` lacks it.

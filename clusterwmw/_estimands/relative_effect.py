@@ -44,7 +44,10 @@ RELATIVE_EFFECT = Words(
 
 
 class RankEffect(Estimand):
-    """θ = P(X1 < X2) + ½ P(tie). See "The weighted effect" and "Moderated inference" in docs/methods.md."""
+    """θ = P(X1 < X2) + ½ P(tie), the chance that a row of group 2 exceeds one of group 1.
+
+    See "The weighted effect" and "Moderated inference" in docs/methods.md.
+    """
 
     words = RELATIVE_EFFECT
     covariate_contrast = staticmethod(rank_contrasts)

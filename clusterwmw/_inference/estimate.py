@@ -52,7 +52,7 @@ class Batch:
         return self._ranking
 
     def seeds_or(self, random_state: Seed) -> tuple[int, ...]:
-        """Return each sample's seed: the one that a study gave it, or as separate fits would draw."""
+        """Return each sample's seed: the one from its study, or as separate fits would draw it."""
         return self._seeds or tuple(as_seed(random_state) for _ in range(self.ranking.n_samples))
 
     def once(self, function: Callable[["Batch"], _T]) -> _T:
@@ -101,7 +101,7 @@ class Estimate(NamedTuple):
 
 
 class Contrasts(NamedTuple):
-    """How some covariates differ between the groups, measured as an estimand measures the outcome."""
+    """How some covariates differ between the groups, measured as the outcome's difference is."""
 
     value: Floats  # (covariate): 0 for no difference
     variance_terms: Floats  # (covariate, term), with the terms of the outcome's `Estimate`

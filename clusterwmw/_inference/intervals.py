@@ -126,7 +126,7 @@ class WaldTest(Test):
         return _standardise(distance, self.variance + skew_correction(self.skew, -distance))
 
     def null_value_at(self, statistic: Floats) -> Floats:
-        """Solve step² = statistic² × (variance + the skew's correction), a quadratic in the step."""
+        """Solve step² = statistic² × (variance + skew correction), a quadratic in the step."""
         with np.errstate(invalid="ignore"):
             linear = _skew_term(self.skew, statistic)
             return self.value + _root(1.0, linear, statistic**2 * self.variance, statistic)
@@ -206,7 +206,7 @@ def variance_at(
 ) -> Floats:
     """Return the variance of an estimated probability at a true value θ0.
 
-    It is 4 θ0 (1 − θ0) times the variance at ½, as for a binomial share, plus the skew's correction.
+    It is 4 θ0 (1 − θ0) times the variance at ½, as for a binomial share, plus `skew_correction`.
     """
     binomial = 4 * true_value * (1 - true_value) * variance_at_half
     return binomial + skew_correction(skew, true_value - estimate)

@@ -83,7 +83,8 @@ class _Difference(Scale):
             return ()
         return everywhere(
             len(estimates),
-            "null_value=0.5 is read as a shift of half a unit, not as a probability. No shift is 0.",
+            "null_value=0.5 is read as a shift of half a unit, not as a probability. "
+            "No shift is 0.",
         )
 
 

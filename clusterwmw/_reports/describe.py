@@ -69,7 +69,7 @@ class _Deferred(Mapping[Any, Any]):
 def when_needed(
     make: Callable[[Ranking], Mapping[Any, Any]], ranking: Ranking
 ) -> Mapping[Any, Any]:
-    """Return `make(ranking)`, but put the work off for a small fit, which can keep its sorted table.
+    """Return `make(ranking)`, but put that off for a small fit, which can keep its sorted table.
 
     Few of the fits in a loop are ever described, and each would take a tenth longer for it.
     """
