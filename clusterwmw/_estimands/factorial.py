@@ -1,4 +1,8 @@
-"""Relative effects and rank-based ANOVA for crossed factors."""
+"""`FactorialEffects`: relative effects and a rank-based ANOVA for crossed factors, with its report.
+
+A *cell* is a combination of the factors' levels, and a *term* is a main effect or an interaction.
+The formulas are in `factorial_anova.py`. See "Factorial designs" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -13,13 +17,13 @@ from clusterwmw._data.parameters import RULES, Rule, check, one_of
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.estimator import Estimator, fit_requests, needs_setting
 from clusterwmw._estimands.factorial_anova import (
-    anova_types,
+    anova_row,
+    anova_tests,
     cell_effects,
     cell_test,
     factorial_advice,
     list_terms,
     read_factors,
-    term_test,
 )
 from clusterwmw._estimands.result import NUMBERS, Result
 from clusterwmw._inference.cautions import effective_clusters, expected_events
@@ -47,13 +51,23 @@ from clusterwmw._reports.words import ALL_PAIRS, Quantity, Words
 from clusterwmw._typing import NanPolicy
 
 ANY_CELL = Words(
-    "any cell", "any difference among the cells of {crossed}", DIFFERENCE, method=ALL_PAIRS
+    name="any cell",
+    formula="any difference among the cells of {crossed}",
+    scale=DIFFERENCE,
+    method=ALL_PAIRS,
 )
-CELL_EFFECT = Words("cell effect", "P(a random cell < this cell) + ½ P(tie)", PROBABILITY)
+CELL_EFFECT = Words(
+    name="cell effect",
+    formula="P(a random cell < this cell) + ½ P(tie)",
+    scale=PROBABILITY,
+)
+
+
+# The estimand
 
 
 class _Factorial(Estimand):
-    """The test of any difference among the cells, with those of the terms and the cells beside it."""
+    """The test that all cells have one effect. Its `details` hold the tests of terms and cells."""
 
     words = ANY_CELL
     factors = True
@@ -61,56 +75,180 @@ class _Factorial(Estimand):
     batched = False
 
     def check_layout(self, layout: Layout) -> None:
+        """Raise `NotApplicableError` unless the factors are crossed, with enough clusters."""
         read_factors(layout)
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
+        """Estimate the cells' effects. Test each cell, each term, and all terms together."""
         factors = read_factors(batch.layout)
         events = self._expected_events(batch.ranking)
         effects = cell_effects(batch.ranking, self.weighting, factors.arms)
         advice = factorial_advice(effects, events)
+
         cells = Result.of(
             Quantity(CELL_EFFECT),
             cell_test(effects),
             hypothesis._replace(null_value=0.5),
-            everywhere(len(effects.effects), advice),
+            everywhere(len(effects.values), advice),
         )
-        by_term, together = anova_types(effects, factors.shape)
-        terms = {
-            name: row | {"note": row["note"] or advice}
-            for name, row in zip(factors.terms, map(term_test, by_term), strict=True)
-        }
-        overall = term_test(together)
-        warning = overall["note"] or next(iter(sentences(cells.warnings).values()), "")
+
+        by_term, together = anova_tests(effects, factors.shape)
+        terms = {}
+        for name, test in zip(factors.term_names, by_term, strict=True):
+            row = anova_row(test)
+            terms[name] = row | {"note": row["note"] or advice}
+        overall = anova_row(together)
+
+        first_cell_warning = next(iter(sentences(cells.warnings).values()), "")
+        warning = overall["note"] or first_cell_warning
+        covariance = effects.variance_terms @ effects.variance_terms.T
         return Result(
             Quantity(self.words, tuple(factors.names)),
             hypothesis,
-            np.array([overall["statistic"]]),
-            np.array([overall["pvalue"]]),
-            np.array([overall["df2"]]),
+            statistic=np.array([overall["statistic"]]),
+            pvalue=np.array([overall["pvalue"]]),
+            df=np.array([overall["df2"]]),
             warnings=everywhere(1, warning) + everywhere(1, batch.layout.group_warning()),
             advice=everywhere(1, advice),
             details={
-                "cells": cells,  # with a sample for each
-                "terms": terms,
-                "covariance": pd.DataFrame(
-                    effects.terms @ effects.terms.T, factors.cells, factors.cells
-                ),
+                "cells": cells,  # a `Result` with a sample for each cell
+                "terms": terms,  # the rows of the ANOVA table, by name
+                "covariance": pd.DataFrame(covariance, factors.cells, factors.cells),
             },
         )
 
     def _expected_events(self, ranking: Ranking) -> float:
+        """Count the events that the smallest cell can expect; infinite unless events are rare."""
         ranking = replace(ranking, memo={})  # a copy, so that the weights of every cell are freed
         effective = effective_clusters(ranking, self.weighting)
         return float(expected_events(ranking, self.weighting, effective).item())
 
     def attributes(self, result: Result, batch: Batch) -> dict[str, Any]:
-        cells, covariance = result.details["cells"].test, result.details["covariance"]
+        """Return the cells' effects, variances and covariance, labelled by cell."""
+        cells = result.details["cells"].test
+        covariance = result.details["covariance"]
         return {
             "groups_": tuple(batch.ranking.labels),
             "effect_": pd.Series(cells.value, covariance.index, name="effect", copy=True),
             "variance_": pd.Series(cells.variance, covariance.index, name="variance", copy=True),
             "covariance_": covariance,
         }
+
+
+# The report
+
+
+class _Cell(NamedTuple):
+    """A cell's effect, prepared for a report."""
+
+    name: str
+    finding: Finding
+
+
+class _Term(NamedTuple):
+    """The test of a main effect or an interaction, prepared for a report."""
+
+    name: str
+    factors: list[Any]  # their names
+    df1: float  # the degrees of freedom of the F test's numerator
+    test: Finding  # its `df` is the denominator's
+
+
+def _write_paper(terms: Sequence[_Term], cells: Sequence[_Cell], setting: Setting) -> str:
+    """State the test of each term, and then the cells' effects."""
+    crossed = " × ".join(_main_effects(terms))
+    compared = f"the relative effects of the {len(cells):,} cells of {crossed}"
+    tests = "; ".join(f"{term.name}, {_paper_f_test(term)}" for term in terms)
+    paragraph = [
+        f"{opening(setting, compared)} were estimated{paper_how(setting)}.",
+        f"The ANOVA-type tests gave: {tests}.",
+    ]
+    if len(terms) > 1:
+        paragraph.append("These p-values are not adjusted for testing several terms.")
+    if len(cells) <= MOST_LISTED:
+        first = cells[0].finding
+        effects = _list_effects(cells, lambda numbers: rounded(*numbers))
+        paragraph.append(
+            f"The effects, {first.quantity.direction()}, with {100 * first.level:g}% confidence "
+            f"intervals that do not hold jointly, were {effects}."
+        )
+    return joined(*paragraph)
+
+
+def _paper_f_test(term: _Term) -> str:
+    if math.isnan(term.test.pvalue):
+        return "no p-value"
+    df1, df2 = round(term.df1, 2), round(term.test.df, 2)
+    return f"F({df1:g}, {df2:g}) = {term.test.statistic:.2f}, {stated_pvalue(term.test)}"
+
+
+def _write_plain(terms: Sequence[_Term], cells: Sequence[_Cell], setting: Setting) -> str:
+    """Say what each term's test shows, and then how high each cell's values tend to be."""
+    factors = _main_effects(terms)
+    verdicts = [
+        two_sided_verdict(term.test, _plain_null_hypothesis(term, factors, setting))
+        for term in terms
+    ]
+    distinct_caveats = dict.fromkeys(verdict.caveat for verdict in verdicts)
+    paragraph = [
+        f"The observations fall into {len(cells):,} groups by {listed(factors)}.",
+        *(verdict.sentence for verdict in verdicts),
+        *distinct_caveats,
+    ]
+    if len(terms) > 1:
+        paragraph.append(
+            "Differences are measured by the order of the values, not in their units, and the "
+            "p-values are not adjusted for making several tests."
+        )
+    if len(cells) <= MOST_LISTED:
+        paragraph.append(_plain_cells(cells, setting))
+    return joined(*paragraph, plain_how(setting))
+
+
+def _plain_null_hypothesis(term: _Term, factors: list[str], setting: Setting) -> str:
+    """Say what it would mean for a term to be zero. `factors` are all those of the design."""
+    own = [str(factor) for factor in term.factors]
+    others = [factor for factor in factors if factor not in own]
+    if len(own) == 1:
+        hypothesis = f"no difference{in_outcome(setting)} by {own[0]}"
+    elif len(own) == 2:
+        hypothesis = f"the differences by {own[0]} being the same at every level of {own[1]}"
+    else:
+        hypothesis = f"no joint influence of {listed(own)} beyond that of fewer of them"
+    if others:
+        hypothesis += f", on average over {listed(others)}"
+    return hypothesis
+
+
+def _plain_cells(cells: Sequence[_Cell], setting: Setting) -> str:
+    """Explain a cell's effect, and give each as a percentage."""
+    other = "one from a group chosen at random, its own included"
+    event = f"an observation from the group {is_higher(setting)} than {other}"
+    if setting.many_ties:
+        meaning = f"{scoring(event)} Each group's figure is its average score."
+    else:
+        meaning = f"Each group's figure says how often {event}, counting any tie as half."
+    level = as_given(100 * cells[0].finding.level)
+    return (
+        f"{meaning} The figures average 50%, and each has its own {level}% confidence interval. "
+        f"They are {_list_effects(cells, percentages)}."
+    )
+
+
+def _main_effects(terms: Sequence[_Term]) -> list[str]:
+    return [term.name for term in terms if len(term.factors) == 1]
+
+
+def _list_effects(cells: Sequence[_Cell], write: Callable[[Sequence[float]], list[str]]) -> str:
+    """List each cell's effect and interval. `write` turns those three numbers into text."""
+    texts = []
+    for cell in cells:
+        effect, low, high = write(cell.finding.numbers)
+        texts.append(f"{effect} ({low} to {high}) for {cell.name}")
+    return "; ".join(texts)
+
+
+# The public class
 
 
 class FactorialEffects(Estimator):
@@ -297,15 +435,16 @@ class FactorialEffects(Estimator):
         'For weight, the relative effects of the 6 cells of treatment × sex'
         """
         check(style=style)
-        table, setting = self.summary(), self._setting()
+        table = self.summary()
+        setting = self._setting()
         cells = [
-            (spelled_cell(label), self._cells().finding(row))
+            _Cell(spelled_cell(label), self._cells().finding(row))
             for label, row in zip(table.index, table.to_dict("records"), strict=True)
         ]
-        terms = self._terms(like=cells[0][1])
-        write = plain_factorial if style == "plain" else paper_factorial
+        terms = self._terms(template=cells[0].finding)
+        write = _write_plain if style == "plain" else _write_paper
         notes = [(term.name, term.test.note) for term in terms]
-        notes += [(name, cell.note) for name, cell in cells]
+        notes += [(cell.name, cell.finding.note) for cell in cells]
         return joined(
             write(terms, cells, setting), count_sentences(setting, style), cautions(notes)
         )
@@ -314,107 +453,23 @@ class FactorialEffects(Estimator):
         return _Factorial(self.weighting)
 
     def _cells(self) -> Result:
+        """Return the tests of the cells, as a batch with a sample for each."""
         cells: Result = self._fitted().details["cells"]
         return cells
 
-    def _terms(self, like: Finding) -> list["Term"]:
-        """Prepare the terms for a report. Their tests have the settings of a cell's finding."""
-        names, rows = self.effect_.index.names, self._result_.details["terms"]
+    def _terms(self, template: Finding) -> list[_Term]:
+        """Prepare the terms for a report. They take their level and sides from `template`."""
+        names = self.effect_.index.names
+        rows = self._result_.details["terms"]
         terms = []
         for (name, row), factors in zip(rows.items(), list_terms(len(names)), strict=True):
-            test = like._replace(
+            test = template._replace(
                 effect=math.nan,
                 statistic=row["statistic"],
                 df=row["df2"],
                 pvalue=row["pvalue"],
                 note=row["note"],
             )
-            terms.append(Term(name, [names[factor] for factor in factors], row["df1"], test))
+            factor_names = [names[factor] for factor in factors]
+            terms.append(_Term(name, factor_names, row["df1"], test))
         return terms
-
-
-Cells = Sequence[tuple[str, Finding]]  # each with its name
-
-
-class Term(NamedTuple):
-    """A main effect or an interaction."""
-
-    name: str
-    factors: list[Any]
-    df1: float
-    test: Finding  # its `df` is the denominator's
-
-
-def paper_factorial(terms: Sequence[Term], cells: Cells, setting: Setting) -> str:
-    """State the test of each term, and then the cells' effects."""
-    crossed = " × ".join(term.name for term in terms if len(term.factors) == 1)
-    compared = f"the relative effects of the {len(cells):,} cells of {crossed}"
-    tests = "; ".join(f"{term.name}, {_paper_term(term)}" for term in terms)
-    effects = ""
-    if len(cells) <= MOST_LISTED:
-        first = cells[0][1]
-        each = _each(cells, lambda numbers: rounded(*numbers))
-        effects = (
-            f"The effects, {first.quantity.direction()}, with {100 * first.level:g}% confidence "
-            f"intervals that do not hold jointly, were {each}."
-        )
-    return joined(
-        f"{opening(setting, compared)} were estimated{paper_how(setting)}.",
-        f"The ANOVA-type tests gave: {tests}.",
-        "These p-values are not adjusted for testing several terms." * (len(terms) > 1),
-        effects,
-    )
-
-
-def plain_factorial(terms: Sequence[Term], cells: Cells, setting: Setting) -> str:
-    """Say what each term's test shows, and then how high each cell's values tend to be."""
-    factors = [term.name for term in terms if len(term.factors) == 1]
-    verdicts = [two_sided_verdict(x.test, _plain_null(x, factors, setting)) for x in terms]
-    several = (
-        "Differences are measured by the order of the values, not in their units, and the p-values "
-        "are not adjusted for making several tests."
-    )
-    return joined(
-        f"The observations fall into {len(cells):,} groups by {listed(factors)}.",
-        *(verdict.sentence for verdict in verdicts),
-        *dict.fromkeys(verdict.caveat for verdict in verdicts),
-        several * (len(terms) > 1),
-        _plain_cells(cells, setting) if len(cells) <= MOST_LISTED else "",
-        plain_how(setting),
-    )
-
-
-def _paper_term(term: Term) -> str:
-    if math.isnan(term.test.pvalue):
-        return "no p-value"
-    df1, df2 = (f"{round(df, 2):g}" for df in (term.df1, term.test.df))
-    return f"F({df1}, {df2}) = {term.test.statistic:.2f}, {stated_pvalue(term.test)}"
-
-
-def _plain_null(term: Term, factors: list[str], setting: Setting) -> str:
-    first, *others = own = list(map(str, term.factors))
-    rest = [factor for factor in factors if factor not in own]
-    averaged = f", on average over {listed(rest)}" if rest else ""
-    if not others:
-        return f"no difference{in_outcome(setting)} by {first}{averaged}"
-    if len(others) == 1:
-        return f"the differences by {first} being the same at every level of {others[0]}{averaged}"
-    return f"no joint influence of {listed(own)} beyond that of fewer of them{averaged}"
-
-
-def _plain_cells(cells: Cells, setting: Setting) -> str:
-    other = "one from a group chosen at random, its own included"
-    event = f"an observation from the group {is_higher(setting)} than {other}"
-    meaning = f"Each group's figure says how often {event}, counting any tie as half."
-    if setting.many_ties:
-        meaning = f"{scoring(event)} Each group's figure is its average score."
-    level = as_given(100 * cells[0][1].level)
-    return (
-        f"{meaning} The figures average 50%, and each has its own {level}% confidence interval. "
-        f"They are {_each(cells, percentages)}."
-    )
-
-
-def _each(cells: Cells, write: Callable[[Sequence[float]], list[str]]) -> str:
-    texts = ("{1} ({2} to {3}) for {0}".format(name, *write(x.numbers)) for name, x in cells)
-    return "; ".join(texts)

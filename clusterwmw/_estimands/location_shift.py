@@ -1,4 +1,8 @@
-"""By how much one group's values exceed the other's, in their own units."""
+"""`LocationShift`: by how much one group's values exceed the other's, in their units or as a ratio.
+
+Its `kind` chooses an estimand of `median_shift.py` or `mean_shift.py`, which hold the formulas.
+See "Shifts" in docs/methods.md.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
@@ -11,6 +15,7 @@ from clusterwmw._estimands.mean_shift import MeanRatio, MeanShift
 from clusterwmw._estimands.median_shift import MedianShift
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
 
+# The rule for a ratio's `null_value`. It admits 0, the default, which stands for no difference.
 _RATIO = number(lambda value: value >= 0, "a positive ratio, such as 1.02 for a lift of 2%")
 
 

@@ -1,4 +1,9 @@
-"""Paired measurements in clusters: how often the second is the larger, and by how much."""
+"""Paired measurements in clusters: how often the second is the larger, and by how much.
+
+With d = second − first, each estimand here is one of two groups, applied to the *mirrored* sample:
+group 2 holds the differences d, and group 1 their mirror images −d. See "Paired effects" and
+"Shifts" in docs/methods.md.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -47,9 +52,12 @@ from clusterwmw._reports.verdicts import plain_verdict
 from clusterwmw._reports.words import EFFECT_FORMULA, Quantity, Words
 from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, Weighting
 
-_MANY_TIES = 0.1  # of the pairs
+_MANY_TIES = 0.1  # the share of tied pairs from which a report speaks of many ties
 
 
+# Words
+
+# %s is what is averaged. A report fills in {cluster}.
 _PSEUDO_MEDIAN = (
     "That is the pseudo-median: each %s is averaged with each one of another {cluster}, and the "
     "median of these averages is taken."
@@ -58,16 +66,19 @@ _PSEUDO_MEDIAN = (
 
 def _plain_centre(finding: Finding, setting: Setting) -> str:
     """State the centre of one sample, in plain words."""
-    words, (label,) = finding.quantity.words, finding.quantity.groups
+    words = finding.quantity.words
+    (label,) = finding.quantity.groups
     texts = in_order(finding.numbers, (0, finding.null_value))
     amount, *ends = (text + finding.unit for text in texts)
     centre = words.plain_name
-    if label not in ("second", "values") and not label.isdigit():
+    named_by_user = label not in ("second", "values") and not label.isdigit()
+    if named_by_user:
         centre += f" of {label}"
+    null_value = as_given(finding.null_value) + finding.unit
     return joined(
         f"The {centre} is {amount}{plain_interval(finding, ends)}.",
         words.explanation.format(cluster=plain_cluster(setting)),
-        *plain_verdict(finding, "the true figure", as_given(finding.null_value) + finding.unit),
+        *plain_verdict(finding, "the true figure", null_value),
         plain_how(setting),
     )
 
@@ -128,8 +139,11 @@ ONE_SAMPLE_MEAN = Words(
 )
 
 
+# What all paired estimands share
+
+
 class _PairedBatch(Batch):
-    """Pairs as two groups: group 2 holds their differences d, and group 1 the mirror images −d."""
+    """The mirrored sample as a batch of one, with the pairs that it was made from."""
 
     def __init__(self, paired: Paired, one_sample: bool) -> None:
         super().__init__(paired.mirrored.layout, sample=paired.mirrored)
@@ -138,6 +152,7 @@ class _PairedBatch(Batch):
 
 
 def _pairs_of(batch: Batch) -> _PairedBatch:
+    """Narrow the type of a batch that `_OfPairs.read` has made."""
     assert isinstance(batch, _PairedBatch)
     return batch
 
@@ -148,26 +163,29 @@ def _rank_measurements(batch: Batch) -> Ranking:
 
 
 class _OfPairs(Estimand):
-    """An estimand of two groups, applied to mirrored differences. See "Paired effects" in docs/methods.md."""
+    """An estimand of two groups, applied to the mirrored sample."""
 
     def read(self, arguments: dict[str, Data], reference: Any, nan_policy: NanPolicy) -> Batch:
-        signs = self.pairs == "within"  # a difference is then compared only with its mirror image
+        # A difference that is compared only with its own mirror image counts by its sign alone.
+        signs = self.pairs == "within"
         paired = parse_pairs(**arguments, signs=signs, nan_policy=nan_policy)
-        return _PairedBatch(paired, is_zero(arguments["first"]))
+        return _PairedBatch(paired, one_sample=is_zero(arguments["first"]))
 
     def check_layout(self, layout: Layout) -> None:
         require_three_clusters(layout)
 
     @property
     def comparison(self) -> Comparison:
+        """How the rows of the mirrored sample are compared."""
         return Comparison(self.weighting, self.pairs, mirrored=True)
 
     @property
     def pair_weighting(self) -> RowWeighting:
-        """The weighting in terms of pairs, each of which is in both groups."""
+        """The weighting of the pairs. Each is in both groups, so "balanced" means "cluster"."""
         return "cluster" if self.weighting == "balanced" else self.weighting
 
     def setting(self, result: Result, batch: Batch) -> Setting:
+        """Describe the two measurements themselves, and count pairs instead of rows."""
         paired = _pairs_of(batch).paired
         measurements = batch.once(_rank_measurements)
         description = describe_groups(measurements, paired.measurements, self.pair_weighting)
@@ -175,8 +193,15 @@ class _OfPairs(Estimand):
         return Setting.of(paired.layout, description, counting=counting, row="pair")
 
 
+# How often the second measurement is the larger
+
+
 class _PairedEffect(_OfPairs):
-    """The win rate, with pairs "within", or else the effect of the signed ranks."""
+    """The relative effect of the mirrored sample.
+
+    With pairs "within" it is the win rate, P(d > 0) + ½ P(d = 0). With pairs "between" it is the
+    effect of the signed-rank test, P(d + d′ > 0) + ½ P(d + d′ = 0), with d′ from another cluster.
+    """
 
     def __init__(self, weighting: RowWeighting, pairs: Pairs) -> None:
         super().__init__(weighting, pairs)
@@ -192,22 +217,29 @@ class _PairedEffect(_OfPairs):
         return moderated_advice(estimate)
 
     def review(self, result: Result, batch: Batch) -> Result:
+        """Word the warning on an effect of 0 or 1 for pairs, and note the smallest p-value."""
         assert result.estimate is not None
         if result.estimate.value.item() in (0, 1):
-            lean = "the same way" if self.pairs == "within" else "one way, even when two are added"
-            text = f"All pairs differ {lean}, so the test rests on the number of clusters."
+            if self.pairs == "within":
+                direction = "the same way"
+            else:
+                direction = "one way, even when two are added"
+            text = f"All pairs differ {direction}, so the test rests on the number of clusters."
             result = replace(result, warnings=everywhere(1, text))
         return with_smallest_pvalue(result, batch.ranking, self.comparison)
 
     def setting(self, result: Result, batch: Batch) -> Setting:
+        """Also say whether many pairs, or for the signed ranks many differences, are tied."""
         setting = super().setting(result, batch)
-        _, tied_pairs, _ = batch.once(self._sign_shares)
-        many = tied_pairs >= _MANY_TIES
+        _, share_tied, _ = batch.once(self._sign_shares)
+        many_ties = share_tied >= _MANY_TIES
         if self.pairs == "between":
-            many |= how_tied(batch.ranking, 2 * setting.design.n_rows) == "many"
-        return setting._replace(ties="many" if many else "few")
+            n_mirrored_rows = 2 * setting.design.n_rows
+            many_ties |= how_tied(batch.ranking, n_mirrored_rows) == "many"
+        return setting._replace(ties="many" if many_ties else "few")
 
     def details(self, result: Result, batch: Batch) -> Mapping[str, Any]:
+        """Keep an outline of the measurements and of the signs, for planning."""
         outline = rank_outline(batch.once(_rank_measurements), self.pair_weighting, "between")
         return {"outline": outline | {"signs": batch.once(self._sign_shares)}}
 
@@ -215,8 +247,11 @@ class _PairedEffect(_OfPairs):
         return sign_shares(batch.sample, self.pair_weighting)
 
 
+# By how much the second measurement is the larger
+
+
 def _half_differences(batch: Batch) -> Measured:
-    """Halve the mirrored values, since from −d/2 to d′/2 is the average of two differences."""
+    """Halve the mirrored values, so that the shift from −d/2 to d′/2 is the average of d and d′."""
     numbers, time_unit = measured(batch.ranking.table.values)
     return Measured(numbers / 2, time_unit)
 
@@ -224,7 +259,7 @@ def _half_differences(batch: Batch) -> Measured:
 class _PairedShift(_OfPairs):
     """The centre of the differences, or of one sample if the first measurement is 0."""
 
-    one_sample_words: Words
+    one_sample_words: Words  # in place of `words`, if the first measurement is 0
 
     def quantity(self, batch: Batch) -> Quantity:
         first, second = batch.ranking.labels
@@ -242,6 +277,8 @@ class _PairedShift(_OfPairs):
 
 
 class _PairedMean(_PairedShift):
+    """The weighted mean of the differences."""
+
     words = PAIRED_MEAN_SHIFT
     one_sample_words = ONE_SAMPLE_MEAN
 
@@ -255,16 +292,22 @@ class _PairedMean(_PairedShift):
 
 
 class _PairedMedian(_PairedShift):
+    """The pseudo-median: the weighted median of (d + d′) / 2, with d′ from another cluster."""
+
     words = PAIRED_MEDIAN_SHIFT
     one_sample_words = ONE_SAMPLE_MEDIAN
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
-        ranking, halves = batch.ranking, batch.once(_half_differences).numbers
+        ranking = batch.ranking
+        halves = batch.once(_half_differences).numbers
+        # A difference carries the rounding errors of its two measurements, and at least its own.
         of_subtraction = difference_errors(_pairs_of(batch).paired, ranking.table.values)
         errors = np.maximum(of_subtraction, rounding_error(2 * halves)) / 2
-        return median_result(
-            self.quantity(batch), hypothesis, ranking, self.comparison, halves, errors
-        )
+        quantity = self.quantity(batch)
+        return median_result(quantity, hypothesis, ranking, self.comparison, halves, errors)
+
+
+# The public classes
 
 
 class PairedEffect(ProbabilityEstimator):
@@ -379,7 +422,9 @@ class PairedEffect(ProbabilityEstimator):
         )
 
     def _estimand(self) -> Estimand:
-        return _PairedEffect(self.weighting, "within" if self.kind == "sign" else "between")
+        if self.kind == "sign":
+            return _PairedEffect(self.weighting, pairs="within")
+        return _PairedEffect(self.weighting, pairs="between")
 
 
 class PairedShift(IntervalEstimator):
@@ -498,6 +543,6 @@ class PairedShift(IntervalEstimator):
         )
 
     def _estimand(self) -> Estimand:
-        return (
-            _PairedMedian(self.weighting) if self.kind == "median" else _PairedMean(self.weighting)
-        )
+        if self.kind == "median":
+            return _PairedMedian(self.weighting)
+        return _PairedMean(self.weighting)
