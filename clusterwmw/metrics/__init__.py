@@ -1,10 +1,10 @@
 """The ROC curve, the area under it and the concordance, for rows that come in clusters."""
 
 from clusterwmw.metrics._auc import clustered_auc, compare_auc
-from clusterwmw.metrics._concordance import concordance, concordance_scorer
+from clusterwmw.metrics._auc_table import auc_table
+from clusterwmw.metrics._concordance import concordance
 from clusterwmw.metrics._roc import roc_curve
-from clusterwmw.metrics._scorer import clustered_auc_scorer
-from clusterwmw.metrics._table import auc_table
+from clusterwmw.metrics._scorers import clustered_auc_scorer, concordance_scorer
 
 __all__ = [
     "auc_table",

@@ -18,11 +18,13 @@ from clusterwmw._inference.intervals import difference_test
 from clusterwmw._inference.notes import single_text
 from clusterwmw._inference.rounding import snap_difference, snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE, PROBABILITY
-from clusterwmw._inference.weighted_effect import Effect, effect_difference
+from clusterwmw._inference.weighted_effect import Effect, effect_difference, weighted_effect
+from clusterwmw._inference.weights import Pairs
 from clusterwmw._published.effects import group_influences, obuchowski_variance
+from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.words import Quantity, Words
 from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
-from clusterwmw.metrics._scores import auc_effect, read_scores
+from clusterwmw.metrics._read_scores import read_scores
 
 AUC = Words("AUC", "AUC for {0}", PROBABILITY)
 AUC_INSIDE_CLUSTERS = Words("AUC inside clusters", "AUC inside clusters for {0}", PROBABILITY)
@@ -289,3 +291,9 @@ def auc_difference_advice(first: float, second: float, effective: float) -> str:
         "smaller class. The interval of the difference then tends to be too narrow; read each "
         "score's own interval in auc_table too."
     )
+
+
+def auc_effect(ranking: Ranking, weighting: Weighting, pairs: Pairs = "between") -> Effect:
+    """Estimate an AUC. With rows counting equally it is scikit-learn's, which takes all pairs."""
+    everything = weighting == "observation" and pairs == "between"
+    return ranking.once(weighted_effect, weighting, "all" if everything else pairs)

@@ -1,21 +1,16 @@
 """Harrell's C for rows that come in clusters, as a function and as a scorer."""
 
 from dataclasses import replace
-from typing import Any
-
-from sklearn import config_context
-from sklearn.metrics import make_scorer
 
 from clusterwmw._data.checks import warn_of_swapped_times
 from clusterwmw._data.column_names import look_up
 from clusterwmw._data.containers import read_column
 from clusterwmw._data.outcomes import Predictor, read_values
-from clusterwmw._data.parameters import BOOLEAN, check
+from clusterwmw._data.parameters import check
 from clusterwmw._data.sample import complete_rows, kept_values, read_layout
 from clusterwmw._estimands.trend import concordance_effect, pair_rows, require_pairs
 from clusterwmw._ranking.sorting import find_distinct
 from clusterwmw._typing import Data, NanPolicy, Weighting
-from clusterwmw.metrics._scorer import change_requests, routed
 
 
 def concordance(
@@ -98,108 +93,3 @@ def concordance(
     pairing = pair_rows(layout, weighting, inside=weighting == "observation")
     require_pairs(pairing, "y_true")
     return float(concordance_effect(pairing, find_distinct(predicted)).value.item())
-
-
-def concordance_scorer(*, weighting: Weighting = "cluster", risk: bool | None = None) -> Any:
-    """Return the concordance as a scorer for ``cross_validate`` and ``GridSearchCV``.
-
-    It scores a model's ``predict``. Switch on scikit-learn's metadata routing and pass
-    ``clusters``, as for `clustered_auc_scorer`. If some times are censored, so that their event has
-    not happened yet, pass ``events`` too. Without ``events``, every time counts as an event.
-
-    Parameters
-    ----------
-    weighting : {"cluster", "observation", "balanced"}, default="cluster"
-        As in `concordance`.
-    risk : bool, optional
-        False if a larger prediction means a larger outcome or a longer time, as for a regressor.
-        True if it means a shorter time, as for a Cox model. By default False, except that a ``y``
-        with two fields needs it to be given, since such models differ.
-
-    Returns
-    -------
-    callable
-        A scorer for ``cross_validate`` and ``GridSearchCV``. Higher is better under either `risk`.
-        It also reads a ``y`` with two fields, the event as a boolean and then the time, which is
-        how scikit-survival holds them.
-
-    See Also
-    --------
-    concordance : For predictions that you already have.
-    clustered_auc_scorer : For a classifier.
-
-    Examples
-    --------
-    >>> import sklearn
-    >>> from sklearn.linear_model import LinearRegression
-    >>> from sklearn.model_selection import GroupKFold, cross_validate
-    >>> import clusterwmw as cw
-    >>> pups = cw.datasets.load_rat_pups()
-    >>> with sklearn.config_context(enable_metadata_routing=True):
-    ...     scores = cross_validate(
-    ...         LinearRegression(),
-    ...         pups[["litter_size"]],
-    ...         pups.weight,
-    ...         cv=GroupKFold(3).set_split_request(groups="clusters"),
-    ...         scoring=cw.metrics.concordance_scorer(),
-    ...         params={"clusters": pups.litter},
-    ...         error_score="raise",
-    ...     )
-    >>> scores["test_score"].shape
-    (3,)
-    """
-    check(weighting=weighting)
-    BOOLEAN.or_none().check("risk", risk)
-    # Setting a request needs routing on, which the user may switch on only later.
-    with config_context(enable_metadata_routing=True):
-        requests = {"clusters": True, "events": True, "counts": True, "sample_weight": False}
-        return _Scorer(weighting, risk).set_score_request(**requests)
-
-
-class _Scorer:
-    """A scorer that keeps asking for clusters and events when another request is set."""
-
-    def __init__(self, weighting: Weighting, risk: bool | None) -> None:
-        self._settings = f"{weighting=}, {risk=}"
-        self._scorer = make_scorer(_routed_concordance, weighting=weighting, risk=risk)
-
-    def __call__(self, estimator: Any, X: Data, y_true: Data, **metadata: Data) -> Any:
-        return self._scorer(estimator, X, y_true, **metadata)
-
-    def __repr__(self) -> str:
-        return f"concordance_scorer({self._settings})"
-
-    def set_score_request(self, **requests: Any) -> "_Scorer":
-        """Change some of the requests for metadata, and keep the others."""
-        change_requests(self._scorer, requests)
-        return self
-
-    def get_metadata_routing(self) -> Any:
-        """Return the requests for metadata."""
-        return self._scorer.get_metadata_routing()
-
-
-def _routed_concordance(
-    y_true: Data,
-    y_pred: Data,
-    *,
-    clusters: Data = None,
-    events: Data = None,
-    sample_weight: Data = None,
-    counts: Data = None,
-    **settings: Any,  # named parameters would count as metadata
-) -> float:
-    weighting, risk = settings["weighting"], settings["risk"]
-    fields = getattr(getattr(y_true, "dtype", None), "names", None) or ()
-    if len(fields) == 2 and y_true.dtype[0].kind == "b":
-        if events is not None:
-            raise ValueError("`y` holds the events already, so do not pass `events` as well.")
-        if risk is None:
-            raise ValueError(
-                "Say which way the predictions point: concordance_scorer(risk=True) if a larger "
-                "one means a shorter time, as for a Cox model, or risk=False if a longer one."
-            )
-        events, y_true = (y_true[name] for name in fields)
-    rows = {"y_true": y_true, "events": events, "sample_weight": sample_weight, "counts": counts}
-    index = concordance(y_pred=y_pred, weighting=weighting, **routed("concordance", clusters, rows))
-    return 1 - index if risk else index

@@ -13,10 +13,14 @@ from clusterwmw._errors import warn
 from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._auc import AUC
-from clusterwmw.metrics._roc import curve_table, require_one_positive
-from clusterwmw.metrics._roc_band import thin_curve
-from clusterwmw.metrics._scores import is_dict_of_models, look_up_models, read_models, spell_models
-from clusterwmw.metrics._table import own_row
+from clusterwmw.metrics._auc_table import own_row
+from clusterwmw.metrics._read_scores import (
+    is_dict_of_models,
+    look_up_models,
+    read_models,
+    spell_models,
+)
+from clusterwmw.metrics._roc import curve_table, require_one_positive, thin_curve
 from clusterwmw.plot._style import (
     COLOURS,
     GUIDE_LINE,

@@ -16,7 +16,7 @@ import clusterwmw as cw
 from clusterwmw._data.sample import parse
 from clusterwmw._ranking.build import rank
 from clusterwmw.metrics import auc_table, clustered_auc, clustered_auc_scorer, roc_curve
-from clusterwmw.metrics._roc_band import roc
+from clusterwmw.metrics._roc import roc
 from tests import literal
 
 RNG = np.random.default_rng(0)

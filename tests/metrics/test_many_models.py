@@ -39,8 +39,8 @@ def test_both_ways_agree(monkeypatch, contrast, n_clusters):
     y, scores = models(14, 1200)
     given = {"clusters": np.arange(1200) // (1200 // n_clusters), "contrast": contrast}
     expected = auc_table(y, scores, **given)
-    monkeypatch.setattr("clusterwmw.metrics._pairs._FEW_PAIRS", 0)
-    monkeypatch.setattr("clusterwmw.metrics._pairs._CLUSTERS_AT_ONCE", 25)
+    monkeypatch.setattr("clusterwmw.metrics._auc_table._FEW_PAIRS", 0)
+    monkeypatch.setattr("clusterwmw.metrics._auc_table._CLUSTERS_AT_ONCE", 25)
     found, joint = auc_table(y, scores, **given), ["pvalue_adjusted", "ci_low", "ci_high"]
     assert_frame_equal(found.drop(columns=joint), expected.drop(columns=joint), check_exact=True)
     # Three standard errors of a share of 8,192 draws.
@@ -72,11 +72,11 @@ def test_many_copies_of_one_model():
 
 
 def test_limits_are_refused_before_any_ranking(monkeypatch):
-    monkeypatch.delattr("clusterwmw.metrics._scores.rank")
+    monkeypatch.delattr("clusterwmw.metrics._read_scores.rank")
     y, scores = models(101, 100)
     for given in (scores, dict.fromkeys(range(101))):
         with pytest.raises(ValueError, match="101 models.*at most 100"):
             auc_table(y, given, clusters=range(100), contrast="all")
-    monkeypatch.setattr("clusterwmw.metrics._pairs._MOST_TERMS", 10_000)
+    monkeypatch.setattr("clusterwmw.metrics._auc_table._MOST_TERMS", 10_000)
     with pytest.raises(ValueError, match="101 models and 100 clusters.*at most 10,000"):
         auc_table(y, scores, clusters=range(100), contrast="reference")

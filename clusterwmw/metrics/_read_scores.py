@@ -14,13 +14,12 @@ from clusterwmw._data.outcomes import Values, read_values
 from clusterwmw._data.parameters import check
 from clusterwmw._data.sample import Sample, complete_rows, read_layout, sample_of
 from clusterwmw._errors import warn
-from clusterwmw._inference.weighted_effect import Effect, weighted_effect
 from clusterwmw._inference.weights import Pairs
 from clusterwmw._ranking.build import rank
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._typing import Array, Data, Mask, NanPolicy, Weighting
+from clusterwmw._typing import Array, Data, Mask, NanPolicy
 from clusterwmw._workflows.contrasts import Contrast
-from clusterwmw.metrics._classes import (
+from clusterwmw.metrics._score_columns import (
     Truth,
     are_probabilities,
     check_lone_column,
@@ -79,12 +78,6 @@ class Matched:
             for model, of_model in self.values.items()
         }
         return Scored(samples, [positives[number] for number in kept], layout)
-
-
-def auc_effect(ranking: Ranking, weighting: Weighting, pairs: Pairs = "between") -> Effect:
-    """Estimate an AUC. With rows counting equally it is scikit-learn's, which takes all pairs."""
-    everything = weighting == "observation" and pairs == "between"
-    return ranking.once(weighted_effect, weighting, "all" if everything else pairs)
 
 
 def match_scores(
