@@ -1,6 +1,9 @@
-"""Simultaneous effects for more than two groups."""
+"""Comparisons of several pairs, with p-values and intervals that hold for all of them together.
 
-from collections.abc import Mapping, Sequence
+See "Several effects at once" in docs/methods.md.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -19,7 +22,7 @@ from clusterwmw._inference.cautions import expected_events, thin_data_advice
 from clusterwmw._inference.degrees_of_freedom import leverage_variance
 from clusterwmw._inference.estimate import Batch, Estimate, Hypothesis
 from clusterwmw._inference.intervals import Test, published_test
-from clusterwmw._inference.multiplicity import MaxT
+from clusterwmw._inference.multiplicity import MaxT, bonferroni_level, bonferroni_pvalue
 from clusterwmw._inference.notes import Notes, everywhere, single_text
 from clusterwmw._inference.scales import DIFFERENCE
 from clusterwmw._inference.weighted_effect import weighted_effect
@@ -67,7 +70,7 @@ from clusterwmw._typing import (
     Weighting,
 )
 
-_MOST_TERMS = 2 * 10**9
+_MOST_TERMS = 2 * 10**9  # pairs times clusters
 
 
 class SimultaneousIntervals(NamedTuple):
@@ -79,27 +82,52 @@ class SimultaneousIntervals(NamedTuple):
 
 @dataclass(frozen=True)
 class PairFamily:
-    """The pairs' own results, and the distribution of the most extreme of them."""
+    """Comparisons that are adjusted together, of pairs of groups or of models."""
 
-    pairs: list[tuple[Any, Any]]
-    results: list[Result]
+    pairs: list[tuple[Any, Any]]  # their labels
+    results: list[Result]  # each pair's own, unadjusted
     adjusted_pvalues: list[float]
-    covariance: Floats
-    maximum: MaxT
+    covariance: Floats | None  # (pair, pair), if it is to be shown
+    maximum: MaxT  # the distribution of the most extreme of their statistics
+
+    @classmethod
+    def of(
+        cls, results: list[Result], maximum: MaxT, covariance: Floats | None = None
+    ) -> "PairFamily":
+        """Adjust the pairs' p-values."""
+        pairs = [result.quantity.groups for result in results]
+        adjusted_pvalues = [maximum.pvalue(result.statistic.item()) for result in results]
+        return cls(pairs, results, adjusted_pvalues, covariance, maximum)
+
+    def rows(
+        self, confidence_level: float, scale: ReportedScale = "probability", n_families: int = 1
+    ) -> Iterator[dict[str, Any]]:
+        """Yield each pair's row, with its simultaneous interval and "pvalue_adjusted".
+
+        These hold over `n_families` families together. Families may share clusters, so each gets an
+        equal part of the error rate.
+        """
+        own_level = bonferroni_level(confidence_level, n_families)
+        critical = np.array(self.maximum.critical_value(own_level))
+        for result, adjusted in zip(self.results, self.adjusted_pvalues, strict=True):
+            assert result.test is not None
+            low, high = result.test.interval_at(critical)
+            row = result.row() | {
+                "ci_low": low.item(),
+                "ci_high": high.item(),
+                "pvalue_adjusted": bonferroni_pvalue(adjusted, n_families),
+            }
+            yield rescale_row(row, result.quantity, scale)
 
     def index(self) -> pd.MultiIndex:
+        """Label the pairs of groups."""
         return pd.MultiIndex.from_tuples(self.pairs, names=["group1", "group2"])
 
     def table(self, confidence_level: float, scale: ReportedScale) -> pd.DataFrame:
-        critical = np.array(self.maximum.critical_value(confidence_level))
-        rows = []
-        for result in self.results:
-            assert result.test is not None
-            low, high = result.test.interval_at(critical)
-            row = result.row() | {"ci_low": low.item(), "ci_high": high.item()}
-            rows.append(rescale_row(row, result.quantity, scale))
-        table = pd.DataFrame(rows, index=self.index())
-        table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_adjusted", self.adjusted_pvalues)
+        """Return the table of `PairwiseEffects.summary`."""
+        table = pd.DataFrame(self.rows(confidence_level, scale), index=self.index())
+        adjusted = table.pop("pvalue_adjusted")
+        table.insert(table.columns.get_loc("pvalue") + 1, "pvalue_adjusted", adjusted.to_numpy())
         return table
 
 
@@ -148,7 +176,7 @@ class _UnmoderatedEffect(Estimand):
 
 
 class _Pairwise(Estimand):
-    """An estimand of two groups, for several pairs. See "Several effects at once" in docs/methods.md."""
+    """The relative effects of several pairs of groups, each estimated from that pair's rows."""
 
     words = ANY_PAIR
     several_groups = True
@@ -167,8 +195,8 @@ class _Pairwise(Estimand):
         self.progress = progress
 
     def check_layout(self, layout: Layout) -> None:
-        extra = layout.weights, layout.strata, layout.covariates
-        if self.inference != "moderated" and any(given is not None for given in extra):
+        moderated_only = layout.weights, layout.strata, layout.covariates
+        if self.inference != "moderated" and any(given is not None for given in moderated_only):
             raise NotApplicableError(
                 f"inference={self.inference!r} cannot use `sample_weight`, `strata` or "
                 '`covariates`. Use inference="moderated".'
@@ -182,47 +210,50 @@ class _Pairwise(Estimand):
             require_clusters(layout.totals[[first, second]], [labels[first], labels[second]])
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
+        """Test each pair, and return the most extreme one's test with all of them in `details`."""
         layout, ranking = batch.layout, batch.ranking
         pairs = list_pairs(range(len(ranking.labels)), self.contrast)
-        reporter = Progress("PairwiseEffects", len(pairs), "pairs", self.progress)
+        progress = Progress("PairwiseEffects", len(pairs), "pairs", self.progress)
         results = []
-        terms = np.zeros((len(pairs), layout.n_clusters))  # pairs covary through shared clusters
-        compared = np.zeros(ranking.sizes[:, 0].shape, bool)  # (group, part); only with strata
+        # (pair, cluster): the variance terms. Pairs covary through the clusters that they share.
+        terms = np.zeros((len(pairs), layout.n_clusters))
+        # (group, part): whether any pair compares its rows. It is filled in only with strata.
+        compared = np.zeros(ranking.sizes[:, 0].shape, bool)
         used_covariates = []
-        for own_terms, pair in zip(terms, pairs, strict=True):
-            both = restrict(ranking, pair)
-            result = self._analyse_pair(Batch(layout, ranking=both), hypothesis)
-            assert result.estimate is not None
-            own_terms[layout.sizes[list(pair)].any(axis=0)] = result.estimate.variance_terms[0]
-            if result.estimate.adjustment is not None:
-                used_covariates.append(result.estimate.adjustment.used)
+        for position, pair in enumerate(pairs):
+            groups = list(pair)
+            pair_ranking = restrict(ranking, pair)
+            result = self._analyse_pair(Batch(layout, ranking=pair_ranking), hypothesis)
+            estimate = result.estimate
+            assert estimate is not None
+            pair_clusters = layout.sizes[groups].any(axis=0)
+            terms[position][pair_clusters] = estimate.variance_terms[0]
+            if estimate.adjustment is not None:
+                used_covariates.append(estimate.adjustment.used)
             if layout.strata is not None:
-                parts = np.flatnonzero(ranking.sizes[list(pair), 0].any(axis=0))
-                compared[np.ix_(np.array(pair), parts)] |= compared_parts(
-                    both, self.weighting, self.pairs
-                )
+                pair_parts = np.flatnonzero(ranking.sizes[groups, 0].any(axis=0))
+                pair_cells = np.ix_(np.array(pair), pair_parts)
+                compared[pair_cells] |= compared_parts(pair_ranking, self.weighting, self.pairs)
             results.append(replace(result, estimate=None, influence=None, leverage=None))
-            del both, result  # frees them before the next are made
-            reporter.advance(1)
+            del pair_ranking, result, estimate  # frees them before the next are made
+            progress.advance(1)
 
-        reporter.announce("adjusting for all pairs together, which may be the longer step")
+        progress.announce("adjusting for all pairs together, which may be the longer step")
         df = min(result.df.item() for result in results)
         covariance = terms @ terms.T
         maximum = MaxT(covariance, df, hypothesis.alternative, terms)
-        adjusted = [maximum.pvalue(result.statistic.item()) for result in results]
-        family = PairFamily(
-            [result.quantity.groups for result in results], results, adjusted, covariance, maximum
-        )
-        extreme = results[adjusted.index(min(adjusted))]
+        family = PairFamily.of(results, maximum, covariance)
+        smallest_pvalue = min(family.adjusted_pvalues)
+        most_extreme = results[family.adjusted_pvalues.index(smallest_pvalue)]
+        warnings = everywhere(1, _named_warnings(results)) + everywhere(1, layout.group_warning())
         return Result(
             Quantity(self.words, tuple(ranking.labels), n_pairs=len(pairs)),
             hypothesis,
-            extreme.statistic,
-            np.array([min(adjusted)]),
-            np.array([df]),
-            warnings=everywhere(1, _named_warnings(results))
-            + everywhere(1, layout.group_warning()),
-            advice=extreme.advice,
+            statistic=most_extreme.statistic,
+            pvalue=np.array([smallest_pvalue]),
+            df=np.array([df]),
+            warnings=warnings,
+            advice=most_extreme.advice,
             details={"family": family, "compared": compared, "used_covariates": used_covariates},
         )
 
@@ -249,10 +280,10 @@ class _Pairwise(Estimand):
             used = np.any(result.details["used_covariates"], axis=0)
             setting = setting._replace(covariates=layout.covariates.used_sources(used))
         if compared is not None:
-            by_part = (compared * ranking.tally.totals[:, 0]).sum(axis=0)
+            compared_weight = (compared * ranking.tally.totals[:, 0]).sum(axis=0)  # (part)
             setting = setting._replace(
-                n_compared=int(np.count_nonzero(ranking.parts.by_cluster(by_part))),
-                n_strata=int(np.count_nonzero(ranking.parts.by_stratum(by_part))),
+                n_compared=int(np.count_nonzero(ranking.parts.by_cluster(compared_weight))),
+                n_strata=int(np.count_nonzero(ranking.parts.by_stratum(compared_weight))),
             )
         return setting._replace(ties=how_tied(ranking, setting.design.n_rows))
 
@@ -261,7 +292,9 @@ class _Pairwise(Estimand):
 
     def attributes(self, result: Result, batch: Batch) -> dict[str, Any]:
         family: PairFamily = result.details["family"]
-        index, covariance = family.index(), family.covariance
+        covariance = family.covariance
+        assert covariance is not None
+        index = family.index()
         effects = [pair.test.value.item() for pair in family.results if pair.test is not None]
         return {
             "groups_": result.quantity.groups,
@@ -274,11 +307,12 @@ class _Pairwise(Estimand):
 
 def _named_warnings(results: list[Result]) -> str:
     """Join the pairs' warnings, each after the labels of its pair."""
-    return " ".join(
-        "{} and {}: {}".format(*result.quantity.groups, single_text(result.warnings))
-        for result in results
-        if result.warnings
-    )
+    warnings = []
+    for result in results:
+        if result.warnings:
+            first, second = result.quantity.groups
+            warnings.append(f"{first} and {second}: {single_text(result.warnings)}")
+    return " ".join(warnings)
 
 
 class PairwiseEffects(Estimator):
@@ -411,9 +445,10 @@ class PairwiseEffects(Estimator):
         [True, True, True]
         """
         result = self._fitted()
-        level = result.hypothesis.confidence_level if confidence_level is None else confidence_level
-        check(confidence_level=level, scale=scale)
-        table = result.details["family"].table(float(level), scale)
+        if confidence_level is None:
+            confidence_level = result.hypothesis.confidence_level
+        check(confidence_level=confidence_level, scale=scale)
+        table = result.details["family"].table(float(confidence_level), scale)
         return SimultaneousIntervals(table["ci_low"], table["ci_high"])
 
     def summary(self, *, scale: ReportedScale = "probability") -> pd.DataFrame:
@@ -464,17 +499,19 @@ class PairwiseEffects(Estimator):
         'For weight, 3 pairs of groups were tested'
         """
         check(scale=scale, style=style)
-        table, setting = self.summary(), self._setting()
+        table = self.summary()
+        setting = self._setting()
+        family: PairFamily = self._result_.details["family"]
         rows = table.assign(pvalue=table.pvalue_adjusted).to_dict("records")
         findings = [
             result.finding(row, scale)._replace(adjusted=True)
-            for result, row in zip(self._result_.details["family"].results, rows, strict=True)
+            for result, row in zip(family.results, rows, strict=True)
         ]
         write = _plain_pairs if style == "plain" else _paper_pairs
         return joined(
             write(findings, setting),
             count_sentences(setting, style),
-            cautions((pair_name(finding), finding.note) for finding in findings),
+            cautions((_pair_name(finding), finding.note) for finding in findings),
         )
 
     def _estimand(self) -> Estimand:
@@ -483,19 +520,22 @@ class PairwiseEffects(Estimator):
 
 def _paper_pairs(findings: Sequence[Finding], setting: Setting) -> str:
     """State how the pairs were compared, and then each one."""
-    n = len(findings)
-    compared = "one pair of groups was" if n == 1 else f"{n:,} pairs of groups were"
+    if len(findings) == 1:
+        compared = "one pair of groups was"
+    else:
+        compared = f"{len(findings):,} pairs of groups were"
+    with_fewest_df = min(findings, key=lambda finding: finding.df)
     sentences = [
         f"{opening(setting, compared)} tested{paper_how(setting)}.",
         "The intervals hold for all pairs together, and the p-values are adjusted to match, by "
         "the distribution of the largest t statistic.",
-        method_sentence(min(findings, key=lambda finding: finding.df), setting),
-        _selection(findings),
+        method_sentence(with_fewest_df, setting),
+        _omission_sentences(findings),
     ]
-    for finding in _chosen(findings):
+    for finding in _listed(findings):
         asked = finding.as_asked()
-        what = capitalised(paper_name(asked.quantity))
-        sentences += [f"{what} was {with_evidence(asked)}.", paper_verdict(asked)]
+        name = capitalised(paper_name(asked.quantity))
+        sentences += [f"{name} was {with_evidence(asked)}.", paper_verdict(asked)]
     return joined(*sentences)
 
 
@@ -504,21 +544,24 @@ def _plain_pairs(findings: Sequence[Finding], setting: Setting) -> str:
     event = (
         f"an observation from the group named first {is_higher(setting)} than one from the other"
     )
-    meaning = f"Each figure below says how often {event}, counting any tie as half."
     if setting.many_ties:
         meaning = f"{scoring(event)} Each figure below is an average score."
-    sentences, caveats = [meaning, _selection(findings)], []
-    for finding in _chosen(findings):
+    else:
+        meaning = f"Each figure below says how often {event}, counting any tie as half."
+    sentences = [meaning, _omission_sentences(findings)]
+    caveats = []
+    for finding in _listed(findings):
         effect, interval = percent_with_interval(finding)
         verdict, caveat = probability_verdict(finding)
-        stated = f"for {pair_name(finding)}, it is {effect}{interval}."
+        stated = f"for {_pair_name(finding)}, it is {effect}{interval}."
         sentences += [
             qualified(stated, finding.quantity, setting),
             verdict,
             on_scale_asked(finding),
         ]
         caveats.append(caveat)
-    sentences += [*dict.fromkeys(caveats), scale_meaning(findings[0])]
+    distinct_caveats = dict.fromkeys(caveats)
+    sentences += [*distinct_caveats, scale_meaning(findings[0])]
     if len(findings) > 1:
         sentences.append(
             f"The intervals hold for all {len(findings):,} pairs of groups together, and the "
@@ -527,23 +570,26 @@ def _plain_pairs(findings: Sequence[Finding], setting: Setting) -> str:
     return joined(*sentences, plain_how(setting))
 
 
-def pair_name(finding: Finding) -> str:
+def _pair_name(finding: Finding) -> str:
     """Name a pair, group 2 first."""
-    return "{1} against {0}".format(*short_groups(finding.quantity))
+    first, second = short_groups(finding.quantity)
+    return f"{second} against {first}"
 
 
-def _chosen(findings: Sequence[Finding]) -> Sequence[Finding]:
-    """List all pairs, or of very many the one with the smallest p-value."""
+def _listed(findings: Sequence[Finding]) -> Sequence[Finding]:
+    """Return the pairs to report: all, or of very many the one with the smallest p-value."""
     if len(findings) <= MOST_LISTED:
         return findings
     return [min(findings, key=lambda finding: finding.pvalue)]
 
 
-def _selection(findings: Sequence[Finding]) -> str:
+def _omission_sentences(findings: Sequence[Finding]) -> str:
+    """Sum up the pairs if there are too many to list."""
     if len(findings) <= MOST_LISTED:
         return ""
+    n_rejected = sum(finding.rejected for finding in findings)
     return (
-        f"The adjusted p-value is below {findings[0].alpha:g} for "
-        f"{sum(x.rejected for x in findings):,} of the {len(findings):,} pairs. Only a pair with "
-        "the smallest p-value is given here; summary() lists them all."
+        f"The adjusted p-value is below {findings[0].alpha:g} for {n_rejected:,} of the "
+        f"{len(findings):,} pairs. Only a pair with the smallest p-value is given here; summary() "
+        "lists them all."
     )

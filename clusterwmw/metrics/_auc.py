@@ -1,4 +1,7 @@
-"""One clustered AUC, and the comparison of two."""
+"""One clustered AUC, and the comparison of two.
+
+See "Several effects at once" in docs/methods.md.
+"""
 
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
@@ -15,7 +18,7 @@ from clusterwmw._inference.cautions import thin_data_advice
 from clusterwmw._inference.degrees_of_freedom import design_df
 from clusterwmw._inference.estimate import Hypothesis
 from clusterwmw._inference.intervals import difference_test
-from clusterwmw._inference.notes import single_text
+from clusterwmw._inference.notes import everywhere, single_text
 from clusterwmw._inference.rounding import snap_difference, snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE, PROBABILITY
 from clusterwmw._inference.weighted_effect import Effect, effect_difference, weighted_effect
@@ -23,7 +26,7 @@ from clusterwmw._inference.weights import Pairs
 from clusterwmw._published.effects import group_influences, obuchowski_variance
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.words import Quantity, Words
-from clusterwmw._typing import Alternative, Data, NanPolicy, Weighting
+from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, Weighting
 from clusterwmw.metrics._read_scores import read_scores
 
 AUC = Words("AUC", "AUC for {0}", PROBABILITY)
@@ -31,6 +34,14 @@ AUC_INSIDE_CLUSTERS = Words("AUC inside clusters", "AUC inside clusters for {0}"
 AUC_DIFFERENCE = Words(
     "AUC difference", "AUC of {1} − AUC of {0}", DIFFERENCE, axis_ends=("{0} better", "{1} better")
 )
+
+
+# The Wald interval of a difference is too narrow if an AUC is this close to 0 or 1, and the
+# misranked share amounts to fewer than this many clusters.
+_NEARLY_PERFECT = 0.1
+_LEAST_MISRANKED = 3
+
+_SAME_RANKING = "The two scores rank the classes alike, so the interval is a point."
 
 
 @dataclass(frozen=True)
@@ -147,7 +158,8 @@ def clustered_auc(
         data=data,
     )
     rankings = scored.rankings("y_score")
-    if weighting != "observation" and pairs == "between" and len(rankings[0].parts) < 2:
+    only_between_clusters = weighting != "observation" and pairs == "between"
+    if only_between_clusters and len(rankings[0].parts) < 2:
         raise NotApplicableError("Too few clusters: found 1, but comparing them needs at least 2.")
     return float(np.mean([auc_effect(ranking, weighting, pairs).value for ranking in rankings]))
 
@@ -215,14 +227,13 @@ def compare_auc(
     (0.57, 0.13)
     """
     one_of("leverage", "obuchowski").check("variance_method", variance_method)
-    published = variance_method == "obuchowski"
-    weighting = ("observation" if published else "cluster") if weighting is None else weighting
+    if weighting is None:
+        weighting = "observation" if variance_method == "obuchowski" else "cluster"
     check(weighting=weighting, alternative=alternative, confidence_level=confidence_level)
     require_row_weights(variance_method, weighting)
-    scores = {"score_a": score_a, "score_b": score_b}
     scored = read_scores(
         y_true,
-        scores,
+        {"score_a": score_a, "score_b": score_b},
         clusters,
         pos_label=pos_label,
         labels=labels,
@@ -235,37 +246,99 @@ def compare_auc(
         raise ValueError("compare_auc takes two classes. For more, use auc_table.")
     layout = scored.samples["score_a"][0].layout
     require_least_data(layout)
-    (ranking,), (other,) = map(scored.rankings, scores)
-    first, second = auc_effect(ranking, weighting), auc_effect(other, weighting)
-    aucs, effective = (first.value.item(), second.value.item()), first.effective_clusters
-    note = auc_difference_advice(*aucs, effective.item())
-    if published:
-        parts = group_influences(ranking, first), group_influences(other, second)
-        apart = snap_residuals(parts[0] - parts[1], first.leverage, axis=(0, 2))
-        *variances, variance = (obuchowski_variance(ranking, x) for x in (*parts, apart))
-        difference, df = snap_difference(first.value - second.value), np.full(1, np.inf)
-        remedy = 'Use variance_method="leverage".'
-        note = note or single_text(thin_data_advice(np.full(1, 0.5), effective, df, remedy))
+
+    (ranking_a,) = scored.rankings("score_a")
+    (ranking_b,) = scored.rankings("score_b")
+    a = auc_effect(ranking_a, weighting)
+    b = auc_effect(ranking_b, weighting)
+    difference = snap_difference(a.value - b.value)
+    advice = nearly_perfect_advice(a.value.item(), b.value.item(), a.effective_clusters.item())
+    if variance_method == "obuchowski":
+        variance_a, variance_b, variance = _obuchowski_variances(ranking_a, a, ranking_b, b)
+        df = np.full(1, np.inf)
+        if not advice:
+            remedy = 'Use variance_method="leverage".'
+            thin_data = thin_data_advice(np.full(1, 0.5), a.effective_clusters, df, remedy)
+            advice = single_text(thin_data)
     else:
-        _require_modest_leverage(first, layout)
-        difference, terms = effect_difference(first, second)
-        own = first.variance_terms(), second.variance_terms()
-        *variances, variance = ((x**2).sum(axis=-1) for x in (*own, terms))
-        df = design_df(ranking, first.leverage, effective)
+        _require_leverage_below_one(a, layout)
+        variance_a, variance_b, variance = _leverage_variances(a, b)
+        df = design_df(ranking_a, a.leverage, a.effective_clusters)
+
     hypothesis = Hypothesis(alternative, 0.0, confidence_level)
+    quantity = Quantity(AUC_DIFFERENCE, ("score_b", "score_a"))
+    row = difference_result(quantity, difference, variance, df, hypothesis, advice).row()
+    if row["note"]:
+        warn(row["note"])
+    return AUCComparison(
+        auc_a=a.value.item(),
+        auc_b=b.value.item(),
+        variance_a=variance_a.item(),
+        variance_b=variance_b.item(),
+        difference=row["effect"],
+        std_error=row["std_error"],
+        df=row["df"],
+        statistic=row["statistic"],
+        pvalue=row["pvalue"],
+        ci_low=row["ci_low"],
+        ci_high=row["ci_high"],
+        note=row["note"],
+    )
+
+
+def auc_effect(ranking: Ranking, weighting: Weighting, pairs: Pairs = "between") -> Effect:
+    """Estimate an AUC. With rows counting equally it is scikit-learn's, which takes all pairs."""
+    if weighting == "observation" and pairs == "between":
+        pairs = "all"
+    return ranking.once(weighted_effect, weighting, pairs)
+
+
+def difference_result(
+    quantity: Quantity,
+    difference: Floats,
+    variance: Floats,
+    df: Floats,
+    hypothesis: Hypothesis,
+    advice: str,
+) -> Result:
+    """Test a difference of two AUCs. Without a variance, a note on that replaces the `advice`."""
     test = difference_test(difference, variance, df, hypothesis, largest=1.0)
-    if not variance.item():
-        note = single_text(test.warnings) or SAME_RANKING
-    if note:
-        warn(note)
-    result = Result.of(Quantity(AUC_DIFFERENCE), test, hypothesis)
-    numbers = *variances, difference, np.sqrt(test.variance), df, result.statistic, result.pvalue
-    fields: list[Any] = [*aucs, *(x.item() for x in numbers), *result.interval(), note]
-    return AUCComparison(*fields)
+    if variance.item() == 0:
+        advice = "" if test.warnings else _SAME_RANKING
+    return Result.of(quantity, test, hypothesis, everywhere(1, advice))
 
 
-def _require_modest_leverage(effect: Effect, layout: Layout) -> None:
-    """Over all pairs a cluster's own count twice, so its leverage can reach 1."""
+def nearly_perfect_advice(first_auc: float, second_auc: float, effective_clusters: float) -> str:
+    """Caution against the Wald interval for a difference when either AUC is nearly perfect."""
+    misranked = min(first_auc, 1 - first_auc, second_auc, 1 - second_auc)
+    if misranked >= _NEARLY_PERFECT or effective_clusters * misranked >= _LEAST_MISRANKED:
+        return ""
+    return (
+        f"An AUC is within {misranked:.2g} of perfect, with effectively {effective_clusters:.0f} "
+        "clusters in the smaller class. The interval of the difference then tends to be too "
+        "narrow; read each score's own interval in auc_table too."
+    )
+
+
+def _leverage_variances(a: Effect, b: Effect) -> list[Floats]:
+    """Return the leverage variances of two AUCs and of their difference."""
+    _, difference_terms = effect_difference(a, b)
+    terms_of_each = a.variance_terms(), b.variance_terms(), difference_terms
+    return [(terms**2).sum(axis=-1) for terms in terms_of_each]
+
+
+def _obuchowski_variances(
+    ranking_a: Ranking, a: Effect, ranking_b: Ranking, b: Effect
+) -> list[Floats]:
+    """Return Obuchowski's variances of two AUCs and of their difference."""
+    of_a = group_influences(ranking_a, a)  # (group, sample, cluster)
+    of_b = group_influences(ranking_b, b)
+    of_difference = snap_residuals(of_a - of_b, a.leverage, axis=(0, 2))
+    return [obuchowski_variance(ranking_a, influence) for influence in (of_a, of_b, of_difference)]
+
+
+def _require_leverage_below_one(effect: Effect, layout: Layout) -> None:
+    """Refuse a dominant cluster. The pairs inside it count twice, so its leverage can reach 1."""
     heaviest = int(np.argmax(effect.leverage))
     if effect.leverage[0, heaviest] >= 1 - 1e-12:
         assert layout.clusters is not None
@@ -274,26 +347,3 @@ def _require_modest_leverage(effect: Effect, layout: Layout) -> None:
             f"Cluster {layout.clusters.tolist()[heaviest]!r} holds {share:.0%} of the rows, too "
             'many for a variance in which every row counts equally. Use weighting="cluster".'
         )
-
-
-_NEARLY_PERFECT, _LEAST_MISRANKED = 0.1, 3
-
-SAME_RANKING = "The two scores rank the classes alike, so the interval is a point."
-
-
-def auc_difference_advice(first: float, second: float, effective: float) -> str:
-    """Caution against the Wald interval for a difference when either AUC is nearly perfect."""
-    room = min(first, 1 - first, second, 1 - second)
-    if room >= _NEARLY_PERFECT or effective * room >= _LEAST_MISRANKED:
-        return ""
-    return (
-        f"An AUC is within {room:.2g} of perfect, with effectively {effective:.0f} clusters in the "
-        "smaller class. The interval of the difference then tends to be too narrow; read each "
-        "score's own interval in auc_table too."
-    )
-
-
-def auc_effect(ranking: Ranking, weighting: Weighting, pairs: Pairs = "between") -> Effect:
-    """Estimate an AUC. With rows counting equally it is scikit-learn's, which takes all pairs."""
-    everything = weighting == "observation" and pairs == "between"
-    return ranking.once(weighted_effect, weighting, "all" if everything else pairs)

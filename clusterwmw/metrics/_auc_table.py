@@ -1,7 +1,9 @@
-"""The AUCs of several models with their intervals, or their differences."""
+"""The AUCs of several models with their intervals, or their differences.
 
-import itertools
-from collections.abc import Callable, Iterable
+See "Several effects at once" in docs/methods.md.
+"""
+
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -11,27 +13,27 @@ import pandas as pd
 from clusterwmw._data.checks import require_least_data
 from clusterwmw._data.column_names import look_up
 from clusterwmw._data.parameters import RULES, check, list_pairs
-from clusterwmw._estimands.result import Result, moderated_result, with_smallest_pvalue
+from clusterwmw._estimands.pairwise import PairFamily
+from clusterwmw._estimands.result import moderated_result, with_smallest_pvalue
 from clusterwmw._inference.estimate import Estimate, Hypothesis
-from clusterwmw._inference.intervals import difference_test
 from clusterwmw._inference.moderated_variance import mean_of_effects, moderated_effect
-from clusterwmw._inference.multiplicity import MaxT
+from clusterwmw._inference.multiplicity import max_t_of_differences
 from clusterwmw._inference.notes import single_text
-from clusterwmw._inference.rounding import snap_difference, snap_residuals
+from clusterwmw._inference.rounding import snap_difference
 from clusterwmw._inference.smallest_pvalue import Comparison
 from clusterwmw._inference.weights import Pairs
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.words import Quantity
-from clusterwmw._typing import Data, Floats, Integers, NanPolicy, Weighting
+from clusterwmw._typing import Data, Integers, NanPolicy, Weighting
 from clusterwmw._workflows.cautions import silence, warn_of_rows
 from clusterwmw._workflows.levels import Levels, read_levels, rereading, warn_of_fewer_groups
 from clusterwmw.metrics._auc import (
     AUC,
     AUC_DIFFERENCE,
     AUC_INSIDE_CLUSTERS,
-    SAME_RANKING,
-    auc_difference_advice,
     auc_effect,
+    difference_result,
+    nearly_perfect_advice,
 )
 from clusterwmw.metrics._read_scores import (
     Matched,
@@ -44,15 +46,33 @@ from clusterwmw.metrics._read_scores import (
 )
 from clusterwmw.metrics._score_columns import shown
 
-Rows = list[tuple[dict[str, Any], str]]  # each with its warning
-Family = Callable[[int], Rows]  # the rows of one sample, adjusted for this many such families
+_MOST_FOR_ALL_PAIRS = 100
+_MOST_TERMS = 500_000_000  # models times clusters: each copy of them takes 4 GB
+
+# The columns that follow the AUCs. Only differences have "pvalue_adjusted".
+_INFERENCE_COLUMNS = (
+    "ci_low",
+    "ci_high",
+    "std_error",
+    "df",
+    "statistic",
+    "pvalue",
+    "pvalue_adjusted",
+    "n_clusters",
+    "direction",
+    "note",
+)
 
 
-class Model(NamedTuple):
-    """A model's AUC, and the fit that its inference comes from."""
+class Row(NamedTuple):
+    """A row of the table, and the part of its note that is also issued as a warning."""
 
-    auc: float
-    fit: Estimate
+    columns: dict[str, Any]
+    warning: str
+
+
+# Gives the rows of one level of `by`, adjusted for the number of levels that have a result.
+_MakeRows = Callable[[int], list[Row]]
 
 
 def auc_table(
@@ -137,182 +157,43 @@ def auc_table(
     check(weighting=weighting, confidence_level=confidence_level)
     RULES["contrast"].or_none().check("contrast", contrast)
     if contrast is not None and is_dict_of_models(scores):
-        require_comparable(contrast, len(scores))
+        _require_comparable(contrast, len(scores))
     columns = {"clusters": clusters, "sample_weight": sample_weight, "counts": counts}
     columns = look_up(data, {"y_true": y_true, **columns, "by": by})
+    by = columns.pop("by")
     scores = look_up_models(data, scores)
-    by, options = columns.pop("by"), {"pos_label": pos_label, "labels": labels, "pairs": pairs}
-    matched = match_models(scores=scores, nan_policy=nan_policy, **columns, **options)
-    names = _ordered(list(matched.values), reference)
+    matched = match_models(
+        scores=scores,
+        pos_label=pos_label,
+        labels=labels,
+        nan_policy=nan_policy,
+        pairs=pairs,
+        **columns,
+    )
+
+    models = _reference_first(list(matched.values), reference)
     if contrast is None:
-        index = pd.Index(names, name="model", tupleize_cols=False)
+        index = pd.Index(models, name="model", tupleize_cols=False)
+        analyse = partial(_analyse_each, models, weighting, pairs, confidence_level)
     else:
-        require_comparable(contrast, len(names))
-        index = pd.MultiIndex.from_tuples(list_pairs(names, contrast), names=["model1", "model2"])
-    fit = partial(_fit_models, names, contrast, weighting, pairs, confidence_level)
+        _require_comparable(contrast, len(models))
+        index = pd.MultiIndex.from_tuples(list_pairs(models, contrast), names=["model1", "model2"])
+        analyse = partial(
+            _analyse_differences, models, contrast, weighting, pairs, confidence_level
+        )
+
     if by is None:
-        found = fit(matched.scored())(1)
+        make_rows = analyse(matched.scored())
+        rows = make_rows(1)
     else:
         levels = read_levels(by, columns | score_arguments(scores), nan_policy)
-        found = _level_rows(matched, levels, fit, len(index))
-        index = levels.index([index] * len(levels), found[0][0])
-    warn_of_rows([warning for _, warning in found], index)
-    return pd.DataFrame([row for row, _ in found], index)
+        rows = _rows_by_level(matched, levels, analyse, len(index))
+        index = levels.index([index] * len(levels), rows[0].columns)
+    warn_of_rows([row.warning for row in rows], index)
+    return pd.DataFrame([row.columns for row in rows], index)
 
 
-def _level_rows(
-    matched: Matched, levels: Levels, fit: Callable[[Scored], Family], n_rows: int
-) -> Rows:
-    """Fit each level. The models and the positive class have been settled on all the rows."""
-    with silence():  # bad data raise here, once, whereas each level warns of its own
-        whole = matched.take(levels.labelled()).scored().layout
-
-    def analyse(rows: Integers) -> Family:
-        with rereading():
-            scored = matched.take(rows).scored()
-        warn_of_fewer_groups(whole, scored.layout, "classes")
-        return fit(scored)
-
-    families = levels.run(analyse)
-    n_families = sum(not isinstance(family, str) for family in families)
-    found = [family if isinstance(family, str) else family(n_families) for family in families]
-    example, _ = next(rows for rows in found if not isinstance(rows, str))[0]
-    blank = dict.fromkeys(example, np.nan) | {"direction": ""}
-    return [
-        row
-        for x in found
-        for row in ([(blank | {"note": x}, x)] * n_rows if isinstance(x, str) else x)
-    ]
-
-
-def _fit_models(
-    names: list[Any],
-    contrast: str | None,
-    weighting: Weighting,
-    pairs: Pairs,
-    confidence_level: float,
-    scored: Scored,
-) -> Family:
-    samples = scored.samples[names[0]]
-    if contrast is not None:
-        require_comparable(contrast, len(names), samples[0].layout.n_clusters)
-    for sample in samples:
-        require_least_data(sample.layout)
-    if contrast is not None:
-        models = (_fit_model(scored.rankings(name), weighting, pairs) for name in names)
-        return _differences(names, models, contrast, confidence_level)
-    target = scored.positives[0] if len(scored.positives) == 1 else "each class against the rest"
-    quantity = Quantity(AUC_INSIDE_CLUSTERS if pairs == "within" else AUC, (target,))
-    settings = weighting, pairs, quantity, confidence_level
-    rows = [own_row(scored.rankings(name), *settings) for name in names]
-    return lambda _: rows  # a model's own row is never adjusted
-
-
-def _fit_model(rankings: list[Ranking], weighting: Weighting, pairs: Pairs) -> Model:
-    """Average over the classes that are taken as positive."""
-    fits = [moderated_effect(ranking, weighting, pairs) for ranking in rankings]
-    own = weighting == "observation"  # its AUC takes other pairs than its inference does
-    effects = [auc_effect(x, weighting, pairs) for x in rankings] if own else fits
-    return Model(float(np.mean([effect.value for effect in effects])), mean_of_effects(fits))
-
-
-def own_row(
-    rankings: list[Ranking],
-    weighting: Weighting,
-    pairs: Pairs,
-    quantity: Quantity,
-    confidence_level: float,
-) -> tuple[dict[str, Any], str]:
-    """Return a model's row of the table, and its warning."""
-    model = _fit_model(rankings, weighting, pairs)
-    result = moderated_result(quantity, model.fit, Hypothesis("two-sided", 0.5, confidence_level))
-    if len(rankings) == 1:
-        result = with_smallest_pvalue(result, rankings[0], Comparison(weighting, pairs))
-    row = {"auc": model.auc, **_inference(result.row(), model.auc, _n_clusters(model))}
-    return row, single_text(result.warnings)
-
-
-def _ordered(names: list[Any], reference: Any) -> list[Any]:
-    if reference is not None and reference not in names:
-        raise ValueError(
-            f"`reference` must be one of the models, {shown(names)}; received {reference!r}."
-        )
-    return sorted(names, key=lambda name: reference is None or name != reference)
-
-
-def _differences(names: list[Any], models: Iterable[Model], contrast: str, level: float) -> Family:
-    # Leverages and degrees of freedom follow from the layout alone, so one fit gives them for all.
-    base = next(models := iter(models))
-    design, aucs, effects = base.fit, [], []
-    terms = np.empty((len(names), design.variance_terms.shape[1]))
-    for line, model in zip(terms, itertools.chain([base], models), strict=True):
-        line[:] = model.fit.variance_terms[0]
-        aucs.append(model.auc)
-        effects.append(model.fit.value)
-    assert design.leverage is not None
-    assert design.effective_clusters is not None
-    compared, spelled = list_pairs(range(len(names)), contrast), list(spell_models(names).values())
-    variances, maximum = pair_family(terms, compared, design.leverage[0], design.df.item())
-    n_clusters, effective = _n_clusters(base), design.effective_clusters.item()
-    hypothesis = Hypothesis("two-sided", 0.0, level)
-
-    def rows(n_families: int) -> Rows:
-        # Families may share clusters, so each gets an equal part of the error rate (Bonferroni).
-        own_level = level if n_families == 1 else 1 - (1 - level) / n_families
-        critical, found = np.array(maximum.critical_value(own_level)), []
-        for (first, second), variance in zip(compared, variances, strict=True):
-            difference = snap_difference(effects[second] - effects[first])
-            test = difference_test(
-                difference, np.array([variance]), design.df, hypothesis, largest=1.0
-            )
-            note = auc_difference_advice(aucs[first], aucs[second], effective)
-            note = note if variance else single_text(test.warnings) or SAME_RANKING
-            quantity = Quantity(AUC_DIFFERENCE, (spelled[first], spelled[second]))
-            row = Result.of(quantity, test, hypothesis).row()
-            low, high = (end.item() for end in test.interval_at(critical))
-            adjusted = np.nan
-            if not np.isnan(row["pvalue"]):
-                adjusted = min(n_families * maximum.pvalue(row["statistic"]), 1.0)
-            row |= {"ci_low": low, "ci_high": high, "pvalue_adjusted": adjusted, "note": note}
-            gain = aucs[second] - aucs[first]
-            own = {"auc1": aucs[first], "auc2": aucs[second], "difference": gain}
-            found.append((own | _inference(row, gain, n_clusters), note))
-        return found
-
-    return rows
-
-
-def _n_clusters(model: Model) -> int:
-    assert model.fit.leverage is not None
-    return int(np.count_nonzero(model.fit.leverage))
-
-
-def _inference(row: dict[str, Any], estimate: float, n_clusters: int) -> dict[str, Any]:
-    """Arrange the columns that both tables share, with an interval that holds the estimate."""
-    if estimate < row["ci_low"] - 1e-9 or estimate > row["ci_high"] + 1e-9:
-        text = (
-            "Pairs inside clusters move this estimate outside the interval of the pairs between "
-            f"clusters, whose own estimate is {row['effect']:.3f}. The interval is widened to "
-            "hold it."
-        )
-        low, high = min(row["ci_low"], estimate), max(row["ci_high"], estimate)
-        row = row | {"ci_low": low, "ci_high": high, "note": f"{row['note']} {text}".strip()}
-    row = row | {"n_clusters": n_clusters}
-    numbers = "ci_low", "ci_high", "std_error", "df", "statistic", "pvalue", "pvalue_adjusted"
-    return {
-        name: row[name] for name in (*numbers, "n_clusters", "direction", "note") if name in row
-    }
-
-
-_MOST_FOR_ALL_PAIRS = 100
-_MOST_TERMS = 500_000_000  # models times clusters: each copy of them takes 4 GB
-# Up to these the pairs' covariance is factored, whose cost is the cube of their number. Raising
-# or lowering them moves the adjusted p-values in between by the error of the integration.
-_FEW_PAIRS, _FEW_TERMS = 2000, 50_000_000
-_CLUSTERS_AT_ONCE = 20_000
-
-
-def require_comparable(contrast: str, n_models: int, n_clusters: int = 1) -> None:
+def _require_comparable(contrast: str, n_models: int, n_clusters: int = 1) -> None:
     """Refuse, before any is ranked, too few models or more than can be served."""
     if n_models < 2:
         raise ValueError("`contrast` needs at least two models in `scores`.")
@@ -328,44 +209,169 @@ def require_comparable(contrast: str, n_models: int, n_clusters: int = 1) -> Non
         )
 
 
-def pair_family(
-    terms: Floats, pairs: list[tuple[int, int]], leverage: Floats, df: float
-) -> tuple[Floats, MaxT]:
-    """Return each pair's variance, and the distribution of the most extreme pair.
+def _reference_first(models: list[Any], reference: Any) -> list[Any]:
+    if reference is None:
+        return models
+    if reference not in models:
+        raise ValueError(
+            f"`reference` must be one of the models, {shown(models)}; received {reference!r}."
+        )
+    return sorted(models, key=lambda model: model != reference)
 
-    `terms` has a line for each model and an entry for each cluster. It is overwritten.
-    """
-    n_models, n_clusters = terms.shape
-    against_first = len(pairs) < n_models
-    few_terms = len(pairs) * n_clusters <= max(_FEW_TERMS, 5 * terms.size)
-    if against_first:
-        lines = terms[1:]  # in place, as the first line is the only one that is used again
-    elif len(pairs) <= _FEW_PAIRS and few_terms:
-        lines = np.empty((len(pairs), n_clusters))
+
+def _rows_by_level(
+    matched: Matched, levels: Levels, analyse: Callable[[Scored], _MakeRows], rows_per_level: int
+) -> list[Row]:
+    """Analyse each level. The models and the positive class have been settled on all the rows."""
+    with silence():  # bad data raise here, once, whereas each level warns of its own
+        whole = matched.take(levels.labelled()).scored().layout
+
+    def analyse_level(members: Integers) -> _MakeRows:
+        with rereading():
+            scored = matched.take(members).scored()
+        warn_of_fewer_groups(whole, scored.layout, "classes")
+        return analyse(scored)
+
+    outcomes = levels.run(analyse_level)  # a level that was refused gives the reason, as text
+    analysed = {
+        level: outcome for level, outcome in enumerate(outcomes) if not isinstance(outcome, str)
+    }
+    rows_of_level = {level: make_rows(len(analysed)) for level, make_rows in analysed.items()}
+    first_row = rows_of_level[min(analysed)][0]
+    blank = dict.fromkeys(first_row.columns, np.nan) | {"direction": ""}
+    rows = []
+    for level, outcome in enumerate(outcomes):
+        if isinstance(outcome, str):
+            rows += [Row(blank | {"note": outcome}, outcome)] * rows_per_level
+        else:
+            rows += rows_of_level[level]
+    return rows
+
+
+def _analyse_each(
+    models: list[Any], weighting: Weighting, pairs: Pairs, confidence_level: float, scored: Scored
+) -> _MakeRows:
+    """Test each model's AUC against ½."""
+    for sample in scored.samples[models[0]]:
+        require_least_data(sample.layout)
+    words = AUC_INSIDE_CLUSTERS if pairs == "within" else AUC
+    if len(scored.positives) == 1:
+        quantity = Quantity(words, (scored.positives[0],))
     else:
-        lines = None
-    variances = np.empty(len(pairs))
-    for number, (first, second) in enumerate(pairs):
-        line = snap_residuals(terms[second] - terms[first], leverage)
-        variances[number] = line @ line
-        if lines is not None:
-            lines[number] = line
-    if lines is None:
-        firsts, seconds = np.transpose(pairs)
-        points = _coordinates(terms)
-        lines = (points[seconds] - points[firsts]) * (variances > 0)[:, np.newaxis]
-    elif len(pairs) <= _FEW_PAIRS:
-        return variances, MaxT(lines @ lines.T, df, "two-sided")
-    return variances, MaxT.of_terms(lines, df)
+        quantity = Quantity(words, ("each class against the rest",))
+    rows = [
+        own_row(scored.rankings(model), weighting, pairs, quantity, confidence_level)
+        for model in models
+    ]
+    return lambda n_levels: rows  # a model's own row is never adjusted
 
 
-def _coordinates(terms: Floats) -> Floats:
-    """Rotate the models' terms into as many dimensions as there are models, keeping all distances.
+def own_row(
+    rankings: list[Ranking],
+    weighting: Weighting,
+    pairs: Pairs,
+    quantity: Quantity,
+    confidence_level: float,
+) -> Row:
+    """Return one model's row of the table, given its ranking for each positive class."""
+    auc, estimate = _estimate_auc(rankings, weighting, pairs)
+    result = moderated_result(quantity, estimate, Hypothesis("two-sided", 0.5, confidence_level))
+    if len(rankings) == 1:
+        result = with_smallest_pvalue(result, rankings[0], Comparison(weighting, pairs))
+    inference = _inference_columns(result.row(), auc, _count_clusters(estimate))
+    return Row({"auc": auc} | inference, single_text(result.warnings))
 
-    Their products would do in theory, but rounding would swamp the distance of two similar models.
+
+def _analyse_differences(
+    models: list[Any],
+    contrast: str,
+    weighting: Weighting,
+    pairs: Pairs,
+    confidence_level: float,
+    scored: Scored,
+) -> _MakeRows:
+    """Test the differences between the models' AUCs, as one family."""
+    samples = scored.samples[models[0]]
+    _require_comparable(contrast, len(models), samples[0].layout.n_clusters)
+    for sample in samples:
+        require_least_data(sample.layout)
+
+    # Only one model's rankings and estimate are held at a time.
+    aucs, effects = [], []
+    for position, model in enumerate(models):
+        auc, estimate = _estimate_auc(scored.rankings(model), weighting, pairs)
+        if position == 0:
+            terms = np.empty((len(models), estimate.variance_terms.shape[1]))  # (model, cluster)
+            # Its leverages and degrees of freedom follow from the layout, so they serve all.
+            design = estimate
+        terms[position] = estimate.variance_terms[0]
+        aucs.append(auc)
+        effects.append(estimate.value)
+    assert design.leverage is not None
+    assert design.effective_clusters is not None
+    effective_clusters = design.effective_clusters.item()
+    n_clusters = _count_clusters(design)
+
+    compared = list_pairs(range(len(models)), contrast)
+    variances, maximum = max_t_of_differences(terms, compared, design.leverage[0], design.df.item())
+    names = list(spell_models(models).values())
+    hypothesis = Hypothesis("two-sided", 0.0, confidence_level)
+    results = [
+        difference_result(
+            Quantity(AUC_DIFFERENCE, (names[first], names[second])),
+            snap_difference(effects[second] - effects[first]),
+            np.array([variance]),
+            design.df,
+            hypothesis,
+            nearly_perfect_advice(aucs[first], aucs[second], effective_clusters),
+        )
+        for (first, second), variance in zip(compared, variances, strict=True)
+    ]
+    family = PairFamily.of(results, maximum)
+
+    def make_rows(n_levels: int) -> list[Row]:
+        rows = []
+        adjusted_rows = family.rows(confidence_level, n_families=n_levels)
+        for (first, second), row in zip(compared, adjusted_rows, strict=True):
+            difference = aucs[second] - aucs[first]
+            columns = {"auc1": aucs[first], "auc2": aucs[second], "difference": difference}
+            rows.append(Row(columns | _inference_columns(row, difference, n_clusters), row["note"]))
+        return rows
+
+    return make_rows
+
+
+def _estimate_auc(
+    rankings: list[Ranking], weighting: Weighting, pairs: Pairs
+) -> tuple[float, Estimate]:
+    """Return a model's AUC and the estimate that is tested, as means over the positive classes.
+
+    The two differ only under "observation", whose AUC also takes the pairs inside clusters.
     """
-    triangle: Floats = np.empty((0, len(terms)))
-    for start in range(0, terms.shape[1], _CLUSTERS_AT_ONCE):
-        piece = terms[:, start : start + _CLUSTERS_AT_ONCE].T
-        triangle = np.asarray(np.linalg.qr(np.vstack((triangle, piece)), mode="r"))
-    return triangle.T
+    estimates = [moderated_effect(ranking, weighting, pairs) for ranking in rankings]
+    if weighting == "observation":
+        aucs = [auc_effect(ranking, weighting, pairs).value for ranking in rankings]
+    else:
+        aucs = [estimate.value for estimate in estimates]
+    return float(np.mean(aucs)), mean_of_effects(estimates)
+
+
+def _count_clusters(estimate: Estimate) -> int:
+    """Count the clusters that have a row in any compared pair."""
+    assert estimate.leverage is not None
+    return int(np.count_nonzero(estimate.leverage))
+
+
+def _inference_columns(row: dict[str, Any], reported: float, n_clusters: int) -> dict[str, Any]:
+    """Arrange the row of a `Result`, with an interval that holds the reported AUC or difference."""
+    row = row | {"n_clusters": n_clusters}
+    if reported < row["ci_low"] - 1e-9 or reported > row["ci_high"] + 1e-9:
+        widened = (
+            "Pairs inside clusters move this estimate outside the interval of the pairs between "
+            f"clusters, whose own estimate is {row['effect']:.3f}. The interval is widened to "
+            "hold it."
+        )
+        row["ci_low"] = min(row["ci_low"], reported)
+        row["ci_high"] = max(row["ci_high"], reported)
+        row["note"] = f"{row['note']} {widened}".strip()
+    return {name: row[name] for name in _INFERENCE_COLUMNS if name in row}

@@ -39,8 +39,8 @@ def test_both_ways_agree(monkeypatch, contrast, n_clusters):
     y, scores = models(14, 1200)
     given = {"clusters": np.arange(1200) // (1200 // n_clusters), "contrast": contrast}
     expected = auc_table(y, scores, **given)
-    monkeypatch.setattr("clusterwmw.metrics._auc_table._FEW_PAIRS", 0)
-    monkeypatch.setattr("clusterwmw.metrics._auc_table._CLUSTERS_AT_ONCE", 25)
+    monkeypatch.setattr("clusterwmw._inference.multiplicity._FEW_PAIRS", 0)
+    monkeypatch.setattr("clusterwmw._inference.multiplicity._CLUSTERS_AT_ONCE", 25)
     found, joint = auc_table(y, scores, **given), ["pvalue_adjusted", "ci_low", "ci_high"]
     assert_frame_equal(found.drop(columns=joint), expected.drop(columns=joint), check_exact=True)
     # Three standard errors of a share of 8,192 draws.
