@@ -1,4 +1,4 @@
-"""Harrell's C for rows that come in clusters, as a function and as a scorer."""
+"""Harrell's C for rows that come in clusters. See "Trend and concordance" in docs/methods.md."""
 
 from dataclasses import replace
 
@@ -74,22 +74,31 @@ def concordance(
     1.0
     """
     check(weighting=weighting, nan_policy=nan_policy)
-    rows = {
+    arguments = {
+        "y_true": y_true,
+        "y_pred": y_pred,
         "clusters": clusters,
         "events": events,
         "sample_weight": sample_weight,
         "counts": counts,
     }
-    found = look_up(data, {"y_true": y_true, "y_pred": y_pred, **rows})
-    columns = {name: [read_column(found.pop(name), name)] for name in ("y_true", "y_pred")}
-    layout = read_layout(columns, None, **found, groups_name=None)
-    truth, prediction = (read_values(column, name) for name, (column,) in columns.items())
-    missing = {"y_true": truth.missing, "y_pred": prediction.missing}
+    arguments = look_up(data, arguments)
+    outcome_column = read_column(arguments.pop("y_true"), "y_true")
+    prediction_column = read_column(arguments.pop("y_pred"), "y_pred")
+    columns = {"y_true": [outcome_column], "y_pred": [prediction_column]}
+    layout = read_layout(columns, None, **arguments, groups_name=None)
+    outcome = read_values(outcome_column, "y_true")
+    prediction = read_values(prediction_column, "y_pred")
+
+    missing = {"y_true": outcome.missing, "y_pred": prediction.missing}
     layout, kept = complete_rows(layout, missing, nan_policy, groups_name=None)
-    (outcome,), (guess,), predicted = *columns.values(), kept_values(prediction, kept)
-    predictor = Predictor(truth if kept is None else truth.take(kept), outcome.name)
-    layout = replace(layout, predictor=predictor)
-    warn_of_swapped_times(layout, predicted, guess.name, "They go first, in `y_true`.")
+    predicted = kept_values(prediction, kept)
+    if kept is not None:
+        outcome = outcome.take(kept)
+
+    # As in a trend, the pairs are ordered by a "predictor". Here that is the true outcome.
+    layout = replace(layout, predictor=Predictor(outcome, outcome_column.name))
+    warn_of_swapped_times(layout, predicted, prediction_column.name, "They go first, in `y_true`.")
     pairing = pair_rows(layout, weighting, inside=weighting == "observation")
     require_pairs(pairing, "y_true")
     return float(concordance_effect(pairing, find_distinct(predicted)).value.item())

@@ -1,4 +1,4 @@
-"""Read classes and scores, and rank each score with its positive class as group 2."""
+"""Read the classes and the models' scores, and make samples with the positive class as group 2."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -57,27 +57,34 @@ class Matched:
 
     def take(self, rows: Array) -> "Matched":
         """Keep some rows. Each column keeps its meaning, whichever classes they hold."""
-        values = {
-            model: [replace(x, data=x.data[rows], missing=x.missing[rows]) for x in of_model]
-            for model, of_model in self.values.items()
-        }
+        values = {}
+        for model, columns in self.values.items():
+            values[model] = [
+                replace(column, data=column.data[rows], missing=column.missing[rows])
+                for column in columns
+            ]
         missing = {argument: mask[rows] for argument, mask in self.missing.items()}
         return replace(self, layout=self.layout.take(rows), values=values, missing=missing)
 
     def scored(self) -> Scored:
-        """Make the samples of the complete rows."""
+        """Make the samples of the complete rows, for each positive class that these hold."""
         layout, rows = complete_rows(self.layout, self.missing, self.nan_policy, "y_true")
-        positives = self.positives
         require_groups(layout, several=True)
-        kept = [number for number, label in enumerate(positives) if label in layout.groups.tolist()]
-        if not kept:
-            raise ValueError(f"No complete row has the positive class {positives[0]!r}.")
-        layouts = [_as_positive(layout, positives[number]) for number in kept]
-        samples = {
-            model: [sample_of(of_model[k], rows, own) for k, own in zip(kept, layouts, strict=True)]
-            for model, of_model in self.values.items()
+        classes = layout.groups.tolist()
+        layouts = {
+            position: _with_positive_second(layout, label)
+            for position, label in enumerate(self.positives)
+            if label in classes
         }
-        return Scored(samples, [positives[number] for number in kept], layout)
+        if not layouts:
+            raise ValueError(f"No complete row has the positive class {self.positives[0]!r}.")
+        samples = {}
+        for model, columns in self.values.items():
+            samples[model] = [
+                sample_of(columns[position], rows, of_class)
+                for position, of_class in layouts.items()
+            ]
+        return Scored(samples, [self.positives[position] for position in layouts], layout)
 
 
 def match_scores(
@@ -100,23 +107,39 @@ def match_scores(
     one positive class.
     """
     check(nan_policy=nan_policy, pairs=pairs)
-    arguments = {x: "scores" if given_as == "table" else x for x in scores}
-    arguments = _arguments(scores) if given_as == "dict" else arguments
+    # What messages call each model.
+    if given_as == "dict":
+        arguments = _argument_names(scores)
+    elif given_as == "table":
+        arguments = dict.fromkeys(scores, "scores")
+    else:
+        arguments = {name: name for name in scores}
     tables = {model: read_table(score, arguments[model]) for model, score in scores.items()}
-    named = {arguments[model]: table for model, table in tables.items()}
+    by_argument = {arguments[model]: table for model, table in tables.items()}
     scope: Any = "cluster" if pairs == "within" else "all"
-    layout = read_layout(named, y_true, clusters, groups_name="y_true", scope=scope, **columns)
+    layout = read_layout(
+        by_argument, y_true, clusters, groups_name="y_true", scope=scope, **columns
+    )
     truth = Truth(y_true, layout, read_class_labels(labels, layout), pos_label)
     if len(layout.groups) < 2:
         _require_two_classes(layout)
-    split, doubt = holds_models(tables["score"], truth) if given_as == "table" else (False, "")
-    if split:
+
+    columns_are_models = False
+    table_doubt = ""
+    if given_as == "table":
+        columns_are_models, table_doubt = holds_models(tables["score"], truth)
+    if columns_are_models:
         tables = _split_models(tables["score"])
-        arguments = _arguments(tables)
+        arguments = _argument_names(tables)
     positives, chosen, doubts = _choose_columns(tables, arguments, truth, averages)
     # A doubt about how to split a table covers the columns that it was split into.
-    if doubts := [doubt] if doubt and (split or not doubts) else doubts:
-        warn(doubts[0] + f" {len(doubts)} models are in doubt." * (len(doubts) > 1))
+    if table_doubt and (columns_are_models or not doubts):
+        warn(table_doubt)
+    elif len(doubts) == 1:
+        warn(doubts[0])
+    elif doubts:
+        warn(f"{doubts[0]} {len(doubts)} models are in doubt.")
+
     values = {
         model: [read_values(column, arguments[model]) for column in of_model]
         for model, of_model in chosen.items()
@@ -153,16 +176,17 @@ def read_models(y_true: Data, scores: Data, clusters: Data, **options: Any) -> S
 
 def look_up_models(data: Data, scores: Data) -> Data:
     """Look up the names in `scores`, or those in each entry of a dict of models."""
+    found = look_up(data, score_arguments(scores))
     if not is_dict_of_models(scores):
-        return look_up(data, {"scores": scores})["scores"]
-    return dict(zip(scores, look_up(data, score_arguments(scores)).values(), strict=True))
+        return found["scores"]
+    return dict(zip(scores, found.values(), strict=True))
 
 
 def score_arguments(scores: Data) -> dict[str, Data]:
     """Return each model's scores, or the one table of them, under its name in messages."""
     if not is_dict_of_models(scores):
         return {"scores": scores}
-    return {argument: scores[model] for model, argument in _arguments(scores).items()}
+    return {argument: scores[model] for model, argument in _argument_names(scores).items()}
 
 
 def is_dict_of_models(scores: Data) -> bool:
@@ -172,16 +196,18 @@ def is_dict_of_models(scores: Data) -> bool:
 
 def spell_models(models: Collection[Any]) -> dict[Any, str]:
     """Write the models' names, in quotes if 1 and "1" would otherwise look the same."""
-    spell = str if len(set(map(str, models))) == len(models) else repr
+    look_different = len(set(map(str, models))) == len(models)
+    spell = str if look_different else repr
     return {model: spell(model) for model in models}
 
 
-def _arguments(models: Collection[Any]) -> dict[Any, str]:
+def _argument_names(models: Collection[Any]) -> dict[Any, str]:
     """Name each model for checks and messages, apart from each other and from our arguments."""
     names = {model: f"scores[{model!r}]" for model in models}
     if len(set(names.values())) == len(names):
         return names
-    return {model: f"{name} (model {i})" for i, (model, name) in enumerate(names.items(), start=1)}
+    numbered = enumerate(names.items(), start=1)
+    return {model: f"{name} (model {number})" for number, (model, name) in numbered}
 
 
 def _split_models(table: list[Column]) -> dict[Any, list[Column]]:
@@ -205,49 +231,64 @@ def _choose_columns(
     tables: dict[Any, list[Column]], arguments: dict[Any, str], truth: Truth, averages: bool
 ) -> tuple[list[Any], dict[Any, list[Column]], list[str]]:
     """Return the positive classes, each model's columns for them, and the doubts about these."""
-    lone = any(len(table) == 1 for table in tables.values())
-    if lone and truth.pos_label is None:
+    any_lone_column = any(len(table) == 1 for table in tables.values())
+    if any_lone_column and truth.pos_label is None:
         _require_two_classes(truth.layout)
-    positives = _positives(truth, averages and not lone)
+    can_average = averages and not any_lone_column
+    positives = _positive_classes(truth, can_average)
+    positive_by_default = len(positives) == 1 and truth.pos_label is None
+
     chosen, doubts = {}, []
     for model, table in tables.items():
+        argument = arguments[model]
         if len(table) == 1:
             chosen[model] = table
-            doubts.append(check_lone_column(table[0], arguments[model], truth, positives[0]))
+            doubts.append(check_lone_column(table[0], argument, truth, positives[0]))
             continue
-        positions, doubt = match_columns(table, arguments[model], truth)
-        of_class = {label: table[i] for label, i in zip(truth.classes, positions, strict=True)}
-        chosen[model] = [of_class[label] for label in positives]
+        positions, doubt = match_columns(table, argument, truth)
+        columns = [table[position] for position in positions]
+        column_of_class = dict(zip(truth.classes, columns, strict=True))
+        chosen[model] = [column_of_class[label] for label in positives]
         # Only if two columns are complements is the AUC of one class also that of the other.
-        one_sided = len(table) > 2 and len(positives) == 1 and truth.pos_label is None
-        if one_sided and not doubt and not are_probabilities(list(of_class.values())):
+        if positive_by_default and len(table) > 2 and not doubt and not are_probabilities(columns):
             doubt = (
-                f"`{arguments[model]}` has {len(table)} columns, but `y_true` has only the classes "
+                f"`{argument}` has {len(table)} columns, but `y_true` has only the classes "
                 f"{shown(truth.in_order)}, so only the column of {positives[0]!r} is scored. "
                 "Choose the class with `pos_label`."
-            ) + " With `labels`, the AUCs of both are averaged." * (averages and not lone)
+            )
+            if can_average:
+                doubt += " With `labels`, the AUCs of both are averaged."
         doubts.append(doubt)
     return positives, chosen, [doubt for doubt in doubts if doubt]
 
 
-def _positives(truth: Truth, averages: bool) -> list[Any]:
-    if truth.pos_label is None:
-        # A model of several classes is judged on each that occurs, even if only two do.
-        several = len(truth.classes) > 2 or (averages and len(truth.labels or ()) > 2)
-        return truth.in_order if several else truth.in_order[1:]
-    if (position := truth.layout.groups.find(truth.pos_label)) is None:
-        raise ValueError(
-            f"`pos_label` must be one of {shown(truth.classes)}; received {truth.pos_label!r}."
-        )
-    return [truth.classes[position]]
-
-
 def _any_missing(columns: list[Values]) -> Any:
+    """Mark the rows that lack an entry in any of the columns."""
     return np.logical_or.reduce([column.missing for column in columns])
 
 
-def _as_positive(layout: Layout, label: Any) -> Layout:
-    labels = layout.groups.tolist()
-    if len(labels) > 2:
-        return Contrast(None, labels.index(label)).layout(layout)[0]
-    return layout if labels[1] == label else layout.with_reference(labels[1])
+def _positive_classes(truth: Truth, can_average: bool) -> list[Any]:
+    """Return the classes that are each set against the rest."""
+    if truth.pos_label is not None:
+        position = truth.layout.groups.find(truth.pos_label)
+        if position is None:
+            raise ValueError(
+                f"`pos_label` must be one of {shown(truth.classes)}; received {truth.pos_label!r}."
+            )
+        return [truth.classes[position]]
+    # A model of several classes is judged on each that occurs, even if only two do.
+    several_labels = truth.labels is not None and len(truth.labels) > 2
+    if len(truth.classes) > 2 or (can_average and several_labels):
+        return truth.in_order
+    return truth.in_order[1:]
+
+
+def _with_positive_second(layout: Layout, positive: Any) -> Layout:
+    """Return the layout with this class as group 2, and all the others as group 1."""
+    classes = layout.groups.tolist()
+    if len(classes) > 2:
+        against_the_rest = Contrast(None, classes.index(positive))
+        return against_the_rest.layout(layout)[0]
+    if classes[1] == positive:
+        return layout
+    return layout.with_reference(classes[1])

@@ -16,7 +16,7 @@ import clusterwmw as cw
 from clusterwmw._data.sample import parse
 from clusterwmw._ranking.build import rank
 from clusterwmw.metrics import auc_table, clustered_auc, clustered_auc_scorer, roc_curve
-from clusterwmw.metrics._roc import roc
+from clusterwmw.metrics._roc import trace_curve
 from tests import literal
 
 RNG = np.random.default_rng(0)
@@ -202,7 +202,7 @@ def test_the_curve_is_scikit_learns_under_the_same_weights(weighting, scheme):
 
 
 def test_the_covariance_of_the_rates_at_each_threshold():
-    curve = roc(rank(parse(SCORE, Y, USERS, sample_weight=WEIGHTS)), "cluster")
+    curve = trace_curve(rank(parse(SCORE, Y, USERS, sample_weight=WEIGHTS)), "cluster")
     w, member = WEIGHTS * literal.weights(Y, USERS, "1/m"), np.arange(60) == USERS[:, None]
     u = np.array([w * (g == Y) / w[g == Y].sum() for g in (0, 1)])
     for point, threshold in enumerate(np.unique(SCORE)[::-1], start=1):
