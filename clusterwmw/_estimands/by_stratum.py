@@ -1,4 +1,8 @@
-"""Each stratum's own effect, and how far these differ."""
+"""Each stratum's own relative effect, and the test of whether these differ.
+
+See "Weights, strata and pairs inside clusters" in docs/methods.md. Stratum s has the effect θ_s and
+the share π_s of the pair weight. The strata are fitted as the samples of a few batches.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -7,14 +11,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from clusterwmw._data.layout import Parts, weighted_rows
+from clusterwmw._data.layout import Layout, Parts, weighted_rows
 from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.result import NUMBERS, Result, moderated_result, with_smallest_pvalue
 from clusterwmw._inference.estimate import Batch, Estimate
 from clusterwmw._inference.moderated_variance import moderated_effect, moderated_variance
 from clusterwmw._inference.notes import sentences
-from clusterwmw._inference.rounding import ratio
+from clusterwmw._inference.rounding import ROUNDING, ratio
 from clusterwmw._inference.smallest_pvalue import Comparison
 from clusterwmw._inference.weighted_effect import weighted_effect
 from clusterwmw._inference.weights import Pairs, RowWeighting, pair_weights, row_weights
@@ -22,196 +26,295 @@ from clusterwmw._ranking.build import rank_stack
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Floats, Integers, Mask
 
+# What a stratum needs for a variance of its own.
+_FEWEST_CLUSTERS = 3
+_FEWEST_IN_A_GROUP = 2
 
-class StratumFits(NamedTuple):
-    """The fits of some strata of similar size."""
+_EQUAL_EFFECTS = 1e-12  # a range of effects below this is rounding error
+_NEARLY_ZERO = 1e-300  # keeps a denominator positive
 
-    strata: Integers  # (sample)
-    fit: Estimate
-    clusters: (
-        Integers  # (sample, cluster): the whole sample's number for each entry of `fit.leverage`
-    )
-    ranking: Ranking  # with a sample for each stratum, and the whole sample's weights
-
-
-class Stratified(NamedTuple):
-    """Every stratum's effect and size."""
-
-    effects: Floats  # (stratum); NaN without pairs
-    shares: Floats  # (stratum): π_s, of the pair weight
-    sizes: Floats  # (group, stratum): the compared rows; without pairs, all with weight
-    n_clusters: Integers  # (stratum): of those rows
-    fits: list[StratumFits]  # of the strata that have enough clusters for a variance
-
-
-def stratum_effects(
-    ranking: Ranking, sample: Sample, weighting: RowWeighting, pairs: Pairs
-) -> Stratified:
-    """Fit each stratum under the whole sample's weights, so that they average to its effect."""
-    layout, clusters = sample.layout, ranking.parts.clusters
-    assert layout.strata is not None
-    assert layout.part_codes is not None
-    assert clusters is not None
-    of_part = np.empty(len(clusters), dtype=np.intp)
-    of_part[layout.part_codes] = layout.strata.codes
-    parts = Parts(layout.n_clusters, clusters, of_part)
-    weighed = ranking.once(pair_weights, weighting, pairs)
-    per_row, per_cell, _ = ranking.once(row_weights, weighting)
-    part_shares = weighed.by_part[0] / (2 * weighed.total)
-    if pairs == "within":
-        per_row = per_row * ratio(part_shares, per_cell.sum(axis=0))
-    weights = per_row.take(layout.part_cells) * (1.0 if layout.weights is None else layout.weights)
-    compared = part_shares > 0
-    held = (per_cell[:, 0] > 0) & compared
-    enough = (parts.by_stratum(1 * held).min(axis=0) >= 2) & (parts.by_stratum(1 * compared) >= 3)
-    n_clusters, shares = np.bincount(of_part), parts.by_stratum(part_shares)
-    firsts = n_clusters.cumsum() - n_clusters
-    effects, fits = np.full(len(shares), np.nan), []
-    for strata in _buckets(n_clusters, shares > 0, enough):
-        sample_of = np.full(len(shares), -1)
-        sample_of[strata] = np.arange(len(strata))
-        rows = np.flatnonzero(sample_of[layout.strata.codes] >= 0)
-        codes = layout.strata.codes[rows]
-        samples = rank_stack(
-            sample.values[rows],
-            (layout.groups.codes[rows], sample_of[codes], layout.part_codes[rows] - firsts[codes]),
-            ranking.labels,
-            counts=None if layout.counts is None else layout.counts[rows],
-            weights=weights[rows],
-            within=pairs == "within",
-        )
-        try:
-            fit = moderated_effect(samples, "observation", pairs)
-        except NotApplicableError:
-            effects[strata] = weighted_effect(samples, "observation", pairs).value
-            continue
-        effects[strata] = fit.value
-        padded = firsts[strata, np.newaxis] + np.arange(len(samples.parts))
-        fits.append(StratumFits(strata, fit, clusters.take(padded, mode="clip"), samples))
-    sizes = weighted_rows(layout) * (compared | parts.from_strata(shares == 0))
-    counted = parts.by_stratum(1 * sizes.any(axis=0))
-    return Stratified(effects, shares, parts.by_stratum(sizes), counted, fits)
-
-
-def _buckets(n_clusters: Integers, paired: Mask, enough: Mask) -> Iterator[Integers]:
-    """Gather strata within a factor of two in size, so that padding at most doubles them."""
-    keys = 2 * np.frexp(n_clusters)[1] + enough
-    for key in np.unique(keys[paired]):
-        yield np.flatnonzero(paired & (keys == key))
-
-
-def heterogeneity(stratified: Stratified, n_clusters: int, df: float) -> tuple[float, float, float]:
-    """Return an ANOVA-type statistic for equal effects, and its two degrees of freedom.
-
-    It divides the strata's weighted scatter by what their covariance makes of it. Inverting that
-    covariance instead would let one variance that is small by chance decide the test.
-    """
-    fits = stratified.fits
-    if sum(len(part.strata) for part in fits) < 2:
-        return np.nan, np.nan, np.nan
-    strata = np.concatenate([part.strata for part in fits])
-    effects, shares = stratified.effects[strata], stratified.shares[strata]
-    shares = shares / shares.sum()
-    if np.ptp(effects) < 1e-12:
-        return 0.0, 1.0, df
-    common = float(shares @ effects)
-    terms = sparse.vstack([_terms_at(part, common, n_clusters) for part in fits], format="csr")
-    variances = np.concatenate([moderated_variance(part.fit, common) for part in fits])
-    # A stratum whose influences vanish keeps its moderated variance, as a term of its own.
-    lone = sparse.diags(np.sqrt(variances) * np.concatenate([p.fit.variance == 0 for p in fits]))
-    scaled = sparse.csr_array(sparse.diags(np.sqrt(shares)) @ sparse.hstack([terms, lone]))
-    mean = scaled.T @ np.sqrt(shares)
-    expected = float(shares @ variances - mean @ mean)
-    if expected <= 1e-10 * float(shares @ variances):
-        return np.nan, np.nan, np.nan
-    squares = gram_squares(scaled) - 2 * np.sum((scaled @ mean) ** 2) + (mean @ mean) ** 2
-    df1 = float(np.clip(expected**2 / max(squares, 1e-300), 1, len(strata) - 1))
-    own_df = np.concatenate([np.broadcast_to(p.fit.df, p.strata.shape) for p in fits])
-    df2 = min(float(np.sum(1 - shares) ** 2 / np.sum((1 - shares) ** 2 / own_df)), df1 * df)
-    return float(shares @ (effects - common) ** 2) / expected, df1, df2
-
-
-def _terms_at(part: StratumFits, effect: float, n_clusters: int) -> sparse.coo_array:
-    """ReportedScale each stratum's influences to its moderated variance at the common effect."""
-    fit = part.fit
-    inflation = np.sqrt(ratio(moderated_variance(fit, effect), fit.variance))
-    terms = fit.variance_terms * inflation[:, np.newaxis]
-    strata, entries = np.nonzero(terms)
-    position = strata, part.clusters[strata, entries]
-    return sparse.coo_array((terms[strata, entries], position), (len(terms), n_clusters))
-
-
-_ENTRIES_AT_ONCE = 2**20  # entries of the Gram matrix
+_ENTRIES_AT_ONCE = 2**20  # of a Gram matrix
 _DENSE_SHARE = 0.1  # of filled entries, from which a dense product is quicker
 
 
-def gram_squares(matrix: Any) -> float:
-    """Return the sum of the squared entries of A Aᵀ, which is also that of Aᵀ A.
+class _StratumBatch(NamedTuple):
+    """Some strata of similar size, fitted as one batch with a sample for each."""
 
-    A long column adds a product for every pair of its rows, but taken as a row of Aᵀ it meets each
-    row only once. So the longest lines go first, on whichever side they are, and each entry then
-    costs about the shorter of its row and its column.
-    """
-    total, rows = 0.0, matrix.tocsr()
-    while rows.nnz:
-        columns = rows[np.flatnonzero(_lengths(rows))].T.tocsr()
-        columns = columns[np.flatnonzero(_lengths(columns))]
-        if columns.nnz >= _DENSE_SHARE * columns.shape[0] * columns.shape[1]:
-            dense = columns.toarray()
-            gram = dense @ dense.T if len(dense) < dense.shape[1] else dense.T @ dense
-            return total + float(np.vdot(gram, gram))
-        rows = max(columns, columns.T.tocsr(), key=lambda lines: _lengths(lines).max())
-        long = 2 * _lengths(rows) > _lengths(rows).max()
-        taken, rows = rows[np.flatnonzero(long)], rows[np.flatnonzero(~long)]
-        total += _product_squares(taken, taken) + 2 * _product_squares(taken, rows)
-    return total
+    strata: Integers  # (sample): its stratum
+    clusters: Integers  # (sample, cluster): the cluster's code in the data as a whole
+    ranking: Ranking  # whose sample weights are the rows' weights in the data as a whole
+    estimate: Estimate
 
 
-def _product_squares(left: Any, right: Any) -> float:
-    """Sum the squared entries of left @ rightᵀ, some rows at a time."""
-    total, columns = 0.0, right.T.tocsr()
-    products = np.add.reduceat(_lengths(columns).take(left.indices), left.indptr[:-1])
-    entries = np.minimum(products, right.shape[0])
-    # Each product also sets up a counter for every row of `right`, which a piece must repay.
-    pieces = (entries.cumsum() - entries) // max(_ENTRIES_AT_ONCE, right.shape[0])
-    starts = np.flatnonzero(np.diff(pieces, prepend=-1)).tolist()
-    for start, stop in zip(starts, [*starts[1:], len(pieces)], strict=True):
-        found = (left[start:stop] @ columns).data
-        total += float(found @ found)
-    return total
+class _StratumEffects(NamedTuple):
+    """Every stratum's effect and size."""
 
-
-def _lengths(lines: Any) -> Integers:
-    return np.asarray(np.diff(lines.indptr), np.int64)
+    effects: Floats  # (stratum): θ_s; NaN without pairs
+    shares: Floats  # (stratum): π_s
+    sizes: Floats  # (group, stratum): the compared rows; without pairs, all that have weight
+    n_clusters: Integers  # (stratum): of those rows
+    batches: list[_StratumBatch]  # of the strata that have enough clusters for a variance
 
 
 def stratum_table(
     whole: Result, batch: Batch, weighting: RowWeighting, pairs: Pairs
 ) -> tuple[pd.DataFrame, float]:
-    """Return the table of `by_stratum` under the settings of the whole fit, and the p-value."""
+    """Return the table of `by_stratum`, and the p-value of the test for equal effects.
+
+    Each stratum is tested under the hypothesis of the `whole` fit.
+    """
     layout = batch.layout
-    stratified = stratum_effects(batch.ranking, batch.sample, weighting, pairs)
     assert layout.strata is not None
-    numbers = np.full((len(NUMBERS), len(layout.strata)), np.nan)
-    numbers[0], numbers[-1] = stratified.effects, whole.hypothesis.null_value
-    notes = np.full(len(layout.strata), "It has too few clusters for an interval.", dtype=object)
-    notes[stratified.shares == 0] = "It has no pairs to compare, and is left out."
-    notes[~stratified.sizes.all(axis=0)] = "It holds one group, and is left out."
-    notes[stratified.n_clusters == 0] = "It has no weight, and is left out."
+    n_strata = len(layout.strata)
+    found = _stratum_effects(batch.ranking, batch.sample, weighting, pairs)
+
+    # Fill the table as if no stratum had an interval, and then overwrite those that have one.
+    numbers = np.full((len(NUMBERS), n_strata), np.nan)
+    numbers[NUMBERS.index("effect")] = found.effects
+    numbers[NUMBERS.index("null_value")] = whole.hypothesis.null_value
+    notes = np.full(n_strata, "It has too few clusters for an interval.", dtype=object)
+    notes[found.shares == 0] = "It has no pairs to compare, and is left out."
+    notes[~found.sizes.all(axis=0)] = "It holds one group, and is left out."
+    notes[found.n_clusters == 0] = "It has no weight, and is left out."
+
     quantity = whole.quantity._replace(unadjusted=layout.covariates is not None)
-    for strata, fit, _, samples in stratified.fits:
-        result = moderated_result(quantity, fit, whole.hypothesis)
-        result = with_smallest_pvalue(result, samples, Comparison("observation", pairs))
-        own = sentences(result.notes())
+    for strata, _, ranking, estimate in found.batches:
+        result = moderated_result(quantity, estimate, whole.hypothesis)
+        result = with_smallest_pvalue(result, ranking, Comparison("observation", pairs))
         numbers[:, strata] = result.numbers()
-        notes[strata] = np.array([own.get(i, "") for i in range(len(strata))], dtype=object)
+        texts = sentences(result.notes())
+        notes[strata] = np.array([texts.get(i, "") for i in range(len(strata))], dtype=object)
+
     columns = {
         **dict(zip(NUMBERS, numbers, strict=True)),
         "direction": quantity.direction(),
         "note": notes,
-        "weight": stratified.shares,
-        "n_rows": stratified.sizes.sum(axis=0).astype(np.int64),
-        "n_clusters": stratified.n_clusters,
+        "weight": found.shares,
+        "n_rows": found.sizes.sum(axis=0).astype(np.int64),
+        "n_clusters": found.n_clusters,
     }
-    statistic, df1, df2 = heterogeneity(stratified, layout.n_clusters, whole.df.item())
-    return pd.DataFrame(columns, layout.strata.index()), float(special.fdtrc(df1, df2, statistic))
+    pvalue = _heterogeneity_pvalue(found, layout.n_clusters, whole.df.item())
+    return pd.DataFrame(columns, layout.strata.index()), pvalue
+
+
+# Fitting the strata. A *part* is the rows of one cluster in one stratum.
+
+
+def _stratum_effects(
+    ranking: Ranking, sample: Sample, weighting: RowWeighting, pairs: Pairs
+) -> _StratumEffects:
+    """Fit each stratum under the whole sample's weights, so that they average to its effect."""
+    layout = sample.layout
+    parts = _parts_in_given_strata(ranking, layout)
+    assert parts.clusters is not None
+    assert parts.strata is not None
+    pair_weight = ranking.once(pair_weights, weighting, pairs)
+    part_shares = pair_weight.by_part[0] / (2 * pair_weight.total)
+    shares = parts.by_stratum(part_shares)
+    compared = part_shares > 0
+
+    # The weight of each row, which a stratum's fit takes as its sample weight.
+    per_row, per_cell, _ = ranking.once(row_weights, weighting)
+    if pairs == "within":  # a cluster counts by its total weight, which must thus be its share
+        per_row = per_row * ratio(part_shares, per_cell.sum(axis=0))
+    weights = per_row.take(layout.part_cells)
+    if layout.weights is not None:
+        weights *= layout.weights
+
+    in_group = compared & (per_cell[:, 0] > 0)  # (group, part)
+    enough_in_groups = parts.by_stratum(1 * in_group).min(axis=0) >= _FEWEST_IN_A_GROUP
+    enough_clusters = enough_in_groups & (parts.by_stratum(1 * compared) >= _FEWEST_CLUSTERS)
+    n_parts = np.bincount(parts.strata)
+    first_parts = n_parts.cumsum() - n_parts
+
+    effects = np.full(len(shares), np.nan)
+    batches = []
+    for strata in _similar_strata(n_parts, shares > 0, enough_clusters):
+        of_strata = _rank_strata(sample, ranking, strata, first_parts, weights, pairs)
+        try:
+            estimate = moderated_effect(of_strata, "observation", pairs)
+        except NotApplicableError:
+            effects[strata] = weighted_effect(of_strata, "observation", pairs).value
+            continue
+        effects[strata] = estimate.value
+        # A smaller stratum is padded with empty clusters, whose codes are never read.
+        padded_parts = first_parts[strata, np.newaxis] + np.arange(len(of_strata.parts))
+        clusters = parts.clusters.take(padded_parts, mode="clip")
+        batches.append(_StratumBatch(strata, clusters, of_strata, estimate))
+
+    counted = compared | parts.from_strata(shares == 0)
+    sizes = weighted_rows(layout) * counted  # (group, part)
+    n_clusters = parts.by_stratum(1 * sizes.any(axis=0))
+    return _StratumEffects(effects, shares, parts.by_stratum(sizes), n_clusters, batches)
+
+
+def _parts_in_given_strata(ranking: Ranking, layout: Layout) -> Parts:
+    """Return the parts with the user's strata. For "within", the ranking's strata are others."""
+    assert layout.strata is not None
+    assert layout.part_codes is not None
+    strata = np.empty(len(ranking.parts), dtype=np.intp)
+    strata[layout.part_codes] = layout.strata.codes
+    return Parts(layout.n_clusters, ranking.parts.clusters, strata)
+
+
+def _similar_strata(n_parts: Integers, has_pairs: Mask, has_variance: Mask) -> Iterator[Integers]:
+    """Split the strata that have pairs into batches. The arguments are (stratum).
+
+    Sizes in a batch are within a factor of two, so padding at most doubles them. Strata without a
+    variance are kept apart, since one of them would deny it to its whole batch.
+    """
+    _, power_of_two = np.frexp(n_parts)
+    keys = 2 * power_of_two + has_variance
+    for key in np.unique(keys[has_pairs]):
+        yield np.flatnonzero(has_pairs & (keys == key))
+
+
+def _rank_strata(
+    sample: Sample,
+    whole: Ranking,
+    strata: Integers,
+    first_parts: Integers,
+    weights: Floats,
+    pairs: Pairs,
+) -> Ranking:
+    """Rank some strata as a batch, given each stratum's first part and each row's weight."""
+    layout = sample.layout
+    assert layout.strata is not None
+    assert layout.part_codes is not None
+    sample_of_stratum = np.full(len(first_parts), -1)
+    sample_of_stratum[strata] = np.arange(len(strata))
+    rows = np.flatnonzero(sample_of_stratum[layout.strata.codes] >= 0)
+    stratum_of_row = layout.strata.codes[rows]
+    clusters = layout.part_codes[rows] - first_parts[stratum_of_row]  # from 0 in each stratum
+    return rank_stack(
+        sample.values[rows],
+        (layout.groups.codes[rows], sample_of_stratum[stratum_of_row], clusters),
+        whole.labels,
+        counts=None if layout.counts is None else layout.counts[rows],
+        weights=weights[rows],
+        within=pairs == "within",
+    )
+
+
+# The test of heterogeneity
+
+
+def _heterogeneity_pvalue(found: _StratumEffects, n_clusters: int, whole_df: float) -> float:
+    """Test whether the strata that have a variance share one effect, by an ANOVA-type statistic.
+
+    With S as the covariance matrix of their effects and T = diag(π) − ππ', it divides the weighted
+    variance of the effects by its expectation tr(TS). Inverting S instead would let one variance
+    that is small by chance decide the test. The p-value is NaN if there is nothing to test.
+    """
+    batches = found.batches
+    if sum(len(batch.strata) for batch in batches) < 2:
+        return np.nan
+    strata = np.concatenate([batch.strata for batch in batches])
+    effects = found.effects[strata]
+    shares = found.shares[strata]
+    shares = shares / shares.sum()
+    if np.ptp(effects) < _EQUAL_EFFECTS:
+        return 1.0
+    common_effect = float(shares @ effects)
+    observed = float(shares @ (effects - common_effect) ** 2)
+
+    # S is too large to form with many strata, so the traces are taken from its factor.
+    variances, terms = _covariance_factor(batches, common_effect, n_clusters)
+    weighted_terms = sparse.csr_array(sparse.diags(np.sqrt(shares)) @ terms)
+    del terms  # lowers the peak of memory
+    common_terms = weighted_terms.T @ np.sqrt(shares)  # of the common effect's variance
+    common_variance = common_terms @ common_terms
+    mean_variance = shares @ variances
+    expected = float(mean_variance - common_variance)  # tr(TS)
+    if expected <= ROUNDING * mean_variance:
+        return np.nan
+    cross_term = np.sum((weighted_terms @ common_terms) ** 2)
+    trace_of_square = gram_squares(weighted_terms) - 2 * cross_term + common_variance**2  # tr(TSTS)
+
+    box_df = expected**2 / max(trace_of_square, _NEARLY_ZERO)
+    numerator_df = float(np.clip(box_df, 1, len(strata) - 1))
+    # Satterthwaite's rule pools the strata's own degrees of freedom.
+    own_df = np.concatenate([np.broadcast_to(b.estimate.df, b.strata.shape) for b in batches])
+    pooled_df = float(np.sum(1 - shares) ** 2 / np.sum((1 - shares) ** 2 / own_df))
+    denominator_df = min(pooled_df, numerator_df * whole_df)
+    return float(special.fdtrc(numerator_df, denominator_df, observed / expected))
+
+
+def _covariance_factor(
+    batches: list[_StratumBatch], effect: float, n_clusters: int
+) -> tuple[Floats, Any]:
+    """Return the strata's moderated variances at a true `effect`, and a factor of their covariance.
+
+    The factor is a sparse A (stratum, term) with S = A A'. It holds each stratum's variance terms,
+    scaled to its moderated variance. So strata are correlated through the clusters that they share.
+    """
+    variances, by_cluster, without_terms = [], [], []
+    for batch in batches:
+        sandwich = batch.estimate.variance
+        moderated = moderated_variance(batch.estimate, effect)
+        inflation = np.sqrt(ratio(moderated, sandwich))
+        terms = batch.estimate.variance_terms * inflation[:, np.newaxis]
+        strata, clusters = np.nonzero(terms)
+        entries = terms[strata, clusters], (strata, batch.clusters[strata, clusters])
+        variances.append(moderated)
+        by_cluster.append(sparse.coo_array(entries, (len(terms), n_clusters)))
+        without_terms.append(np.sqrt(moderated) * (sandwich == 0))
+    # A stratum whose terms are all 0 keeps its moderated variance, as a term of its own.
+    own_terms = sparse.diags(np.concatenate(without_terms))
+    factor = sparse.hstack([sparse.vstack(by_cluster, format="csr"), own_terms])
+    return np.concatenate(variances), factor
+
+
+def gram_squares(matrix: Any) -> float:
+    """Return the sum of the squared entries of A A' for a sparse A, which is also that of A' A.
+
+    A column with many entries adds a product for every pair of its rows. Taken as a row of A', it
+    meets each other row only once. So the fullest rows or columns are taken out first, as rows, and
+    each entry then costs about the lesser of the numbers of entries in its row and in its column.
+    """
+    total = 0.0
+    remaining = matrix.tocsr()
+    while remaining.nnz:
+        transposed = _without_empty_rows(_without_empty_rows(remaining).T.tocsr())
+        n_rows, n_columns = transposed.shape
+        if transposed.nnz >= _DENSE_SHARE * n_rows * n_columns:
+            dense = transposed.toarray()
+            gram = dense @ dense.T if n_rows < n_columns else dense.T @ dense
+            return total + float(np.vdot(gram, gram))
+
+        remaining = max(transposed, transposed.T.tocsr(), key=lambda a: _row_counts(a).max())
+        counts = _row_counts(remaining)
+        is_full = 2 * counts > counts.max()
+        fullest = remaining[np.flatnonzero(is_full)]
+        remaining = remaining[np.flatnonzero(~is_full)]
+        total += _product_squares(fullest, fullest) + 2 * _product_squares(fullest, remaining)
+    return total
+
+
+def _product_squares(left: Any, right: Any) -> float:
+    """Sum the squared entries of `left` times the transpose of `right`, some rows at a time."""
+    transposed = right.T.tocsr()
+    n_columns = right.shape[0]  # of the product
+    n_multiplications = np.add.reduceat(
+        _row_counts(transposed).take(left.indices), left.indptr[:-1]
+    )
+    most_entries = np.minimum(n_multiplications, n_columns)  # in each row of the product
+    # Each product also sets up a counter for every column, so a step holds at least that many.
+    step_of_row = (most_entries.cumsum() - most_entries) // max(_ENTRIES_AT_ONCE, n_columns)
+    starts = np.flatnonzero(np.diff(step_of_row, prepend=-1)).tolist()
+    stops = [*starts[1:], len(step_of_row)]
+
+    total = 0.0
+    for start, stop in zip(starts, stops, strict=True):
+        entries = (left[start:stop] @ transposed).data
+        total += float(entries @ entries)
+    return total
+
+
+def _without_empty_rows(matrix: Any) -> Any:
+    return matrix[np.flatnonzero(_row_counts(matrix))]
+
+
+def _row_counts(matrix: Any) -> Integers:
+    """Count the stored entries in each row of a matrix in CSR format."""
+    return np.asarray(np.diff(matrix.indptr), np.int64)

@@ -1,4 +1,17 @@
-"""The effect with a variance that cannot collapse. See "Moderated inference" in docs/methods.md."""
+"""The effect with a moderated variance, which does not come out too small by chance.
+
+See "Moderated inference" in docs/methods.md, whose symbols are used here. The sandwich variance V
+of an effect θ collapses when the groups barely overlap, or when the clusters happen to be alike. So
+the test rests on φ, the variance at a true effect of ½, which is the largest of three estimates:
+
+- the *sandwich*, V / (4 θ (1 − θ));
+- V0, from the pooled ranks, which survives when the groups are fully separated;
+- the *floor*, a share of the variance that independent rows would give.
+
+`moderated_effect` estimates θ, gathers the `Evidence` for these three, and applies
+`largest_variance` to it. `moderated_test` then prepares the test. In the symbols, g is a group and
+l a cluster, whose leverage is h_l.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,12 +22,7 @@ from clusterwmw._data.layout import over_strata
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.degrees_of_freedom import design_df
 from clusterwmw._inference.estimate import Estimate
-from clusterwmw._inference.intervals import (
-    NO_VARIANCE,
-    SEPARATED,
-    ScoreTest,
-    variance_at,
-)
+from clusterwmw._inference.intervals import NO_VARIANCE, SEPARATED, ScoreTest, variance_at
 from clusterwmw._inference.notes import Notes, noted
 from clusterwmw._inference.rounding import ROUNDING, ratio, snap_residuals
 from clusterwmw._inference.weighted_effect import Effect, effect_of_sums, leverage_corrected
@@ -30,94 +38,94 @@ from clusterwmw._inference.weights import (
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Alternative, Floats
 
-SEPARATION = 0.15  # puts separated single rows just above the exact test
-FLOOR = 0.5  # the least share of the variance of independent rows
+# How fast V0 grows as the groups move apart. This puts the p-value of fully separated groups of
+# single rows just above that of the exact test.
+SEPARATION = 0.15
+FLOOR = 0.5  # the floor's share of the variance of independent rows
+
+# Inside clusters, V0 is this share of a sign test's variance at an effect of 0 or 1. Elsewhere the
+# share falls with this power of 2θ − 1.
+_SHARE_AT_CEILING = 0.75
+_CEILING_POWER = 8
+
+_FEWEST_CLUSTERS = 3
+_FULL_LEVERAGE = 1 - 1e-12  # 1, up to rounding error
+
+
+# The variance at ½. See "Three estimates of the variance" in docs/methods.md.
 
 
 class Evidence(NamedTuple):
-    """What each sample says about its variance, pooled over its strata. Arrays are (sample)."""
+    """What the three estimates of φ are made from, pooled over the strata. Arrays are (sample)."""
 
     within: bool  # whether the pairs lie inside clusters
     effect: Floats  # θ
-    variance: Floats  # V
-    scatter: Floats  # Σ (Z_2l − Z_1l)² / (1 − h_l), or inside clusters Σ h_l² (θ_l − ½)²
-    spread: Floats  # s²
-    second: Floats  # μ2, which is 0 if all compared values are tied
-    independent: Floats  # κ, the variance if the rows were independent
-    correlation: Floats  # ρ
-    concentration: Floats  # (group, sample): C_g
+    variance: Floats  # V, the sandwich variance with the leverage correction
+    scatter: Floats  # over the clusters, of which V0 is a multiple
+    spread: Floats  # s², the variance of the pooled ranks inside a group
+    second: Floats  # μ2, of the ranks of all rows about ½; 0 if all compared values are tied
+    independent: Floats  # κ, the variance of θ if the rows were independent
+    correlation: Floats  # ρ, of the ranks inside clusters
+    concentration: Floats  # (group, sample): C_g, one over the group's effective clusters
 
 
 def largest_variance(evidence: Evidence) -> Floats:
-    """Return φ: the largest of three estimates, which do not collapse on the same data."""
-    least, distance = sandwich_or_floor(evidence), evidence.effect - 0.5
+    """Return φ (sample): the largest of three estimates, which do not collapse on the same data."""
+    other_estimates = sandwich_or_floor(evidence)
+    distance = evidence.effect - 0.5
     if evidence.within:
-        at_half = np.maximum(least, ceiling_share(distance) * evidence.scatter)
+        from_ranks = ceiling_share(distance) * evidence.scatter  # V0
     else:
-        pooled = evidence.scatter * (1 + ratio(SEPARATION * distance**2, evidence.spread))
-        unknown = (evidence.spread == 0) | (least + pooled == 0)
-        at_half = np.maximum(least, np.where(unknown, _one_row_each(evidence), pooled))
-    # Tied data leave room for a kind of cluster not yet seen, as the rule of three does.
-    return np.where(evidence.second == 0, evidence.concentration.max(axis=0) ** 2, at_half)
+        for_separation = ratio(SEPARATION * distance**2, evidence.spread)
+        from_ranks = evidence.scatter * (1 + for_separation)  # V0
+        no_variation = (evidence.spread == 0) | (other_estimates + from_ranks == 0)
+        if no_variation.any():
+            from_ranks = np.where(no_variation, _variance_of_one_row_each(evidence), from_ranks)
+    variance_at_half: Floats = np.maximum(other_estimates, from_ranks)
+    if evidence.second.all():
+        return variance_at_half
+
+    # If all values are tied, the next cluster may still differ. As in the rule of three, the
+    # standard error is then one over the number of clusters in the smaller group.
+    all_tied = evidence.second == 0
+    return np.where(all_tied, evidence.concentration.max(axis=0) ** 2, variance_at_half)
 
 
 def sandwich_or_floor(evidence: Evidence) -> Floats:
-    """Return the larger of the two estimates other than V0."""
+    """Return the larger of the two estimates of φ other than V0: (sample)."""
     sandwich = ratio(evidence.variance, 4 * evidence.effect * (1 - evidence.effect))
-    own = 1 - evidence.correlation
-    return np.maximum(sandwich, FLOOR * own * (own > ROUNDING) * evidence.independent)
+    uncorrelated = 1 - evidence.correlation
+    uncorrelated *= uncorrelated > ROUNDING
+    floor = FLOOR * uncorrelated * evidence.independent
+    return np.maximum(sandwich, floor)
 
 
 def ceiling_share(distance: Floats | float) -> Floats:
-    """Return the share of a sign test's variance that pairs inside clusters keep, given θ − ½."""
-    return np.asarray(0.75 * (2 * distance) ** 8)
+    """Return V0 as a share of a sign test's variance, for pairs inside clusters, given θ − ½."""
+    return np.asarray(_SHARE_AT_CEILING * (2 * distance) ** _CEILING_POWER)
 
 
-def blended_variance(evidence: Evidence) -> Floats:
-    """Return the φ between clusters that a median shift in a pickle of format 2 was fitted with."""
-    effect, weight = evidence.effect, evidence.concentration.max(axis=0)
-    pooled = evidence.scatter * (1 + ratio((effect - 0.5) ** 2, 4 * evidence.spread))
-    unknown = (evidence.spread == 0) | (evidence.variance + pooled == 0)
-    pooled = np.where(unknown, _one_row_each(evidence), pooled)
-    return np.asarray((evidence.variance + weight * pooled) / (4 * effect * (1 - effect) + weight))
-
-
-def _one_row_each(evidence: Evidence) -> Floats:
-    """Return the variance if each cluster's rows counted as one."""
+def _variance_of_one_row_each(evidence: Evidence) -> Floats:
+    """Return μ2 (C_1 + C_2), the variance of θ if each cluster's rows counted as one: (sample)."""
     return np.asarray(evidence.second * evidence.concentration.sum(axis=0))
 
 
-class Moments(NamedTuple):
-    """Moments of the ranks."""
+def blended_variance(evidence: Evidence) -> Floats:
+    """Return the φ between clusters that a median shift in a pickle of format 2 was fitted with.
 
-    deviations: Floats  # (group, sample, part): Z_gl, the cell's sum about its group's mean
-    spread: Floats  # (group, sample, stratum): s_g²
-    second: Floats  # (sample, stratum): μ2
-    third: Floats  # (sample, stratum): μ3
-
-
-def cluster_correlation(
-    ranking: Ranking, shares: Shares, deviations: Floats, spread: Floats
-) -> Floats:
-    """Return ρ (sample, 1), the correlation inside clusters, from these two fields of `Moments`."""
-    parts, rest = ranking.parts, 1 - shares.per_cell
-    weight = shares.strata**2 * (parts.by_stratum(np.sign(shares.per_cell)) > 1)
-    seen = parts.by_stratum(deviations**2 * (1 / np.where(rest > 0, rest, np.inf)))
-    room = shares.clusters - shares.rows
-    room *= room > ROUNDING * shares.clusters
-    excess = over_strata((weight * (seen - spread * shares.rows)).sum(axis=0))
-    most = over_strata((weight * spread * room).sum(axis=0))
-    share = np.divide(excess, most, out=np.ones(excess.shape), where=most > 0)
-    return np.asarray(np.minimum(np.maximum(share, 0), 1))[:, np.newaxis]
+    It is a weighted mean of the sandwich and of an estimate from the pooled ranks.
+    """
+    effect = evidence.effect
+    for_separation = ratio((effect - 0.5) ** 2, 4 * evidence.spread)
+    from_ranks = evidence.scatter * (1 + for_separation)
+    no_variation = (evidence.spread == 0) | (evidence.variance + from_ranks == 0)
+    from_ranks = np.where(no_variation, _variance_of_one_row_each(evidence), from_ranks)
+    weight = evidence.concentration.max(axis=0)
+    total_weight = 4 * effect * (1 - effect) + weight
+    return np.asarray((evidence.variance + weight * from_ranks) / total_weight)
 
 
-def variance_slope(shares: Shares, moments: Moments, correlation: Floats) -> Floats:
-    """Return b (sample), the slope that ties give the variance, for events that a group missed."""
-    inverse_sizes = (1 - correlation) * shares.rows + correlation * shares.clusters
-    of_group1, of_group2 = inverse_sizes[0], inverse_sizes[1]
-    third, second = shares.strata**2 * moments.third, shares.strata * moments.second
-    top = over_strata(shares.strata * third * (of_group2**2 - of_group1**2))
-    return ratio(top, over_strata(shares.strata * second * (of_group1 + of_group2)))
+# The estimate
 
 
 def moderated_effect(
@@ -127,78 +135,215 @@ def moderated_effect(
     rule: Callable[[Evidence], Floats] = largest_variance,
 ) -> Estimate:
     """Estimate θ between or inside clusters, with the φ that `rule` makes of the evidence."""
-    placed = place(ranking, weighting, 0), place(ranking, weighting, 1)
-    sums = ranking.cell_sums(placed[0].centred), ranking.cell_sums(placed[1].centred)
+    # The effect and the ranks both come from the placements among group 1 and among group 2.
+    placements = place(ranking, weighting, 0), place(ranking, weighting, 1)
+    sums = ranking.cell_sums(placements[0].centred), ranking.cell_sums(placements[1].centred)
     effect = effect_of_sums(ranking, weighting, pairs, sums)
-    shares = ranking.once(group_shares, weighting, pairs)
     require_variance(effect.leverage, pairs)
-    moments, terms = _moments(ranking, weighting, shares, placed, sums), effect.variance_terms()
-    correlation: Floats = np.zeros((1, 1))
-    if pairs != "within":
-        correlation = cluster_correlation(ranking, shares, moments.deviations, moments.spread)
+
+    shares = ranking.once(group_shares, weighting, pairs)
+    moments = _rank_moments(ranking, weighting, shares, placements, sums)
+    variance_terms = effect.variance_terms()
+    correlation: Floats
+    if pairs == "within":
+        correlation = np.zeros((1, 1))
+        sum_of_squares = _sum_of_squares_within(effect)
+    else:
+        correlation = cluster_correlation(ranking, shares, moments.deviations, moments.variances)
+        sum_of_squares = _sum_of_squares_between(ranking, effect, shares, moments)
+
+    # "Weights, strata and pairs inside clusters" in docs/methods.md says how strata are pooled.
+    stratum_shares = shares.strata  # π_s
+    sum_of_variances = moments.variances[0] + moments.variances[1]  # s_1² + s_2²
+    row_concentration = shares.rows[0] + shares.rows[1]  # R_1 + R_2
     evidence = Evidence(
         within=pairs == "within",
         effect=effect.value,
-        variance=(terms**2).sum(axis=-1),
-        scatter=_scatter(ranking, effect, shares, moments, pairs),
-        spread=over_strata(shares.strata * (moments.spread[0] + moments.spread[1])) / 2,
-        second=over_strata(shares.strata * moments.second),
-        independent=over_strata(shares.strata**2 * moments.second * shares.rows.sum(axis=0)),
+        variance=(variance_terms**2).sum(axis=-1),
+        scatter=sum_of_squares,
+        spread=over_strata(stratum_shares * sum_of_variances) / 2,
+        second=over_strata(stratum_shares * moments.second_moment),
+        independent=over_strata(stratum_shares**2 * moments.second_moment * row_concentration),
         correlation=correlation[:, 0],
         concentration=shares.pooled_clusters,
     )
-    at_half = rule(evidence)
     effective_clusters = 1 / shares.pooled_clusters.max(axis=0)
     return Estimate(
-        effect.value,
-        terms,
-        design_df(ranking, effect.leverage, effective_clusters),
-        effect.influence,
-        effect.leverage,
-        skew=variance_slope(shares, moments, correlation),
-        variance_at_half=at_half,
+        value=effect.value,
+        variance_terms=variance_terms,
+        df=design_df(ranking, effect.leverage, effective_clusters),
+        influence=effect.influence,
+        leverage=effect.leverage,
+        skew=_variance_slope(shares, moments, correlation),
+        variance_at_half=rule(evidence),
         effective_clusters=effective_clusters,
         evidence=evidence,
     )
 
 
-def moderate_like(
-    model: Estimate, value: Floats, influence: Floats, leverage: Floats, scale: float = 1.0
-) -> Estimate:
-    """Moderate another effect's variance by the ranks behind `model`, a `moderated_effect`.
+def require_variance(leverage: Floats, pairs: Pairs) -> None:
+    """Raise `NotApplicableError` unless clusters of this leverage (sample, cluster) can vary."""
+    n_compared = int((leverage > 0).sum(axis=-1).min())
+    if n_compared < _FEWEST_CLUSTERS:
+        role = "hold both groups" if pairs == "within" else "take part in the compared pairs"
+        raise NotApplicableError(
+            f"Too few clusters: found {n_compared} that {role}, but a variance needs at least "
+            f"{_FEWEST_CLUSTERS}."
+        )
+    if leverage.max() >= _FULL_LEVERAGE:
+        raise NotApplicableError(
+            "One cluster takes part in every compared pair, so there is no variance. Each group "
+            "needs weight in at least 2 clusters of the strata that hold both groups."
+        )
 
-    That effect's distance from ½ must be about `scale` times the model's.
+
+# Sums of ranks. See "Shares and pooled ranks" in docs/methods.md.
+
+
+class _RankMoments(NamedTuple):
+    """Moments of two sorts of rank, each between 0 and 1 and taken inside a stratum.
+
+    The *pooled rank* H of a value is the mean of the two groups' distribution functions there, so
+    the groups count equally. Its rank *among all rows* counts each group by its weight.
     """
-    assert model.evidence is not None
-    require_variance(leverage, "between")
-    terms = leverage_corrected(influence, leverage)
-    variance = (terms**2).sum(axis=-1) / scale**2
-    evidence = model.evidence._replace(effect=value, variance=variance)
-    # The estimate can vary although the rows of the model are all tied.
-    at_half = scale**2 * np.maximum(largest_variance(evidence), sandwich_or_floor(evidence))
-    return model._replace(
-        value=value,
-        variance_terms=terms,
-        influence=influence,
-        leverage=leverage,
-        skew=scale * model.skew,
-        variance_at_half=at_half,
-        evidence=evidence,
-    )
+
+    # (group, sample, part): Z_gl, the sum over the cell of a row's share of its group, times its
+    # pooled rank less the group's mean
+    deviations: Floats
+    variances: Floats  # (group, sample, stratum): s_g², of the pooled ranks of the group's rows
+    second_moment: Floats  # (sample, stratum): μ2, of the rank among all rows, about ½
+    third_moment: Floats  # (sample, stratum): μ3, likewise
+
+
+def _rank_moments(
+    ranking: Ranking,
+    weighting: RowWeighting,
+    shares: Shares,
+    placements: tuple[Placements, Placements],
+    sums: tuple[Floats, Floats],
+) -> _RankMoments:
+    """Take moments of the ranks, given the placements among each group and their sums by cell."""
+    parts = ranking.parts
+    # H − ½ is the sum of a value's two centred placements, each times its group's factor.
+    factors = shares.inverse_total / 2  # (group, sample, stratum)
+    rank_sums = sums[0] * parts.from_strata(factors[0]) + sums[1] * parts.from_strata(factors[1])
+    rank_sums *= shares.per_row
+    means = parts.by_stratum(rank_sums)
+    deviations = rank_sums - shares.per_cell * parts.from_strata(means)
+    del rank_sums  # lowers the peak of memory
+
+    mean_squares = shares.inverse_total * _sum_squared_ranks(ranking, placements, factors)
+    variances = mean_squares - means**2
+    variances *= variances > ROUNDING * mean_squares
+
+    total_weight = ranking.once(row_weights, weighting).total(None)
+    second_moment, third_moment = _moments_among_all_rows(ranking, placements, total_weight)
+    return _RankMoments(deviations, variances, second_moment, third_moment)
+
+
+def _sum_squared_ranks(
+    ranking: Ranking, placements: tuple[Placements, Placements], factors: Floats
+) -> Floats:
+    """Sum weight times (H − ½)² over each group's rows: (group, sample, stratum)."""
+    squares = placements[0].centred * ranking.at_values(factors[0])  # (value)
+    squares += placements[1].centred * ranking.at_values(factors[1])
+    squares *= squares
+    return np.array([ranking.segment_sums(group.weights * squares) for group in placements])
+
+
+def _moments_among_all_rows(
+    ranking: Ranking, placements: tuple[Placements, Placements], total_weight: Floats
+) -> tuple[Floats, Floats]:
+    """Return μ2 and μ3, given the weight of all rows. All three are (sample, stratum)."""
+    centred = placements[0].centred + placements[1].centred  # (value): among all rows
+    inverse_total = ratio(1.0, total_weight)  # turns a weight into a share, and so into a rank
+    weighted_power = (placements[0].weights + placements[1].weights) * centred * centred
+    second_moment = ranking.segment_sums(weighted_power) * inverse_total**3
+    weighted_power *= centred
+    third_moment = ranking.segment_sums(weighted_power) * inverse_total**4
+    return second_moment, third_moment
+
+
+def cluster_correlation(
+    ranking: Ranking, shares: Shares, deviations: Floats, variances: Floats
+) -> Floats:
+    """Estimate ρ (sample, 1), the correlation of the rows of one group inside a cluster.
+
+    It is 0 if the cells' sums vary as those of independent rows would, and 1 if they vary as if
+    each cell's rows were one. `deviations` (group, sample, part) are those sums Z_gl, about the
+    group's mean. `variances` (group, sample, stratum) are the variances s_g² of the rows.
+    """
+    parts = ranking.parts
+    n_clusters = parts.by_stratum(np.sign(shares.per_cell))  # (group, sample, stratum)
+    weights = shares.strata**2 * (n_clusters > 1)
+
+    # The variance of each group's mean: as its clusters show it, and if its rows were independent.
+    observed = parts.by_stratum(deviations**2 * ratio(1.0, np.maximum(1 - shares.per_cell, 0)))
+    if_independent = variances * shares.rows
+    excess = over_strata((weights * (observed - if_independent)).sum(axis=0))
+
+    # At ρ = 1 the excess is s_g² (C_g − R_g), which is 0 for clusters of single rows.
+    clustering = shares.clusters - shares.rows
+    clustering *= clustering > ROUNDING * shares.clusters
+    full_excess = over_strata((weights * variances * clustering).sum(axis=0))
+
+    correlation = np.divide(excess, full_excess, out=np.ones(excess.shape), where=full_excess > 0)
+    return np.asarray(np.minimum(np.maximum(correlation, 0), 1))[:, np.newaxis]
+
+
+def _sum_of_squares_between(
+    ranking: Ranking, effect: Effect, shares: Shares, moments: _RankMoments
+) -> Floats:
+    """Return Σ (Z_2l − Z_1l)² / (1 − h_l), the sandwich variance of the pooled ranks: (sample)."""
+    parts = ranking.parts
+    differences = moments.deviations[1] - moments.deviations[0]
+    differences *= parts.from_strata(shares.strata)
+    differences = snap_residuals(parts.by_cluster(differences), effect.leverage)
+    return np.asarray((differences**2 / (1 - effect.leverage)).sum(axis=-1))
+
+
+def _sum_of_squares_within(effect: Effect) -> Floats:
+    """Return Σ h_l² (θ_l − ½)², a sign test's variance for the clusters' own effects: (sample)."""
+    # The influence is h_l (θ_l − θ).
+    about_half = effect.influence + effect.leverage * (effect.value - 0.5)[:, np.newaxis]
+    return np.asarray((about_half**2).sum(axis=-1))
+
+
+def _variance_slope(shares: Shares, moments: _RankMoments, correlation: Floats) -> Floats:
+    """Return b (sample), the slope of the variance in the true effect that skewed ranks give.
+
+    Ties skew the ranks, as with a rare event. The slope then adds variance on the side of events
+    that a small group may have missed. See "The test and its interval" in docs/methods.md.
+    """
+    # i_g, one over the group's effective size
+    inverse_sizes = (1 - correlation) * shares.rows
+    inverse_sizes += correlation * shares.clusters
+    of_group1, of_group2 = inverse_sizes[0], inverse_sizes[1]
+
+    stratum_shares = shares.strata  # π_s
+    third_moment = stratum_shares**2 * moments.third_moment
+    second_moment = stratum_shares * moments.second_moment
+    numerator = over_strata(stratum_shares * third_moment * (of_group2**2 - of_group1**2))
+    denominator = over_strata(stratum_shares * second_moment * (of_group1 + of_group2))
+    return ratio(numerator, denominator)
+
+
+# The test. See "The test and its interval" in docs/methods.md.
 
 
 def moderated_test(estimate: Estimate, alternative: Alternative) -> ScoreTest:
-    """Prepare the score test of an effect, which needs no rule for degenerate data."""
+    """Prepare the score test of an effect. If the sandwich variance is 0, it has a warning."""
     assert estimate.variance_at_half is not None
     variance = estimate.variance
     warnings = why_no_variance(estimate)
     if not variance.all():
-        flat = _unadjusted_variance(estimate) == 0
+        none_before = _variance_before_covariates(estimate) == 0
         warnings += noted(
-            flat, "The test and interval rest on the number of clusters and the pooled ranks."
+            none_before,
+            "The test and interval rest on the number of clusters and the pooled ranks.",
         )
         warnings += noted(
-            ~flat & (variance == 0),
+            ~none_before & (variance == 0),
             "The covariates explain all of the variance, as they can by chance if values are few "
             "or tied. The test and interval keep the variance from before the adjustment.",
         )
@@ -220,111 +365,79 @@ def moderated_variance(estimate: Estimate, true_value: float) -> Floats:
 
 
 def why_no_variance(estimate: Estimate) -> Notes:
-    """Say why an effect has no variance before any covariates, where it has none."""
-    flat = _unadjusted_variance(estimate) == 0
-    if not flat.any():
+    """Note the samples whose sandwich variance is 0 before any covariates, and say why."""
+    variance = _variance_before_covariates(estimate)
+    if variance.all():
         return ()
-    effect = estimate.value
-    separated = (effect == 0) | (effect == 1)
-    return noted(flat & separated, SEPARATED, effect=effect) + noted(flat & ~separated, NO_VARIANCE)
+    no_variance = variance == 0
+    separated = (estimate.value == 0) | (estimate.value == 1)
+    return (
+        *noted(no_variance & separated, SEPARATED, effect=estimate.value),
+        *noted(no_variance & ~separated, NO_VARIANCE),
+    )
 
 
-def _unadjusted_variance(estimate: Estimate) -> Floats:
+def _variance_before_covariates(estimate: Estimate) -> Floats:
     return estimate.variance if estimate.evidence is None else estimate.evidence.variance
 
 
+# Other effects that take the same test
+
+
+def moderate_like(
+    model: Estimate, value: Floats, influence: Floats, leverage: Floats, scale: float = 1.0
+) -> Estimate:
+    """Moderate the variance of another effect on the same clusters, such as a concordance.
+
+    The sandwich comes from that effect's own `value` (sample), `influence` and `leverage` (sample,
+    cluster). V0, the floor and the degrees of freedom come from `model`, a `moderated_effect`. That
+    effect's distance from ½ must be about `scale` times the model's.
+    """
+    assert model.evidence is not None
+    require_variance(leverage, "between")
+    variance_terms = leverage_corrected(influence, leverage)
+    on_model_scale = (variance_terms**2).sum(axis=-1) / scale**2
+    evidence = model.evidence._replace(effect=value, variance=on_model_scale)
+    # If the model's rows are all tied, `largest_variance` ignores the sandwich. But this other
+    # effect can still vary.
+    largest = np.maximum(largest_variance(evidence), sandwich_or_floor(evidence))
+    return model._replace(
+        value=value,
+        variance_terms=variance_terms,
+        influence=influence,
+        leverage=leverage,
+        skew=scale * model.skew,
+        variance_at_half=scale**2 * largest,
+        evidence=evidence,
+    )
+
+
 def mean_of_effects(estimates: Sequence[Estimate]) -> Estimate:
-    """Average single-sample effects on the same clusters, such as each class against the rest."""
-    if len(estimates) == 1:
+    """Average single-sample effects on the same clusters, such as each class against the rest.
+
+    Each effect keeps its own φ, and their correlations are those of their variance terms.
+    """
+    n_effects = len(estimates)
+    if n_effects == 1:
         return estimates[0]
 
     def stacked(field: str) -> Floats:
         return np.array([getattr(estimate, field) for estimate in estimates])
 
-    n_effects = len(estimates)
     terms = stacked("variance_terms")[:, 0]  # (effect, cluster)
-    at_half = stacked("variance_at_half")[:, 0]
-    # Each keeps its moderated variance; their correlations are those of their influences.
     variances = (terms**2).sum(axis=-1)
-    moderated = (terms * np.sqrt(ratio(at_half, variances))[:, np.newaxis]).mean(axis=0)
-    without_terms = at_half[variances == 0].sum() / n_effects**2
+    variances_at_half = stacked("variance_at_half")[:, 0]
+    inflation = np.sqrt(ratio(variances_at_half, variances))
+    moderated_terms = (terms * inflation[:, np.newaxis]).mean(axis=0)
+    # An effect whose terms are all 0 is taken as independent of the others.
+    without_terms = variances_at_half[variances == 0].sum() / n_effects**2
     return Estimate(
-        stacked("value").mean(axis=0),
-        terms.mean(axis=0, keepdims=True),
-        stacked("df").min(axis=0),
-        stacked("influence").mean(axis=0),
-        stacked("leverage").mean(axis=0),
+        value=stacked("value").mean(axis=0),
+        variance_terms=terms.mean(axis=0, keepdims=True),
+        df=stacked("df").min(axis=0),
+        influence=stacked("influence").mean(axis=0),
+        leverage=stacked("leverage").mean(axis=0),
         skew=stacked("skew").mean(axis=0) / n_effects,
-        variance_at_half=np.array([moderated @ moderated + without_terms]),
+        variance_at_half=np.array([moderated_terms @ moderated_terms + without_terms]),
         effective_clusters=stacked("effective_clusters").min(axis=0),
     )
-
-
-def require_variance(leverage: Floats, pairs: Pairs) -> None:
-    """Demand that the compared pairs, by their shares (sample, cluster), allow a variance."""
-    fewest = int((leverage > 0).sum(axis=-1).min())
-    if fewest < 3:
-        held = "hold both groups" if pairs == "within" else "take part in the compared pairs"
-        raise NotApplicableError(
-            f"Too few clusters: found {fewest} that {held}, but a variance needs at least 3."
-        )
-    if leverage.max() >= 1 - 1e-12:
-        raise NotApplicableError(
-            "One cluster takes part in every compared pair, so there is no variance. Each group "
-            "needs weight in at least 2 clusters of the strata that hold both groups."
-        )
-
-
-def _moments(
-    ranking: Ranking,
-    weighting: RowWeighting,
-    shares: Shares,
-    placed: tuple[Placements, Placements],
-    sums: tuple[Floats, Floats],
-) -> Moments:
-    """Take moments of the ranks, given the placements among each group and their cell sums."""
-    parts, half = ranking.parts, shares.inverse / 2
-    rank_sums = sums[0] * parts.from_strata(half[0]) + sums[1] * parts.from_strata(half[1])
-    rank_sums *= shares.per_row
-    means = parts.by_stratum(rank_sums)
-    deviations = rank_sums - shares.per_cell * parts.from_strata(means)
-    del rank_sums  # lowers the peak of memory
-    squares = shares.inverse * _rank_squares(ranking, placed, half)
-    spread = squares - means**2
-    second, third = _pooled_moments(
-        ranking, placed, ranking.once(row_weights, weighting).total(None)
-    )
-    return Moments(deviations, spread * (spread > ROUNDING * squares), second, third)
-
-
-def _rank_squares(ranking: Ranking, placed: tuple[Placements, Placements], half: Floats) -> Floats:
-    """Sum (H − ½)² by weight, given half of one over that weight; both (group, sample, stratum)."""
-    squares = (
-        placed[0].centred * ranking.at_values(half[0])
-        + placed[1].centred * ranking.at_values(half[1])
-    ) ** 2
-    return np.array([ranking.segment_sums(group.weights * squares) for group in placed])
-
-
-def _pooled_moments(
-    ranking: Ranking, placed: tuple[Placements, Placements], totals: Floats
-) -> tuple[Floats, Floats]:
-    """Return μ2 and μ3 of G, the rank among both groups, given their weight: (sample, stratum)."""
-    centred, inverse = placed[0].centred + placed[1].centred, ratio(1.0, totals)
-    weighted_power = (placed[0].weights + placed[1].weights) * centred * centred
-    second = ranking.segment_sums(weighted_power) * inverse**3
-    weighted_power *= centred
-    return second, ranking.segment_sums(weighted_power) * inverse**4
-
-
-def _scatter(
-    ranking: Ranking, effect: Effect, shares: Shares, moments: Moments, pairs: Pairs
-) -> Floats:
-    """Return the sum of squares behind V0, which separation leaves intact: (sample)."""
-    if pairs == "within":
-        distances = effect.influence + effect.leverage * (effect.value - 0.5)[:, np.newaxis]
-        return np.asarray((distances**2).sum(axis=-1))
-    parts, deviations = ranking.parts, moments.deviations
-    gaps = parts.by_cluster((deviations[1] - deviations[0]) * parts.from_strata(shares.strata))
-    gaps = snap_residuals(gaps, effect.leverage)
-    return np.asarray((gaps**2 / (1 - effect.leverage)).sum(axis=-1))

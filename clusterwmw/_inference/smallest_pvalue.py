@@ -1,8 +1,13 @@
-"""Say when a p-value is held up by the design, and not by the size of the effect.
+"""Say when the design, and not the size of the effect, keeps a p-value from being smaller.
 
-See "The smallest p-value" in docs/methods.md. `largest_statistic` bounds the statistic that any
-values could give in a layout. For that, each `_least_...` function bounds φ, the variance at ½,
-from below at distances δ = |θ − ½|, as (sample, distance).
+See "The smallest p-value" in docs/methods.md. There are three cases, each with its note:
+
+- the ceiling of a scale: all rows of one group have one value, and all of the other group another;
+- the ceiling inside clusters: every cluster's own effect is near 0, or every one's near 1;
+- a design so small that no values at all could reach the level of the test.
+
+The symbols are those of "Moderated inference". θ is the effect, and φ its variance at ½. That is
+the largest of the sandwich, the floor, and the estimate V0 from the pooled ranks.
 """
 
 import math
@@ -16,7 +21,6 @@ from clusterwmw._inference.intervals import pvalue, variance_at
 from clusterwmw._inference.moderated_variance import (
     FLOOR,
     SEPARATION,
-    Evidence,
     ceiling_share,
     largest_variance,
     moderated_effect,
@@ -27,16 +31,18 @@ from clusterwmw._inference.rounding import ROUNDING, ratio
 from clusterwmw._inference.weights import (
     Pairs,
     RowWeighting,
+    Shares,
     group_shares,
     pair_weights,
     row_weights,
 )
 from clusterwmw._ranking.build import MOST_ENUMERATED_ROWS, every_order
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._typing import Alternative, Floats, Mask
+from clusterwmw._typing import Floats, Mask
 
-_AT_THE_END = 0.05  # an effect's distance from 0 or 1
-_WORTH_SHOWING = 0.001  # a report prints no smaller p-value
+_NEAR_THE_END = 0.05  # an effect's distance from 0 or 1
+_SMALLEST_PRINTED = 0.001  # a report prints no smaller p-value
+_DISTANCES = np.linspace(0, 0.5, 101)[1:]  # the values of δ = |θ − ½| at which φ is bounded
 
 
 class Comparison(NamedTuple):
@@ -47,265 +53,334 @@ class Comparison(NamedTuple):
     mirrored: bool = False  # whether group 1 is group 2 with the other sign, as for paired data
 
 
-class _Tested(NamedTuple):
-    """A moderated effect that has been tested. The arrays are those of its `Estimate`."""
-
-    effect: Floats
-    leverage: Floats
-    variance_at_half: Floats
-    skew: Floats | float
-    effective_clusters: Floats
-    evidence: Evidence
-    df: Floats
-    pvalue: Floats
-    hypothesis: Hypothesis
-
-    def pvalue_if(
-        self, effect: Floats | float, variance_at_half: Floats, skew: Floats | float = 0.0
-    ) -> Floats:
-        """Return the p-value that the same test would give for other numbers."""
-        alternative, null_value, _ = self.hypothesis
-        std_error = np.sqrt(variance_at(null_value, effect, variance_at_half, skew))
-        return pvalue(ratio(effect - null_value, std_error), self.df, alternative)
-
-
 def smallest_pvalue_advice(
     estimate: Estimate, pvalues: Floats, hypothesis: Hypothesis, ranking: Ranking, how: Comparison
 ) -> Notes:
-    """Note the samples whose p-value is at its floor, or whose design cannot reach the level."""
-    assert estimate.leverage is not None
-    assert estimate.variance_at_half is not None
-    assert estimate.effective_clusters is not None
-    assert estimate.evidence is not None
-    tested = _Tested(
-        estimate.value,
-        estimate.leverage,
-        estimate.variance_at_half,
-        estimate.skew,
-        estimate.effective_clusters,
-        estimate.evidence,
-        estimate.df,
-        pvalues,
-        hypothesis,
-    )
+    """Note the samples of a moderated effect that are in any of the three cases, with a remedy."""
     shift_class = "PairedShift" if how.mirrored else "LocationShift"
     mean_shift = f'mean shift ({shift_class}(kind="mean"))'
-    unreachable: Notes = ()
+    too_small: Notes = ()
     remedy: Notes = ()
-    if ranking.covariates is None:  # covariates can make a variance as small as they like
-        unreachable = _out_of_reach(tested, ranking, how)
-    if unreachable:
-        # With less than one degree of freedom, the mean shift is as helpless.
-        helped = flagged_by(unreachable, ranking.n_samples) & (tested.df >= 1)
+    if ranking.covariates is None:  # covariates can make a variance arbitrarily small
+        too_small = _design_too_small(estimate, pvalues, hypothesis, ranking, how)
+    if too_small:
+        # With less than one degree of freedom, the mean shift has no power either.
+        helped = flagged_by(too_small, ranking.n_samples) & (estimate.df >= 1)
         remedy = noted(helped, f"The {mean_shift} still sees the size of the gap.")
     if how.pairs != "within":
-        return first_of(unreachable + remedy, _held_by_scale(tested))
-    held = _held_inside(tested, ranking)
-    between = 'pairs="between"'
+        return first_of(too_small + remedy, _ceiling_of_scale(estimate, pvalues, hypothesis))
+
+    at_ceiling = _ceiling_inside_clusters(estimate, pvalues, hypothesis, ranking)
     if how.mirrored:
         between = "RelativeEffect(), given the two measurements as groups"
-    others = noted(
-        flagged_by(held, ranking.n_samples),
+    else:
+        between = 'pairs="between"'
+    remedy_at_ceiling = noted(
+        flagged_by(at_ceiling, ranking.n_samples),
         f"Pairs between clusters ({between}) and the {mean_shift} still see the size of the gap.",
     )
-    return held + unreachable + first_of(others, remedy)
+    return at_ceiling + too_small + first_of(remedy_at_ceiling, remedy)
 
 
-def _held_by_scale(tested: _Tested) -> Notes:
-    """Note groups that are apart, and each all alike: their rows then count for nothing."""
-    evidence, alpha = tested.evidence, tested.hypothesis.alpha
+def _ceiling_of_scale(estimate: Estimate, pvalues: Floats, hypothesis: Hypothesis) -> Notes:
+    """Note separated groups of one value each, if only counting clusters prevents a rejection."""
+    evidence = estimate.evidence
+    assert evidence is not None
     if evidence.spread.all():
         return ()
     separated = abs(evidence.effect - 0.5) == 0.5
-    held = (evidence.spread == 0) & separated & (tested.pvalue >= alpha)
-    if_rows_counted = tested.pvalue_if(evidence.effect, evidence.independent, tested.skew)
+    at_ceiling = separated & (evidence.spread == 0)
+    if_rows_counted = _pvalue_if(
+        hypothesis, estimate.df, evidence.effect, evidence.independent, estimate.skew
+    )
     return noted(
-        held & (if_rows_counted < alpha),
+        at_ceiling & (pvalues >= hypothesis.alpha) & (if_rows_counted < hypothesis.alpha),
         "Each group has the same value in all its rows. At this ceiling a cluster counts as one "
         "row, so the p-value stops at {pvalue:#.2g}, though a smaller effect could give less. It "
         "takes a finer scale or more clusters to see the size of the gap.",
-        pvalue=tested.pvalue,
+        pvalue=pvalues,
     )
 
 
-def _held_inside(tested: _Tested, ranking: Ranking) -> Notes:
-    """Note effects inside clusters that are held back only by V0, the pooled estimate of φ."""
-    evidence, leverage, alpha = tested.evidence, tested.leverage, tested.hypothesis.alpha
-    # The share of φ that would be left without V0, which rises toward effects of 0 and 1.
-    relief = ratio(sandwich_or_floor(evidence), largest_variance(evidence))
-    held = (relief > 0) & (relief < 1) & (tested.pvalue > min(alpha, _WORTH_SHOWING))
-    if not held.any():
+def _ceiling_inside_clusters(
+    estimate: Estimate, pvalues: Floats, hypothesis: Hypothesis, ranking: Ranking
+) -> Notes:
+    """Note effects inside clusters whose p-value is kept up by V0, which grows toward 0 and 1."""
+    evidence = estimate.evidence
+    assert evidence is not None
+    alpha = hypothesis.alpha
+    share_without_v0 = ratio(sandwich_or_floor(evidence), largest_variance(evidence))  # of φ
+    v0_decides = (share_without_v0 > 0) & (share_without_v0 < 1)
+    flagged = v0_decides & (pvalues > min(alpha, _SMALLEST_PRINTED))
+    if not flagged.any():
         return ()
+
+    assert estimate.variance_at_half is not None
+    smaller_variance = share_without_v0 * estimate.variance_at_half
+    without_v0 = _pvalue_if(
+        hypothesis, estimate.df, estimate.value, smaller_variance, estimate.skew
+    )
     end = np.rint(evidence.effect)
-    at_end = abs(evidence.effect - end) <= _AT_THE_END
-    freed = tested.pvalue_if(tested.effect, relief * tested.variance_at_half, tested.skew)
-    held &= (freed < alpha) & (at_end | (tested.pvalue >= alpha))
-    # At the very end there is no variance, so covariates cost no degree of freedom.
-    unadjusted = tested._replace(df=design_df(ranking, leverage, tested.effective_clusters))
-    smallest = unadjusted.pvalue_if(end, ceiling_share(0.5) * (leverage**2).sum(axis=-1) / 4)
+    near_end = abs(evidence.effect - end) <= _NEAR_THE_END
+    flagged &= (without_v0 < alpha) & (near_end | (pvalues >= alpha))
+
+    # The p-value if every cluster's own effect were at the end. The sandwich variance is then 0, so
+    # covariates cost no degree of freedom.
+    leverage = estimate.leverage
+    assert leverage is not None
+    assert estimate.effective_clusters is not None
+    df_at_end = design_df(ranking, leverage, estimate.effective_clusters)
+    variance_at_end = ceiling_share(0.5) * (leverage**2).sum(axis=-1) / 4
     return noted(
-        held,
+        flagged,
         "The clusters' own effects lie at or near {end:g}. At this ceiling the ranks inside "
         "clusters say no more than a sign test: the smallest p-value of {n} clusters that are all "
         "at {end:g} is {smallest:#.2g}.",
         end=end,
         n=(leverage > 0).sum(axis=-1),
-        smallest=smallest,
+        smallest=_pvalue_if(hypothesis, df_at_end, end, variance_at_end),
     )
 
 
-def _out_of_reach(tested: _Tested, ranking: Ranking, how: Comparison) -> Notes:
+def _design_too_small(
+    estimate: Estimate, pvalues: Floats, hypothesis: Hypothesis, ranking: Ranking, how: Comparison
+) -> Notes:
     """Note the samples whose design cannot reach the level of the test with any values."""
-    alternative, null, _ = tested.hypothesis
-    alpha = tested.hypothesis.alpha
-    doubtful = tested.pvalue >= alpha
-    if doubtful.any():
-        # No bound on φ is above one over the effective clusters, which spares most fits the work.
-        end = {"greater": 1, "less": 0}.get(alternative, float(null < 0.5))
-        doubtful &= tested.pvalue_if(end, 1 / tested.effective_clusters) >= alpha
-    if not doubtful.any():
+    alternative = hypothesis.alternative
+    alpha = hypothesis.alpha
+    in_doubt = pvalues >= alpha
+    if not in_doubt.any():
         return ()
-    signs = how.mirrored and how.pairs == "within"  # which are tied by nature
-    untied, smallest = without_ties(ranking) & (not signs), np.zeros(len(doubtful))
-    for ties, samples in ((True, doubtful & ~untied), (False, doubtful & untied)):
+    # No bound on φ is above one over the effective clusters. If the most extreme effect would be
+    # significant even with that, the bounds are not needed, which spares most fits the work.
+    assert estimate.effective_clusters is not None
+    extreme = _most_extreme_effect(hypothesis)
+    at_extreme = _pvalue_if(hypothesis, estimate.df, extreme, 1 / estimate.effective_clusters)
+    in_doubt &= at_extreme >= alpha
+    if not in_doubt.any():
+        return ()
+
+    # Ties can give a smaller p-value, so data without any get the bound for values without ties.
+    untied = _without_ties(ranking)
+    if how.mirrored and how.pairs == "within":  # these compare signs, which are tied by nature
+        untied[:] = False
+    smallest = np.zeros(len(in_doubt))
+    for ties, samples in ((True, in_doubt & ~untied), (False, in_doubt & untied)):
         if samples.any():
-            largest = largest_statistic(ranking, how, null, alternative, ties=ties)
-            bound = pvalue(-largest if alternative == "less" else largest, tested.df, alternative)
-            smallest = np.where(samples, bound, smallest)
-    bounds, which = np.unique(np.maximum(smallest, alpha), return_inverse=True)
+            largest = _bound_statistic(ranking, how, hypothesis, ties=ties)
+            statistic = -largest if alternative == "less" else largest
+            smallest = np.where(samples, pvalue(statistic, estimate.df, alternative), smallest)
+
+    bounds, codes = np.unique(np.maximum(smallest, alpha), return_inverse=True)
+    rounded = np.array([_rounded_down(bound) for bound in np.nan_to_num(bounds, nan=alpha)])
     return noted(
         smallest >= alpha,
         "This design cannot reach the level of {alpha:.3g} with any values{untied}: its smallest "
         "p-value is at least {bound:#.2g}.",
         alpha=alpha,
         untied=np.where(untied, " without ties", ""),
-        bound=np.array(list(map(_rounded_down, np.nan_to_num(bounds, nan=alpha))))[which],
+        bound=rounded[codes],
     )
 
 
+def _pvalue_if(
+    hypothesis: Hypothesis,
+    df: Floats,
+    effect: Floats | float,
+    variance_at_half: Floats,
+    skew: Floats | float = 0.0,
+) -> Floats:
+    """Return the p-value (sample) that the moderated test would give for these numbers."""
+    statistic = _statistic(hypothesis.null_value, effect, variance_at_half, skew)
+    return pvalue(statistic, df, hypothesis.alternative)
+
+
+def _statistic(
+    null_value: float, effect: Floats | float, variance_at_half: Floats, skew: Floats | float
+) -> Floats:
+    std_error = np.sqrt(variance_at(null_value, effect, variance_at_half, skew))
+    return ratio(effect - null_value, std_error)
+
+
+def _most_extreme_effect(hypothesis: Hypothesis) -> float:
+    """Return the effect, 0 or 1, that speaks most for the alternative."""
+    if hypothesis.alternative == "greater":
+        return 1.0
+    if hypothesis.alternative == "less":
+        return 0.0
+    return 1.0 if hypothesis.null_value < 0.5 else 0.0
+
+
+def _without_ties(ranking: Ranking) -> Mask:
+    """Whether no two rows of a stratum are tied: (sample)."""
+    n_rows = ranking.parts.by_stratum(_sizes_with_weight(ranking).sum(axis=0))
+    n_distinct = np.diff(ranking.table.starts).reshape(ranking.n_samples, -1)
+    return np.asarray((n_distinct >= n_rows).all(axis=-1))
+
+
+def _sizes_with_weight(ranking: Ranking) -> Floats:
+    """Count the rows of each cell that has any weight: (group, sample, part)."""
+    return ranking.sizes * (ranking.tally.totals > 0)
+
+
 def _rounded_down(bound: float) -> float:
+    """Round down to two significant digits, so that the printed number is still a lower bound."""
     step = 10.0 ** (math.floor(math.log10(bound)) - 1)
     return math.floor(bound / step) * step
 
 
-_DISTANCES = np.linspace(0, 0.5, 101)[1:]
+# The largest statistic that any values could give in a layout
 
 
-class _Rows(NamedTuple):
-    """The rows that have weight."""
-
-    sizes: Floats  # (group, sample, part)
-    cubes: Floats  # (group, sample, stratum): Σ u³
-    mix: Floats  # (group, sample, stratum): the group's share of the stratum's weight
-
-
-def without_ties(ranking: Ranking) -> Mask:
-    """Whether no two rows of a stratum are tied: (sample)."""
-    rows = ranking.parts.by_stratum(_sizes(ranking).sum(axis=0))
-    levels = np.diff(ranking.table.starts).reshape(ranking.n_samples, -1)
-    return np.asarray((levels >= rows).all(axis=-1))
-
-
-def largest_statistic(
-    ranking: Ranking, how: Comparison, null_value: float, alternative: Alternative, *, ties: bool
+def _bound_statistic(
+    ranking: Ranking, how: Comparison, hypothesis: Hypothesis, *, ties: bool
 ) -> Floats:
     """Bound the statistic (sample) on the side of the alternative; infinite if none is known."""
-    tally, sizes = ranking.tally, _sizes(ranking)
+    tally = ranking.tally
     # Unequal weights inside a cell are not in the ranking, which holds only their sums.
-    even = (tally.totals**2 >= (1 - ROUNDING) * tally.sizes * tally.squares).all(axis=(0, 2))
-    apart = ~ranking.present.all(axis=0).any(axis=-1) & (ranking.parts.n_strata == 1)
-    bounded = even & (apart | how.mirrored | (how.pairs == "within"))
-    largest = np.full(bounded.shape, np.inf)
-    if bounded.any():
-        least = _least_within if how.pairs == "within" else _least_between
-        distances, at_half = least(ranking, how, ties)
+    even_cells = tally.totals**2 >= (1 - ROUNDING) * tally.sizes * tally.squares
+    even_weights = even_cells.all(axis=(0, 2))
+    any_holds_both = ranking.present.all(axis=0).any(axis=-1)
+    one_group_each = ~any_holds_both & (ranking.parts.n_strata == 1)
+    has_formula = even_weights & (one_group_each | how.mirrored | (how.pairs == "within"))
+
+    largest = np.full(has_formula.shape, np.inf)
+    if has_formula.any():
+        if how.pairs == "within":
+            distances, least_variance = _least_variance_within(ranking, how, ties)
+        else:
+            distances = _DISTANCES
+            least_variance = _least_variance_between(ranking, how, ties)
         effects = np.hstack((0.5 + distances, 0.5 - distances))
-        bound = _largest(effects, np.tile(at_half, 2), 0.0, null_value, alternative)
-        largest[bounded] = bound[bounded]
-    # Elsewhere a cluster's terms can cancel, so that only trying every order tells.
-    tiny, found = even & ~bounded & (sizes.sum(axis=(0, 2)) <= MOST_ENUMERATED_ROWS), {}
-    for sample in np.flatnonzero(tiny).tolist():
-        key = tally.sizes[:, sample].tobytes(), tally.totals[:, sample].tobytes()
-        if key not in found:
-            fit = moderated_effect(every_order(ranking, sample, ties), how.weighting, how.pairs)
-            assert fit.variance_at_half is not None
-            found[key] = _largest(
-                fit.value, fit.variance_at_half, fit.skew, null_value, alternative
+        bound = _largest_statistic(hypothesis, effects, np.tile(least_variance, 2), 0.0)
+        largest[has_formula] = bound[has_formula]
+
+    # Elsewhere a cluster's terms can cancel, so a bound takes trying every order of the rows.
+    few_rows = _sizes_with_weight(ranking).sum(axis=(0, 2)) <= MOST_ENUMERATED_ROWS
+    by_layout = {}
+    for sample in np.flatnonzero(even_weights & ~has_formula & few_rows).tolist():
+        layout = tally.sizes[:, sample].tobytes(), tally.totals[:, sample].tobytes()
+        if layout not in by_layout:
+            estimate = moderated_effect(
+                every_order(ranking, sample, ties), how.weighting, how.pairs
             )
-        largest[sample] = found[key]
+            assert estimate.variance_at_half is not None
+            by_layout[layout] = _largest_statistic(
+                hypothesis, estimate.value, estimate.variance_at_half, estimate.skew
+            )
+        largest[sample] = by_layout[layout]
     return largest
 
 
-def _largest(
-    effects: Floats, at_half: Floats, skew: Floats | float, null: float, alternative: Alternative
+def _largest_statistic(
+    hypothesis: Hypothesis, effects: Floats, variance_at_half: Floats, skew: Floats | float
 ) -> Floats:
-    statistics = ratio(effects - null, np.sqrt(variance_at(null, effects, at_half, skew)))
-    sides = {"greater": statistics, "less": -statistics}
-    return np.asarray(sides.get(alternative, abs(statistics)).max(axis=-1))
+    """Return the largest statistic along the last axis, on the side of the alternative."""
+    statistics = _statistic(hypothesis.null_value, effects, variance_at_half, skew)
+    if hypothesis.alternative == "less":
+        statistics = -statistics
+    elif hypothesis.alternative == "two-sided":
+        statistics = abs(statistics)
+    return np.asarray(statistics.max(axis=-1))
 
 
-def _least_between(ranking: Ranking, how: Comparison, ties: bool) -> tuple[Floats, Floats]:
-    """Bound φ for clusters of one group each, or mirrored ones, in a single stratum."""
-    shares, rows = ranking.once(group_shares, how.weighting, how.pairs), _rows(ranking, how)
-    single = rows.sizes.max(axis=(0, 2))[:, np.newaxis] <= 1
-    lightest, lift = _least_held(shares.per_cell), SEPARATION * _DISTANCES**2
-    # Unless ρ = 0, the scatter is at least Σ a_g s_g².
-    copies = 2 if how.mirrored else 1
-    slopes = copies * np.where(single, ratio(lightest, 1 - copies * lightest), shares.rows)
-    slope = slopes.min(axis=0)
+# Lower bounds on φ, as (sample, distance), for values with `ties` or without
+
+
+class _Design(NamedTuple):
+    """What the bounds need of a layout."""
+
+    shares: Shares
+    sizes: Floats  # (group, sample, part): the rows of each cell that has weight
+    cubed_shares: Floats  # (group, sample, stratum): Σ u³, of the rows' shares u of their group
+    allocation: Floats  # (group, sample, stratum): the group's share of the stratum's weight
+
+    @classmethod
+    def of(cls, ranking: Ranking, how: Comparison) -> "_Design":
+        """Describe a layout in which the rows of each cell have equal weights."""
+        shares = ranking.once(group_shares, how.weighting, how.pairs)
+        sizes = _sizes_with_weight(ranking)
+        cubed_shares = ranking.parts.by_stratum(ratio(shares.per_cell**3, sizes**2))
+        group_weights = ranking.once(row_weights, how.weighting).per_stratum
+        return cls(shares, sizes, cubed_shares, ratio(group_weights, group_weights.sum(axis=0)))
+
+
+def _least_variance_between(ranking: Ranking, how: Comparison, ties: bool) -> Floats:
+    """Bound φ at `_DISTANCES`, for clusters of one group each, or mirrored ones, in one stratum.
+
+    V0 is a sum of squares times 1 + c / s². Here s² is the mean of the groups' variances s_g² of
+    the pooled ranks, and c grows with the distance. Unless the correlation ρ inside clusters is 0,
+    the sum of squares is at least Σ a_g s_g², with coefficients a_g that follow from the layout.
+    """
+    design = _Design.of(ranking, how)
+    shares = design.shares
+    single_rows = design.sizes.max(axis=(0, 2))[:, np.newaxis] <= 1  # in every cell
+    lightest = _least_positive(shares.per_cell)  # (group, sample, 1): a cluster's share
+    separation = SEPARATION * _DISTANCES**2  # c
+
+    n_copies = 2 if how.mirrored else 1  # a mirrored cluster has each row in both groups
+    of_single_rows = ratio(lightest, 1 - n_copies * lightest)
+    coefficients = n_copies * np.where(single_rows, of_single_rows, shares.rows)  # a_g
+    coefficient = coefficients.min(axis=0)
+
     if ties:
-        least_spread = single * (lightest * (1 - lightest)).min(axis=0) / 32
-        all_alike = rows.mix.prod(axis=0) * _DISTANCES**2 * shares.clusters.sum(axis=0)
-        at_half = np.minimum(2 * slope * (least_spread + lift), all_alike)
+        # A positive s² is least if the lightest row alone differs from the rest of its group. Their
+        # pooled ranks are then at least ¼ apart, so s_g² has a factor of 1/16, and s² half of that.
+        least_rank_variance = single_rows * (lightest * (1 - lightest)).min(axis=0) / 32
+        if_varying = 2 * coefficient * (least_rank_variance + separation)
+        # With s² = 0 each cluster counts as one row, and V0 is μ2 (C_1 + C_2).
+        second_moment = design.allocation.prod(axis=0) * _DISTANCES**2
+        if_constant = second_moment * shares.clusters.sum(axis=0)
+        least_v0 = np.minimum(if_varying, if_constant)
     else:
-        least_spreads = (1 - rows.cubes) / 48
-        extra = ((slopes - slope) * least_spreads).sum(axis=0)
-        most = (1 - rows.cubes.sum(axis=0) / 8) / 12 - _DISTANCES**2 / 4
-        best = np.sqrt(ratio(lift * extra, 2 * slope))
-        spread = np.maximum(np.minimum(best, most), least_spreads.mean(axis=0))
-        at_half = (extra + 2 * slope * spread) * (1 + ratio(lift, spread))
-    floor = _least_floor(ranking, how, rows, _DISTANCES, ties)
-    return _DISTANCES, np.where(single, at_half, np.minimum(at_half, floor))
+        # The sum of squares is at least a line in s², which lies between two limits.
+        least_by_group = (1 - design.cubed_shares) / 48  # of s_g²
+        intercept = ((coefficients - coefficient) * least_by_group).sum(axis=0)
+        slope = 2 * coefficient
+        lower_limit = least_by_group.mean(axis=0)
+        upper_limit = (1 - design.cubed_shares.sum(axis=0) / 8) / 12 - _DISTANCES**2 / 4
+        minimiser = np.sqrt(ratio(separation * intercept, slope))  # the s² of the least V0
+        rank_variance = np.maximum(np.minimum(minimiser, upper_limit), lower_limit)
+        least_v0 = (intercept + slope * rank_variance) * (1 + ratio(separation, rank_variance))
+
+    # If ρ = 0, φ is at least the floor instead. Single rows always have ρ = 1.
+    floor = _least_floor(design, _DISTANCES, ties)
+    return np.asarray(np.where(single_rows, least_v0, np.minimum(least_v0, floor)))
 
 
-def _least_within(ranking: Ranking, how: Comparison, ties: bool) -> tuple[Floats, Floats]:
-    """Bound φ for pairs inside clusters."""
-    weighed, rows = ranking.once(pair_weights, how.weighting, how.pairs), _rows(ranking, how)
-    shares = weighed.by_cluster / weighed.total[:, np.newaxis]
-    n_pairs = ranking.parts.by_cluster(rows.sizes.prod(axis=0))
-    lightest, single = _least_held(shares), (n_pairs <= 1).all(axis=-1, keepdims=True)
-    # With one pair a cluster, each θ_l is 0, ½ or 1: the effect is at its end, or a step away.
-    inside = single & (_DISTANCES < 0.5)
-    distances = np.where(inside, np.minimum(_DISTANCES, (1 - lightest) / 2), _DISTANCES)
-    sandwich = inside * lightest / (1 - lightest) * distances / (2 + 4 * distances)
-    n_clusters = (shares > 0).sum(axis=-1, keepdims=True)
-    scatter = np.maximum(distances**2 / n_clusters, single * lightest * distances / 2)
-    floor = _least_floor(ranking, how, rows, distances, ties)
-    return distances, np.maximum(np.maximum(sandwich, floor), ceiling_share(distances) * scatter)
+def _least_variance_within(ranking: Ranking, how: Comparison, ties: bool) -> tuple[Floats, Floats]:
+    """Return distances that the effect inside clusters can have, and a bound on φ at each."""
+    design = _Design.of(ranking, how)
+    leverage = ranking.once(pair_weights, how.weighting, how.pairs).leverage()
+    lightest = _least_positive(leverage)
+    n_clusters = (leverage > 0).sum(axis=-1, keepdims=True)
+    n_pairs = ranking.parts.by_cluster(design.sizes.prod(axis=0))
+    single_pairs = (n_pairs <= 1).all(axis=-1, keepdims=True)
+
+    # With one pair in each cluster, its own effect is 0, ½ or 1. Unless all are at the same end,
+    # the effect is at least half of the least leverage from there, and the sandwich is positive.
+    short_of_end = single_pairs & (_DISTANCES < 0.5)
+    distances = np.where(short_of_end, np.minimum(_DISTANCES, (1 - lightest) / 2), _DISTANCES)
+    sandwich = short_of_end * lightest / (1 - lightest) * distances / (2 + 4 * distances)
+
+    # V0's sum of squares is least if all clusters add the same. Single pairs have a second bound.
+    sum_of_squares = np.maximum(distances**2 / n_clusters, single_pairs * lightest * distances / 2)
+    least_v0 = ceiling_share(distances) * sum_of_squares
+    floor = _least_floor(design, distances, ties)
+    return distances, np.maximum(np.maximum(sandwich, floor), least_v0)
 
 
-def _least_floor(
-    ranking: Ranking, how: Comparison, rows: _Rows, distances: Floats, ties: bool
-) -> Floats:
-    """Bound the floor at ρ = 0. Without ties μ2 is fixed; with them, two values make it least."""
-    shares = ranking.once(group_shares, how.weighting, how.pairs)
-    weights = FLOOR * shares.strata * shares.rows.sum(axis=0)
+def _least_floor(design: _Design, distances: Floats, ties: bool) -> Floats:
+    """Bound the floor at ρ = 0, through the second moment μ2 of each stratum's ranks."""
+    stratum_shares = design.shares.strata  # π_s
+    factors = FLOOR * stratum_shares * design.shares.rows.sum(axis=0)  # on π_s μ2
     if ties:
-        return _least_held(weights * rows.mix.prod(axis=0)) * distances / 2
-    second = (1 - (rows.mix**3 * rows.cubes).sum(axis=0)) / 12
-    return np.asarray((weights * shares.strata * second).sum(axis=-1, keepdims=True))
+        # Two distinct values make μ2 least: the allocations' product, times half the distance.
+        return _least_positive(factors * design.allocation.prod(axis=0)) * distances / 2
+    second_moment = (1 - (design.allocation**3 * design.cubed_shares).sum(axis=0)) / 12
+    return np.asarray((factors * stratum_shares * second_moment).sum(axis=-1, keepdims=True))
 
 
-def _rows(ranking: Ranking, how: Comparison) -> _Rows:
-    sizes, per_cell = _sizes(ranking), ranking.once(group_shares, how.weighting, how.pairs).per_cell
-    totals = ranking.once(row_weights, how.weighting).per_stratum
-    cubes = ranking.parts.by_stratum(ratio(per_cell**3, sizes**2))
-    return _Rows(sizes, cubes, ratio(totals, totals.sum(axis=0)))
-
-
-def _sizes(ranking: Ranking) -> Floats:
-    return ranking.sizes * (ranking.tally.totals > 0)
-
-
-def _least_held(shares: Floats) -> Floats:
+def _least_positive(shares: Floats) -> Floats:
+    """Return the least positive share along the last axis, which is kept; 1 if there is none."""
     return np.asarray(shares.min(axis=-1, keepdims=True, initial=1, where=shares > 0))

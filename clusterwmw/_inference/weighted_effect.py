@@ -1,4 +1,12 @@
-"""The weighted Wilcoxon-Mann-Whitney effect underneath every method."""
+"""The weighted Wilcoxon-Mann-Whitney effect, with each cluster's influence and leverage.
+
+See "The weighted effect" and "Influence and leverage" in docs/methods.md. A pair has a row of each
+group. It scores 1 if group 2's value is the larger, ½ for a tie, and otherwise 0. The effect θ is
+the weighted mean of the scores.
+
+The *excess* of some pairs is the weighted sum of their scores less ½, so it is 0 if neither group
+tends to be larger.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -13,6 +21,7 @@ from clusterwmw._inference.weights import (
     Pairs,
     PairWeights,
     RowWeighting,
+    Weights,
     centred_sums,
     pair_weights,
     row_weights,
@@ -20,19 +29,21 @@ from clusterwmw._inference.weights import (
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Floats, Integers
 
+_ENTRIES_AT_ONCE = 2**19  # of an array (indicator, cluster) or (indicator, stratum)
+
 
 @dataclass(frozen=True)
 class Effect:
-    """An effect, and each cluster's part in it."""
+    """An effect, and how each cluster l bears on it."""
 
     value: Floats  # (sample): θ
-    pair_weight: Floats  # (sample): D
-    influence: Floats  # (sample, cluster): e_l
-    leverage: Floats  # (sample, cluster): h_l
-    effective_clusters: Floats  # (sample): n_e of the degenerate-data rule
+    pair_weight: Floats  # (sample): D, the weight of all compared pairs
+    influence: Floats  # (sample, cluster): e_l, the cluster's pull on θ
+    leverage: Floats  # (sample, cluster): h_l, the share of the pairs that involve the cluster
+    effective_clusters: Floats  # (sample): how many equal clusters the smaller group is worth
 
     def variance_terms(self) -> Floats:
-        """Return ẽ_l (sample, cluster), whose squares sum to the leverage variance."""
+        """Return the terms (sample, cluster) whose squares sum to the leverage variance V."""
         return leverage_corrected(self.influence, self.leverage)
 
 
@@ -43,36 +54,52 @@ def leverage_corrected(influence: Floats, leverage: Floats) -> Floats:
 
 def weighted_effect(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Effect:
     """Estimate θ over all pairs, those from different clusters, or those inside a cluster."""
-    sums = ranking.once(centred_sums, weighting, 0), ranking.once(centred_sums, weighting, 1)
-    return effect_of_sums(ranking, weighting, pairs, sums)
+    among_group1 = ranking.once(centred_sums, weighting, 0)
+    among_group2 = ranking.once(centred_sums, weighting, 1)
+    return effect_of_sums(ranking, weighting, pairs, (among_group1, among_group2))
 
 
 def effect_of_sums(
     ranking: Ranking, weighting: RowWeighting, pairs: Pairs, sums: tuple[Floats, Floats]
 ) -> Effect:
     """Estimate θ from the `centred_sums` (group, sample, part) among group 1 and among group 2."""
-    per_row, per_cell, _ = ranking.once(row_weights, weighting)
-    weighed = ranking.once(pair_weights, weighting, pairs)
-    # Group 2's wins less half of the pairs (sample, part), by the part of either member.
-    lead1, lead2 = -per_row[0] * sums[1][0], per_row[1] * sums[0][1]
+    weights = ranking.once(row_weights, weighting)
+    pair_weight = ranking.once(pair_weights, weighting, pairs)
+    among_group1, among_group2 = sums
+
+    # The excess (sample, part) of the pairs whose row of group 1 lies in the part, and of those
+    # whose row of group 2 does. A row's centred placement among the other group sums its pairs.
+    excess1 = -weights.per_row[0] * among_group2[0]
+    excess2 = weights.per_row[1] * among_group1[1]
     if pairs == "between":
-        own = per_row[0] * per_row[1] * ranking.within(0, 1) - per_cell[0] * per_cell[1] / 2
-        lead1 -= own
-        lead2 -= own
-    if weighed.scale is not None:
-        lead1, lead2 = weighed.scale * lead1, weighed.scale * lead2
-    leads = ranking.parts.by_cluster(lead2 if pairs == "within" else lead1 + lead2)
-    return effect_of_leads(weighed, lead2.sum(axis=-1), leads)
+        inside = _excess_inside_parts(ranking, weights)
+        excess1 -= inside
+        excess2 -= inside
+    if pair_weight.factor is not None:
+        excess1 *= pair_weight.factor
+        excess2 *= pair_weight.factor
+
+    if pairs == "within":  # both hold the same pairs
+        by_cluster = ranking.parts.by_cluster(excess2)
+    else:
+        by_cluster = ranking.parts.by_cluster(excess1 + excess2)
+    return effect_of_leads(pair_weight, excess2.sum(axis=-1), by_cluster)
 
 
-def effect_of_leads(weighed: PairWeights, lead: Floats, leads: Floats) -> Effect:
-    """Estimate θ from group 2's wins less half of the pairs: (sample), and (sample, cluster)."""
-    value = snap_effect((lead + weighed.total / 2) / weighed.total)
-    residuals = leads - (value - 0.5)[:, np.newaxis] * weighed.by_cluster
-    total = weighed.total[:, np.newaxis]
-    influence = snap_residuals(residuals, weighed.by_cluster) / total
-    leverage = weighed.by_cluster / total
-    return Effect(value, weighed.total, influence, leverage, weighed.effective_clusters)
+def _excess_inside_parts(ranking: Ranking, weights: Weights) -> Floats:
+    """Return the excess of the pairs that have both rows in one part: (sample, part)."""
+    scores = weights.per_row[0] * weights.per_row[1] * ranking.within(0, 1)
+    return np.asarray(scores - weights.per_cell[0] * weights.per_cell[1] / 2)
+
+
+def effect_of_leads(pair_weight: PairWeights, excess: Floats, by_cluster: Floats) -> Effect:
+    """Estimate θ from the excess of all pairs (sample), and of each cluster's (sample, cluster)."""
+    total = pair_weight.total
+    value = snap_effect((excess + total / 2) / total)
+    # A cluster's residual is the excess of its pairs, less what they would have if each scored θ.
+    residuals = by_cluster - (value - 0.5)[:, np.newaxis] * pair_weight.by_cluster
+    influence = snap_residuals(residuals, pair_weight.by_cluster) / total[:, np.newaxis]
+    return Effect(value, total, influence, pair_weight.leverage(), pair_weight.effective_clusters)
 
 
 def ics_effect(ranking: Ranking) -> Effect:
@@ -87,7 +114,7 @@ def effect_difference(first: Effect, second: Effect) -> tuple[Floats, Floats]:
     return snap_difference(first.value - second.value), terms
 
 
-_ENTRIES_AT_ONCE = 2**19  # categories times clusters, or times strata
+# The effects of covariates. See "Covariates" in docs/methods.md.
 
 
 def rank_contrasts(
@@ -106,56 +133,76 @@ def rank_contrasts(
 def _indicator_effects(
     ranking: Ranking, n_indicators: int, weighting: RowWeighting, pairs: Pairs
 ) -> Iterator[Effect]:
-    """Yield the effects of the indicators of the codes 1, 2, ..., some at a time as samples.
+    """Yield the effects of the indicators of the categories 1, 2, ..., some at a time as a batch.
 
-    The ranking has one sample, whose values are the codes. For an indicator x, a pair of rows a and
-    b scores ½ + (x_b − x_a)/2. So its effect and its influences follow from the weight that each
-    cell has in the category, and no indicator needs to be written out row by row.
+    The ranking has one sample, whose values are the categories' codes. For an indicator x, a pair
+    of rows a and b scores ½ + (x_b − x_a)/2. So its effect and its influences follow from the
+    weight that each cell has in the category, and no indicator is written out row by row.
     """
-    parts, weighed = ranking.parts, ranking.once(pair_weights, weighting, pairs)
-    _, per_cell, per_stratum = (x[:, 0] for x in ranking.once(row_weights, weighting))
-    # A part without pairs must add exactly nothing, not the rounding error of a difference.
-    scale = (weighed.by_part[0] > 0) * (0.5 if weighed.scale is None else weighed.scale[0] / 2)
-    first, second = _category_weights(ranking, weighting, n_indicators)
-    clusters = np.arange(len(parts)) if parts.clusters is None else parts.clusters
+    parts = ranking.parts
+    pair_weight = ranking.once(pair_weights, weighting, pairs)
+    weights = ranking.once(row_weights, weighting)
+    per_cell = weights.per_cell[:, 0]  # (group, part)
+    in_group1, in_group2 = _category_weights(ranking, weighting, n_indicators)
+
+    # The factor (part) on a pair's x_b − x_a. A part without pairs must add exactly nothing, and
+    # not the rounding error of a difference.
+    factor = (pair_weight.by_part[0] > 0) * 0.5
+    if pair_weight.factor is not None:
+        factor *= pair_weight.factor[0]
+
+    each_part = np.arange(len(parts))
+    clusters = each_part if parts.clusters is None else parts.clusters
     strata = np.zeros_like(clusters) if parts.strata is None else parts.strata
 
-    def to_clusters(factors: Floats) -> Any:
-        return _links(scale * factors, np.arange(len(parts)), clusters)
+    # A cluster's excess has two terms. The first is from the x of its own rows, each of which is
+    # paired with the other group's weight in its stratum.
+    partners = parts.from_strata(weights.per_stratum[:, 0])
+    if pairs == "between":  # each of the two terms would count the pairs inside a part
+        partners = partners - 2 * per_cell
+    of_own_rows = (  # (indicator, cluster)
+        in_group2 @ _sparse_matrix(factor * partners[0], each_part, clusters)
+        - in_group1 @ _sparse_matrix(factor * partners[1], each_part, clusters)
+    )
 
-    # A cluster leads by what its own rows in the category add, and by what all those of its strata
-    # add. Between clusters, each of the two has counted the pairs inside a part.
-    partners = parts.from_strata(per_stratum) - 2 * per_cell * (pairs == "between")
-    own = second @ to_clusters(partners[0]) - first @ to_clusters(partners[1])
-    crossed = []
+    # The second is from the x of their partners. It is dense, so it is kept as products of an
+    # (indicator, stratum) and a (cluster, stratum). For "within", the first term is all.
+    of_partners = []
     if pairs != "within":
-        to_strata = _links(np.ones(len(parts)), np.arange(len(parts)), strata)
-        crossed = [
-            (second @ to_strata, _links(scale * per_cell[0], clusters, strata)),
-            (first @ to_strata, _links(-scale * per_cell[1], clusters, strata)),
+        to_strata = _sparse_matrix(np.ones(len(parts)), each_part, strata)
+        of_partners = [
+            (in_group2 @ to_strata, _sparse_matrix(factor * per_cell[0], clusters, strata)),
+            (in_group1 @ to_strata, _sparse_matrix(-factor * per_cell[1], clusters, strata)),
         ]
+
     step = max(_ENTRIES_AT_ONCE // max(parts.n_clusters, parts.n_strata), 1)
     for start in range(0, n_indicators, step):
-        some = slice(start, start + step)
-        leads = own[some].toarray()
-        for by_stratum, held in crossed:
-            leads += (held @ by_stratum[some].toarray().T).T
-        total = leads.sum(axis=-1) / (1 if pairs == "within" else 2)
-        yield effect_of_leads(weighed, total, leads)
+        indicators = slice(start, start + step)
+        by_cluster = of_own_rows[indicators].toarray()
+        for in_category, cluster_weights in of_partners:
+            by_cluster += (cluster_weights @ in_category[indicators].toarray().T).T
+        excess = by_cluster.sum(axis=-1)
+        if pairs != "within":  # each pair has been counted for both of its rows
+            excess /= 2
+        yield effect_of_leads(pair_weight, excess, by_cluster)
 
 
 def _category_weights(ranking: Ranking, weighting: RowWeighting, n_indicators: int) -> list[Any]:
-    """Return each group's weight, as a sparse (indicator, part)."""
-    entries, n_parts = ranking.table.matrix.tocoo(), len(ranking.parts)
+    """Return each group's weight in each category and part, as a sparse (indicator, part)."""
+    n_parts = len(ranking.parts)
+    entries = ranking.table.matrix.tocoo()  # the mass of each (cell, value)
     codes = ranking.table.values.take(entries.col)
     weights = entries.data * ranking.once(row_weights, weighting).per_row.take(entries.row)
-    wanted = (codes > 0) & (codes <= n_indicators)
     groups, parts = np.divmod(entries.row, n_parts)
-    return [
-        sparse.csr_array((weights[own], (codes[own] - 1, parts[own])), (n_indicators, n_parts))
-        for own in ((groups == group) & wanted for group in (0, 1))
-    ]
+    has_indicator = (codes > 0) & (codes <= n_indicators)
+
+    by_group = []
+    for group in (0, 1):
+        kept = has_indicator & (groups == group)
+        position = codes[kept] - 1, parts[kept]
+        by_group.append(sparse.csr_array((weights[kept], position), (n_indicators, n_parts)))
+    return by_group
 
 
-def _links(weights: Floats, rows: Integers, columns: Integers) -> Any:
-    return sparse.csr_array((weights, (rows, columns)))
+def _sparse_matrix(entries: Floats, rows: Integers, columns: Integers) -> Any:
+    return sparse.csr_array((entries, (rows, columns)))
