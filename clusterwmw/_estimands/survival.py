@@ -1,9 +1,14 @@
-"""Right-censored times: the effect, and the restricted means, up to a horizon.
+"""Right-censored times up to a horizon: the relative effect, and the restricted means.
 
-See "Censored times" in docs/methods.md. Rows that are censored before the horizon are *lost*, and
-hand their weight to the later rows of their group, as `kaplan_meier.py` works out. The rest are then
-ranked as any weighted rows are. What is new is that the handed weights depend on the data, which
-adds to each cluster's influence.
+`SurvivalEffect.fit` takes these steps. See "Censored times" in docs/methods.md.
+
+1. Estimate each group's chance of not yet being censored, by Kaplan-Meier (`kaplan_meier.py`).
+2. Choose the horizon, or check the user's (`horizon.py`). Rows that reach it are tied.
+3. Drop the rows that are censored before it, and give the others inverse probability of censoring
+   weights.
+4. Estimate the effect, or the means, from these rows as if their weights were known.
+5. Add to each cluster's influence a term for the weights being estimated. The variance follows from
+   the influences.
 """
 
 import math
@@ -14,8 +19,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from clusterwmw._data.checks import require_clusters, require_groups, require_least_data
-from clusterwmw._data.layout import Layout, row_mass
+from clusterwmw._data.checks import require_groups, require_least_data
+from clusterwmw._data.layout import Layout
 from clusterwmw._data.paired_differences import SHIFT, as_float
 from clusterwmw._data.parameters import EFFECT, RULES, Rule, one_of
 from clusterwmw._errors import NotApplicableError
@@ -26,21 +31,26 @@ from clusterwmw._estimands.estimator import (
     cluster_leverage,
     fit_requests,
 )
-from clusterwmw._estimands.kaplan_meier import (
+from clusterwmw._estimands.horizon import (
     HORIZON,
+    as_times,
+    choose_horizon,
+    few_events_advice,
+    heavy_censoring_advice,
+    horizon_notes,
+    require_followed_clusters,
+    spelled_time,
+)
+from clusterwmw._estimands.kaplan_meier import (
     Curve,
     Restricted,
-    as_times,
-    compared_rows,
+    censoring_influence,
     compared_strata,
+    count_compared_rows,
     curve_table,
     describe_times,
-    follow_up,
-    restrict_to,
-    settle_horizon,
-    spelled_time,
-    sums_after,
-    sums_before,
+    estimate_censoring,
+    restrict_to_horizon,
     survival_curves,
 )
 from clusterwmw._estimands.mean_shift import mean_weights
@@ -48,13 +58,9 @@ from clusterwmw._estimands.result import Result
 from clusterwmw._inference.cautions import moderated_advice, unpaired_advice
 from clusterwmw._inference.estimate import Batch, Estimate, Hypothesis
 from clusterwmw._inference.intervals import ConfidenceInterval, Test
-from clusterwmw._inference.moderated_variance import (
-    moderate_like,
-    moderated_effect,
-    moderated_variance,
-)
-from clusterwmw._inference.notes import Notes, everywhere, noted
-from clusterwmw._inference.rounding import ROUNDING, ratio, snap_residuals
+from clusterwmw._inference.moderated_variance import moderate_like, moderated_effect
+from clusterwmw._inference.notes import Notes
+from clusterwmw._inference.rounding import ratio, snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE, PROBABILITY
 from clusterwmw._inference.units import as_numbers
 from clusterwmw._inference.weights import (
@@ -78,22 +84,12 @@ from clusterwmw._reports.plain import (
     short_groups,
 )
 from clusterwmw._reports.words import BETWEEN_CLUSTERS, EFFECT_FORMULA, Quantity, Words
-from clusterwmw._typing import (
-    Alternative,
-    Data,
-    Floats,
-    Mask,
-    NanPolicy,
-    ReportedScale,
-    Weighting,
-)
+from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, ReportedScale, Weighting
 
-_MOST_WIDENED = 2  # the variance of the test, over the sandwich
-_LEAST_OBSERVED = 0.25  # the chance of not yet being censored
-_MANY_TIED = 0.1  # of the events up to the horizon
-_LEAST_CLUSTERS_WITH_EVENT = 5  # effective ones, in each of two equal groups
-_DAY = 86_400  # seconds
-_CHOSEN = {
+_SECONDS_IN_A_DAY = 86_400
+_TIGHTER = 1000  # divides the usual tolerance for rounding, below which a shift is zero
+# By `Restricted.chosen_by`.
+_HOW_CHOSEN = {
     "": "which was set by the analyst",
     "median": "which was chosen from the data, as the shorter median follow-up",
     "stratum": "which was chosen from the data, as the shortest median follow-up in any stratum",
@@ -112,7 +108,9 @@ def _paper_effect(finding: Finding, setting: Setting) -> str:
         f"than one of {first}, plus half the probability of a tie; two rows that both reach the "
         "horizon are tied."
     )
-    return joined(paper_estimate(finding, setting, meaning), _ending(finding, setting, "paper"))
+    return joined(
+        paper_estimate(finding, setting, meaning), _horizon_and_events(finding, setting, "paper")
+    )
 
 
 def _plain_effect(finding: Finding, setting: Setting) -> str:
@@ -120,7 +118,8 @@ def _plain_effect(finding: Finding, setting: Setting) -> str:
     first, second = plain_groups(quantity)
     effect, interval = percent_with_interval(finding)
     until = f"Up to time {quantity.horizon}"
-    if name := plain_name(setting.outcome_name):
+    name = plain_name(setting.outcome_name)
+    if name:
         until += f" ({name})"
     return joined(
         f"{until}, each comparison gets a score: 100% if an observation from {second} goes longer "
@@ -129,21 +128,21 @@ def _plain_effect(finding: Finding, setting: Setting) -> str:
         qualified(f"the average score is {effect}{interval}.", quantity, setting),
         probability_conclusion(finding),
         plain_how(setting),
-        _ending(finding, setting, "plain"),
+        _horizon_and_events(finding, setting, "plain"),
     )
 
 
 def _paper_means(finding: Finding, setting: Setting) -> str:
     meaning = "A restricted mean is the mean time that is spent free of the event until then."
     stated = paper_estimate(_in_days_if_long(finding, setting), setting, meaning)
-    return joined(stated, _ending(finding, setting, "paper"))
+    return joined(stated, _horizon_and_events(finding, setting, "paper"))
 
 
 def _plain_means(finding: Finding, setting: Setting) -> str:
     outcome = f" in the time without the event, up to time {finding.quantity.horizon}"
     finding = _in_days_if_long(finding, setting)
     stated = plain_difference(finding, setting, ("shorter", "longer"), outcome)
-    return joined(stated, _ending(finding, setting, "plain"))
+    return joined(stated, _horizon_and_events(finding, setting, "plain"))
 
 
 def _in_days_if_long(finding: Finding, setting: Setting) -> Finding:
@@ -153,14 +152,14 @@ def _in_days_if_long(finding: Finding, setting: Setting) -> Finding:
         return finding
     return finding._replace(
         quantity=finding.quantity._replace(time_unit="days"),
-        effect=finding.effect / _DAY,
-        low=finding.low / _DAY,
-        high=finding.high / _DAY,
-        null_value=finding.null_value / _DAY,
+        effect=finding.effect / _SECONDS_IN_A_DAY,
+        low=finding.low / _SECONDS_IN_A_DAY,
+        high=finding.high / _SECONDS_IN_A_DAY,
+        null_value=finding.null_value / _SECONDS_IN_A_DAY,
     )
 
 
-def _ending(finding: Finding, setting: Setting, style: Style) -> str:
+def _horizon_and_events(finding: Finding, setting: Setting, style: Style) -> str:
     """State the horizon, what is assumed of the censoring, and the events."""
     if style == "plain":
         assumed = (
@@ -168,23 +167,25 @@ def _ending(finding: Finding, setting: Setting, style: Style) -> str:
             "prospects as those of its group that went on."
         )
     else:
+        where = "group and stratum" if setting.n_strata else "group"
         assumed = (
             "The estimate comes from weighted Kaplan-Meier curves, and assumes that censoring is "
-            f"unrelated to the event time in each {'group and stratum' if setting.n_strata else 'group'}."
+            f"unrelated to the event time in each {where}."
         )
+    names = short_groups(finding.quantity)
     events = [group["n_events_before"] for group in setting.description.values()]
-    lost = [group["n_censored_before"] for group in setting.description.values()]
+    censored = [group["n_censored_before"] for group in setting.description.values()]
     by_group = "; ".join(
-        f"{name}: {n_events:,} and {n_lost:,}"
-        for name, n_events, n_lost in zip(short_groups(finding.quantity), events, lost, strict=True)
+        f"{name}: {n_events:,} and {n_censored:,}"
+        for name, n_events, n_censored in zip(names, events, censored, strict=True)
     )
     all_events = "was 1 event" if sum(events) == 1 else f"were {sum(events):,} events"
-    all_lost = "1 censored time" if sum(lost) == 1 else f"{sum(lost):,} censored times"
+    all_censored = "1 censored time" if sum(censored) == 1 else f"{sum(censored):,} censored times"
     return joined(
         f"The result depends on the horizon of {finding.quantity.horizon}, "
-        f"{_CHOSEN[finding.details['horizon_chosen']]}; it says nothing of later times.",
+        f"{_HOW_CHOSEN[finding.details['horizon_chosen']]}; it says nothing of later times.",
         assumed,
-        f"Before the horizon there {all_events} and {all_lost} ({by_group}).",
+        f"Before the horizon there {all_events} and {all_censored} ({by_group}).",
     )
 
 
@@ -214,8 +215,13 @@ RESTRICTED_MEAN_SHIFT = Words(
 )
 
 
+# The estimands. The censoring weights, times those of `weighting`, are the sample weights of
+# `Restricted.ranking`. So whatever reads that ranking asks for the weighting "observation", which
+# adds no weights of its own.
+
+
 class _Censored(Estimand):
-    """What the two estimands of censored times share: the horizon, and all that is said of it."""
+    """What the two estimands share: the restricted times, the curves, and the horizon's notes."""
 
     batched = False
     by_row = True  # a row's weight depends on the censoring before it
@@ -235,26 +241,25 @@ class _Censored(Estimand):
         require_groups(layout, several=False, remedy="compare two of them at a time")
         require_least_data(layout)
 
-    def up_to_horizon(self, batch: Batch) -> Restricted:
-        """Estimate the censoring, settle the horizon, and weigh the rows that are not lost."""
-        times = as_times(batch.sample)
-        follow = follow_up(times, self.weighting)
-        horizon, chosen = settle_horizon(self.horizon, follow, times)
-        return restrict_to(times.layout, follow, horizon, chosen)
+    def restrict(self, batch: Batch) -> Restricted:
+        """Estimate the censoring, choose the horizon, and weigh and rank the rows up to it."""
+        sample = as_times(batch.sample)
+        follow_up = estimate_censoring(sample, self.weighting)
+        horizon, chosen_by = choose_horizon(self.horizon, follow_up, sample)
+        return restrict_to_horizon(sample.layout, follow_up, horizon, chosen_by)
 
     def quantity(self, batch: Batch) -> Quantity:
-        groups, horizon = batch.layout.groups, batch.once(self.up_to_horizon).horizon
-        return Quantity(
-            self.words, tuple(groups.tolist()), groups.name, horizon=spelled_time(horizon)
-        )
+        groups = batch.layout.groups
+        horizon = spelled_time(batch.once(self.restrict).horizon)
+        return Quantity(self.words, tuple(groups.tolist()), groups.name, horizon=horizon)
 
     def review(self, result: Result, batch: Batch) -> Result:
-        warnings, advice = horizon_notes(batch.once(self.up_to_horizon))
+        warnings, advice = horizon_notes(batch.once(self.restrict))
         return replace(result, warnings=warnings + result.warnings, advice=result.advice + advice)
 
     def setting(self, result: Result, batch: Batch) -> Setting:
-        restricted = batch.once(self.up_to_horizon)
-        sizes = compared_rows(restricted)
+        restricted = batch.once(self.restrict)
+        sizes = count_compared_rows(restricted)  # (group, cluster)
         n_strata = 0
         if batch.layout.strata is not None:
             n_strata = int(np.count_nonzero(compared_strata(restricted)))
@@ -272,19 +277,19 @@ class _Censored(Estimand):
     def details(self, result: Result, batch: Batch) -> Mapping[str, Any]:
         return {
             "curves": [curve._asdict() for curve in batch.once(self._curves)],
-            "horizon_chosen": batch.once(self.up_to_horizon).chosen,
+            "horizon_chosen": batch.once(self.restrict).chosen_by,
         }
 
     def attributes(self, result: Result, batch: Batch) -> dict[str, Any]:
-        horizon = batch.once(self.up_to_horizon).horizon
+        horizon = batch.once(self.restrict).horizon
         if batch.sample.kind == "duration":
             horizon = pd.Timedelta(horizon)
         else:
-            horizon = float(str(horizon))  # the text of a narrow float has no false digits
+            horizon = float(str(horizon))  # by way of text, a 32-bit float gains no false digits
         return super().attributes(result, batch) | {"horizon_": horizon}
 
     def _curves(self, batch: Batch) -> list[Curve]:
-        return survival_curves(batch.once(self.up_to_horizon))
+        return survival_curves(batch.once(self.restrict))
 
 
 class _SurvivalRankEffect(_Censored):
@@ -293,27 +298,58 @@ class _SurvivalRankEffect(_Censored):
     words = SURVIVAL_EFFECT
 
     def estimate(self, batch: Batch) -> Estimate:
-        restricted = batch.once(self.up_to_horizon)
-        _require_followed(restricted)
-        # The Kaplan-Meier weights are in the ranking, so it counts each of its rows as given.
-        known_weights = moderated_effect(restricted.ranking, "observation", "between")
-        if not any(cut.lost.any() for cut in restricted.cuts):
-            return known_weights
-        assert known_weights.influence is not None
-        assert known_weights.leverage is not None
-        residuals = _residuals(restricted.ranking, known_weights.value.item())
-        handed = _through_censoring(restricted, residuals).sum(axis=0)
-        influence = known_weights.influence + restricted.ranking.parts.by_cluster(handed)
-        influence = snap_residuals(influence, known_weights.leverage.max())
-        return moderate_like(known_weights, known_weights.value, influence, known_weights.leverage)
+        restricted = batch.once(self.restrict)
+        require_followed_clusters(restricted)
+        ranking = restricted.ranking
+        estimate = moderated_effect(ranking, "observation", "between")  # as if weights were known
+        if not any(group.censored_early.any() for group in restricted.groups):
+            return estimate
+
+        assert estimate.influence is not None
+        assert estimate.leverage is not None
+        influence_by_value = _effect_influence_by_value(ranking, estimate.value.item())
+        of_censoring = censoring_influence(restricted, influence_by_value).sum(axis=0)
+        influence = estimate.influence + ranking.parts.by_cluster(of_censoring)
+        influence = snap_residuals(influence, estimate.leverage.max())
+        return moderate_like(estimate, estimate.value, influence, estimate.leverage)
 
     def cautions(self, estimate: Estimate, batch: Batch) -> Notes:
-        restricted = batch.once(self.up_to_horizon)
+        restricted = batch.once(self.restrict)
         return (
             *moderated_advice(estimate),
             *unpaired_advice(restricted.ranking, "observation", "between"),
-            *thin_tail_advice(restricted, estimate),
+            *heavy_censoring_advice(restricted, estimate),
         )
+
+
+def _effect_influence_by_value(ranking: Ranking, effect: float) -> Floats:
+    """Sum the rows' influences on the effect at each distinct time: (group, value).
+
+    A row's influence, r in docs/methods.md, is the weighted sum over its pairs of their score less
+    the effect, over the weight of all pairs. A pair scores 1 if its row of group 2 lasts longer, ½
+    for a tie, and otherwise 0.
+    """
+    weights = ranking.once(row_weights, "observation")
+    placements = [place(ranking, "observation", group) for group in (0, 1)]
+    any_mixed_cluster = (weights.per_cell[0] * weights.per_cell[1]).any()
+    by_group = []
+    for group, other, sign in ((0, 1, -1), (1, 0, 1)):
+        # The weight of the rows' pairs, and that of the pairs they win less half of it.
+        pairs = placements[group].weights * ranking.at_values(weights.per_stratum[other])
+        excess_wins = placements[group].weights * placements[other].centred
+        if any_mixed_cluster:  # the pairs inside a cluster are left out
+            pairs_inside = ranking.weights_by_value(weights.per_cell[::-1], group)
+            pairs -= pairs_inside
+            excess_wins -= (
+                sum_placements_by_value(ranking.cells_of(other), ranking.cells_of(group))
+                - pairs_inside / 2
+            )
+        by_group.append(sign * excess_wins - (effect - 0.5) * pairs)
+
+    scale = 1 / ranking.once(pair_weights, "observation", "between").total
+    if ranking.parts.n_strata > 1:  # a pair's weight is divided by that of its stratum
+        scale = ranking.at_values(ratio(scale, weights.per_stratum.sum(axis=0)))
+    return np.asarray(scale * np.array(by_group))
 
 
 class _RestrictedMeanShift(_Censored):
@@ -326,32 +362,38 @@ class _RestrictedMeanShift(_Censored):
         return super().quantity(batch)._replace(time_unit=time_unit)
 
     def estimate(self, batch: Batch) -> Estimate:
-        restricted = batch.once(self.up_to_horizon)
-        _require_followed(restricted)
+        restricted = batch.once(self.restrict)
+        require_followed_clusters(restricted)
         ranking = restricted.ranking
-        codes = ranking.table.values  # of the distinct times
-        times = as_numbers(restricted.follow.times.values[codes])
-        times = np.where(restricted.early[codes], times, as_float(restricted.horizon))
+        value_codes = ranking.table.values
+        times = as_numbers(restricted.follow_up.times_at(value_codes))
+        times = np.where(
+            restricted.before_horizon[value_codes], times, as_float(restricted.horizon)
+        )
         times -= times[-1]  # so that rows which all reach the horizon have no deviation at all
 
+        # A share is a weight over the total of its group. See "Shifts" in docs/methods.md.
         shares = ranking.once(group_shares, "observation", "between")
         sums = shares.per_row * ranking.cell_sums(times)  # (group, 1, cluster)
         means = sums.sum(axis=-1, keepdims=True)
-        residuals = [
+        shift = snap_residuals(means[1] - means[0], abs(means).sum() / _TIGHTER)[:, 0]
+
+        # A row's influence on its group's mean is its share times its deviation from that mean.
+        influence_by_value = [
             ranking.weights_by_value(shares.per_row, group) * (times - means[group, 0])
             for group in (0, 1)
         ]
-        handed = _through_censoring(restricted, np.array(residuals))
-        deviations = sums - shares.per_cell * means + handed
+        of_censoring = censoring_influence(restricted, np.array(influence_by_value))
+        on_means = sums - shares.per_cell * means + of_censoring  # (group, 1, cluster)
 
         weights = ranking.once(mean_weights, "observation", "between")
-        corrected = weights.on_deviations * deviations
+        corrected = weights.on_deviations * on_means  # for leverage, as in HC2
         largest_sum = abs(sums).max()
         return Estimate(
-            snap_residuals(means[1] - means[0], abs(means).sum() / 1000)[:, 0],
-            snap_residuals(corrected[1] - corrected[0], largest_sum),
-            weights.df,
-            influence=snap_residuals(deviations[1] - deviations[0], largest_sum),
+            value=shift,
+            variance_terms=snap_residuals(corrected[1] - corrected[0], largest_sum),
+            df=weights.df,
+            influence=snap_residuals(on_means[1] - on_means[0], largest_sum),
             leverage=ranking.once(pair_weights, "observation", "between").leverage(),
         )
 
@@ -362,127 +404,7 @@ class _RestrictedMeanShift(_Censored):
     def cautions(self, estimate: Estimate, batch: Batch) -> Notes:
         if not estimate.variance_terms.any():  # there is no interval
             return ()
-        return noted(
-            _few_events(batch.once(self.up_to_horizon)),
-            "With so few clusters of a group that have an event before the horizon, the interval "
-            "of the restricted means can miss more often than its level says. The test of "
-            'kind="rank" holds.',
-        )
-
-
-def _residuals(ranking: Ranking, effect: float) -> Floats:
-    """Sum r, the rows' parts in the influence, by the ranking's levels: (group, level)."""
-    _, per_cell, totals = ranking.once(row_weights, "observation")
-    placed, lines = [place(ranking, "observation", group) for group in (0, 1)], []
-    for group, other, sign in ((0, 1, -1), (1, 0, 1)):
-        lead = placed[group].weights * placed[other].centred
-        pairs = placed[group].weights * ranking.at_values(totals[other])
-        if (per_cell[0] * per_cell[1]).any():  # a cluster's own pairs are left out
-            own = ranking.weights_by_value(per_cell[::-1], group)
-            lead -= (
-                sum_placements_by_value(ranking.cells_of(other), ranking.cells_of(group)) - own / 2
-            )
-            pairs -= own
-        lines.append(sign * lead - (effect - 0.5) * pairs)
-    scale = 1 / ranking.once(pair_weights, "observation", "between").total
-    if ranking.parts.n_strata > 1:
-        scale = ranking.at_values(ratio(scale, totals.sum(axis=0)))
-    return np.asarray(scale * np.array(lines))
-
-
-def _through_censoring(sample: Restricted, residuals: Floats) -> Floats:
-    """Sum r′ − r, given r (group, level), over each cell: (group, 1, part)."""
-    sums, by_level = np.zeros(sample.ranking.sizes.size), np.zeros(len(sample.early))
-    for arm, cut, own in zip(sample.follow.arms, sample.cuts, residuals, strict=True):
-        by_level[sample.ranking.table.values] = own
-        by_step = by_level.take(cut.levels)
-        by_step[1:] *= cut.levels[1:] != cut.levels[:-1]  # the tied steps count once
-        handed = ratio(sums_after(by_step, arm.steps), arm.later + arm.censored)  # q
-        received = sums_before(ratio(handed * arm.censored, arm.later), arm.steps)
-        by_row = cut.lost * handed.take(cut.steps) - received.take(cut.steps)
-        sums += np.bincount(arm.cells, by_row * row_mass(arm.counts, arm.weights), len(sums))
-    return sums.reshape(sample.ranking.sizes.shape)
-
-
-def _require_followed(sample: Restricted) -> None:
-    try:
-        require_clusters(1.0 * sample.ranking.present[:, 0], sample.ranking.labels)
-    except NotApplicableError as error:
-        raise NotApplicableError(
-            f"{error} Here only rows that have the event or reach the horizon count, so an earlier "
-            "`horizon` may help."
-        ) from None
-
-
-def thin_tail_advice(sample: Restricted, fit: Estimate) -> Notes:
-    """Explain an interval that is wide because few rows stand in for many that were lost."""
-    moderated = moderated_variance(fit, fit.value.item()).item()
-    if not 0 < _MOST_WIDENED * fit.variance.item() < moderated:
-        return ()
-    follow = sample.follow
-    observed = (
-        arm.observed[cut.steps[follow.in_strata(arm, follow.compared).take(cut.steps)]].min()
-        for arm, cut in zip(follow.arms, sample.cuts, strict=True)
-    )
-    if min(observed) >= _LEAST_OBSERVED:
-        return ()
-    return everywhere(
-        1,
-        "Few rows are followed as far as this horizon, and they carry the weight of those that "
-        "were censored. The interval is therefore wider than the standard error suggests.",
-    )
-
-
-def horizon_notes(sample: Restricted) -> tuple[Notes, Notes]:
-    """Return a warning if no event counts, and advice if the horizon leaves many out."""
-    (early, late), tied = _count_events(sample), _events_tied_at_horizon(sample)
-    advice = noted(
-        np.array([tied >= max(2, _MANY_TIED * (early + tied))]),
-        "{n:,} events fall exactly on the horizon, where they tie with the rows that pass it. To "
-        "count them, add a little to the horizon and to the censored times.",
-        n=tied,
-    )
-    advice += noted(
-        np.array([bool(sample.chosen) and late - tied > early]),
-        "Only {early:,} of the {n:,} events come before the chosen horizon. Set `horizon`.",
-        early=early,
-        n=early + late,
-    )
-    return () if early else everywhere(1, "No event comes before the horizon."), advice
-
-
-def _events_tied_at_horizon(sample: Restricted) -> int:
-    """Count the events at the horizon, unless no row outlasts them."""
-    follow, n_events, outlasted = sample.follow, 0, False
-    for arm, cut in zip(follow.arms, sample.cuts, strict=True):
-        late = np.flatnonzero(~cut.early & follow.in_strata(arm, follow.compared))
-        at = follow.times.values.take(arm.steps.values.take(late)) == sample.horizon
-        n_events += int(arm.n_events[late[at]].sum())
-        outlasted |= bool(not at.all() or arm.censored[late[at]].any())
-    return n_events * outlasted
-
-
-def _count_events(sample: Restricted) -> tuple[int, int]:
-    """Count the events of the compared strata before the horizon, and from it on."""
-    early = total = 0
-    for arm, cut in zip(sample.follow.arms, sample.cuts, strict=True):
-        counts = arm.n_events * sample.follow.in_strata(arm, sample.follow.compared)
-        early, total = early + int(counts @ cut.early), total + int(counts.sum())
-    return early, total - early
-
-
-def _few_events(sample: Restricted) -> Mask:
-    """Whether either group's events lie in few effective clusters: (sample).
-
-    Rows that reach the horizon are tied, so a group that happens to show few events also shows too
-    little variance. Unequal groups skew the difference, so their count is worth down to half.
-    """
-    ranking = sample.ranking
-    shares = ranking.once(group_shares, "observation", "between")
-    events = shares.per_row * ranking.cell_sums(1.0 * sample.early[ranking.table.values])
-    effective = ratio(events.sum(axis=-1) ** 2, (events**2).sum(axis=-1)).min(axis=0)
-    balance = shares.pooled_clusters.min(axis=0) / shares.pooled_clusters.max(axis=0)
-    return np.asarray(effective / (2 - balance) < _LEAST_CLUSTERS_WITH_EVENT - ROUNDING)
+        return few_events_advice(batch.once(self.restrict))
 
 
 class SurvivalEffect(ProbabilityEstimator):
@@ -669,7 +591,7 @@ class SurvivalEffect(ProbabilityEstimator):
         >>> [round(end, 2) for end in fit.conf_int()]
         [0.06, 0.99]
         """
-        self._fitted()
+        self._fitted()  # that it is not fitted is reported before any fault in the arguments
         return super().conf_int(confidence_level, scale=scale)
 
     def describe(self) -> pd.DataFrame:
@@ -739,7 +661,8 @@ class SurvivalEffect(ProbabilityEstimator):
         super()._check_scale(scale)
         if scale != "probability" and self._fitted().quantity.words is RESTRICTED_MEAN_SHIFT:
             raise ValueError(
-                f'Restricted means are in the units of the times; scale={scale!r} needs kind="rank".'
+                f"Restricted means are in the units of the times; scale={scale!r} needs "
+                'kind="rank".'
             )
 
     def _estimand(self) -> Estimand:
