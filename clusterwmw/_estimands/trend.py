@@ -1,18 +1,28 @@
-"""The concordance of values with an ordered or continuous predictor."""
+"""The trend of the values along an ordered or continuous predictor, measured by their concordance.
+
+The estimate and the clusters' influences come from `concordance.py`. The test is moderated as that
+of two groups is, with the low and the high side of the predictor as the groups. See "Trend and
+concordance" in docs/methods.md.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from clusterwmw._data.checks import enough_clusters, require_three_clusters, warn_of_swapped_times
+from clusterwmw._data.checks import require_three_clusters, warn_of_swapped_times
 from clusterwmw._data.label_codes import Labels
 from clusterwmw._data.layout import Layout, row_mass
 from clusterwmw._data.sample import Sample
-from clusterwmw._errors import NotApplicableError
+from clusterwmw._estimands.concordance import (
+    Pairing,
+    concordance_effect,
+    pair_rows,
+    require_pairs,
+    require_sides,
+)
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.estimator import (
     ProbabilityEstimator,
@@ -27,12 +37,9 @@ from clusterwmw._inference.moderated_variance import moderate_like, moderated_ef
 from clusterwmw._inference.notes import Notes, everywhere, first_of, noted
 from clusterwmw._inference.scales import PROBABILITY
 from clusterwmw._inference.smallest_pvalue import Comparison
-from clusterwmw._inference.weighted_effect import Effect, effect_of_leads
-from clusterwmw._inference.weights import PairWeights, RowWeighting
 from clusterwmw._ranking.build import rank
-from clusterwmw._ranking.concordant_pairs import Roles, count_agreement, count_partners, fixed_point
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._ranking.sorting import DistinctValues, find_distinct, split_distinct
+from clusterwmw._ranking.sorting import DistinctValues, find_distinct
 from clusterwmw._reports.describe import describe_groups, how_tied
 from clusterwmw._reports.findings import COUNTING, Finding, Setting, joined
 from clusterwmw._reports.number_format import in_order
@@ -46,211 +53,34 @@ from clusterwmw._reports.plain import (
     scoring,
 )
 from clusterwmw._reports.words import BETWEEN_CLUSTERS, Quantity, Words
-from clusterwmw._typing import (
-    Alternative,
-    Data,
-    Floats,
-    Integers,
-    Mask,
-    NanPolicy,
-    Weighting,
-)
+from clusterwmw._typing import Alternative, Data, Integers, NanPolicy, Weighting
 
-_CENTRAL = 1e-9  # a row with no more lean than this is on neither side
+_MOST_DESCRIBED = 12  # distinct values of the predictor; more are cut into bands
+_QUARTILES = 0.25, 0.5, 0.75
 
 
-@dataclass(frozen=True)
-class Pairing:
-    """The pairs that the predictor orders. All of this follows from the layout alone."""
-
-    layout: Layout
-    predictor: DistinctValues
-    weights: Floats  # (row): w, for one of a row's counts
-    inside: bool  # whether the pairs inside clusters count too
-
-    @property
-    def clusters(self) -> Integers:
-        """Each row's cluster."""
-        assert self.layout.clusters is not None
-        return self.layout.clusters.codes
-
-    @cached_property
-    def orders(self) -> list[DistinctValues]:
-        """The predictor's order among all rows, and then inside each cluster."""
-        order, events = self.predictor, self.layout.events
-        if events is not None:  # a censored row outlasts the events of its own time
-            order = find_distinct(2 * order.codes + ~events.data)
-        return self.with_clusters(order)
-
-    def with_clusters(self, levels: DistinctValues) -> list[DistinctValues]:
-        """List some levels, and unless no pair is left out, those inside each cluster."""
-        if self.inside or self.layout.n_clusters == len(self.clusters):
-            return [levels]
-        return [levels, split_distinct(levels, self.clusters)]
-
-    @cached_property
-    def roles(self) -> Roles:
-        """Each row's weight in whole numbers. A censored row is never known to be the lower."""
-        whole, events = fixed_point(row_mass(self.layout.counts, self.weights)), self.layout.events
-        return Roles(whole, whole if events is None else whole * events.data)
-
-    @cached_property
-    def partners(self) -> list[Roles]:
-        """The weight of each row's partners, for each of `orders`."""
-        return [count_partners(order, self.roles) for order in self.orders]
-
-    @cached_property
-    def by_cluster(self) -> Floats:
-        """The weight of the compared pairs that each cluster takes part in: d_l (1, cluster)."""
-        return self.add_up(self.partners)
-
-    def add_up(self, sums: list[Roles]) -> Floats:
-        """Weigh sums over partners, less those inside a cluster, and add them: (1, cluster)."""
-        (upper, lower), *own = sums
-        if own:
-            upper, lower = upper - own[0].upper, lower - own[0].lower
-        by_row = 1.0 * self.roles.upper * upper + 1.0 * self.roles.lower * lower
-        return np.asarray(np.bincount(self.clusters, by_row), np.float64)[np.newaxis]
-
-    @cached_property
-    def sides(self) -> tuple[Layout, Mask, float]:
-        """The low and high sides of the predictor as two groups; the rows in them; and γ."""
-        (upper, lower), weights = self.partners[0], self.roles
-        if self.layout.events is not None:
-            lower = lower * self.layout.events.data
-        lean = (upper - lower) / float(1.0 * weights.upper @ upper)  # v, for a weight of one
-        rows = abs(lean) * float(weights.upper.sum()) >= _CENTRAL
-        high, pull = lean > 0, abs(lean) * rows
-        scale = float(pull @ weights.upper) / 2
-        totals = np.bincount(high, 1.0 * weights.upper * rows, 2)
-        leaning = self.weights * pull * totals.take(high) / scale
-        groups = Labels(high.astype(np.intp), np.array(["low", "high"]))
-        layout = replace(self.layout, groups=groups, weights=leaning, predictor=None, events=None)
-        return layout if rows.all() else layout.take(rows), rows, scale
-
-
-def pair_rows(layout: Layout, weighting: RowWeighting, *, inside: bool = False) -> Pairing:
-    """Weigh the rows of a layout that has a predictor. With `inside`, no pair is left out."""
-    assert layout.predictor is not None
-    assert layout.clusters is not None
-    predictor, clusters = find_distinct(layout.predictor.values.data), layout.clusters.codes
-    weights: Floats = np.ones(len(clusters))
-    if weighting != "observation":
-        units = clusters if weighting == "cluster" else split_distinct(predictor, clusters).codes
-        weights = (1 / np.bincount(units, layout.counts)).take(units)
-    return Pairing(layout, predictor, row_mass(layout.weights, weights), inside)
-
-
-def require_pairs(pairing: Pairing, name: str = "predictor") -> None:
-    """Demand a pair to compare. Errors call the predictor `name`."""
-    if pairing.by_cluster.any():
-        return
-    censored = pairing.layout.events is not None
-    if not censored and np.ptp(pairing.predictor.codes[pairing.weights > 0]) == 0:
-        raise NotApplicableError(f"`{name}` has the same value in all rows, so it orders no pair.")
-    need = "an event and a later time" if censored else f"two values of `{name}`"
-    where = "" if pairing.inside else ", in different clusters"
-    raise NotApplicableError(f"There are no pairs to compare: it takes {need}{where}.")
-
-
-def require_sides(pairing: Pairing) -> None:
-    """Demand the least data for a variance, which rests on the two sides of the predictor."""
-    if not enough_clusters(present := pairing.sides[0].totals > 0):
-        low, high = present.sum(axis=-1)
-        raise NotApplicableError(
-            f"Too few clusters: found {low} with low values of the predictor and {high} with high "
-            f"ones, {present.any(axis=0).sum()} in all. A variance needs at least 2 on each side "
-            "of its middle, and 3 in all."
-        )
-
-
-def concordance_effect(pairing: Pairing, values: DistinctValues) -> Effect:
-    """Estimate θ, with each cluster's influence and leverage."""
-    by_cluster, roles, sums = pairing.by_cluster, pairing.roles, []
-    counted = zip(pairing.orders, pairing.with_clusters(values), pairing.partners, strict=True)
-    # The work grows with the bits of y. Without censoring, x can take its place: a row's two
-    # roles then weigh alike, and their sum is the same either way.
-    swap = pairing.layout.events is None and 4 * len(pairing.predictor.values) < len(values.values)
-    for x, y, partners in counted:
-        arguments = (y, x, roles, count_partners(y, roles)) if swap else (x, y, roles, partners)
-        sums.append(count_agreement(*arguments))
-    leads = pairing.add_up(sums) / 2
-    weighed = PairWeights(None, by_cluster, by_cluster, by_cluster.sum(axis=-1) / 2, np.empty(0))
-    return effect_of_leads(weighed, leads.sum(axis=-1) / 2, leads)
-
-
-_MOST_LEVELS = 12
-
-
-def in_bands(layout: Layout, predictor: DistinctValues) -> Layout:
-    """Group the rows by the predictor's values, or if those are many, cut it at its quartiles."""
-    assert layout.predictor is not None
-    values, name = layout.predictor.values, layout.predictor.name
-    given = Sample(values.data, layout, values.kind, values.categories, zone=values.zone).as_given
-
-    def labels(levels: Any) -> pd.Index:
-        return Labels(predictor.codes, given(predictor.values[levels])).index()
-
-    if len(predictor.values) <= _MOST_LEVELS:
-        return replace(layout, groups=Labels(predictor.codes, labels(slice(None)), name))
-    highs = _last_levels(layout, predictor, (0.25, 0.5, 0.75))
-    lows = np.append(0, highs[:-1] + 1)
-    spans = zip(*map(_spelled, (labels(lows), labels(highs))), strict=True)
-    names = [low if low == high else f"{low} to {high}" for low, high in spans]
-    if len(set(names)) < len(names):  # they differ only in their later digits
-        names = [f"{low} to {high}" for low, high in zip(labels(lows), labels(highs), strict=True)]
-    return _banded(layout, predictor, highs, names)
-
-
-def in_halves(layout: Layout, predictor: DistinctValues) -> Layout:
-    """Part the rows up to the predictor's median from those above it."""
-    return _banded(layout, predictor, _last_levels(layout, predictor, (0.5,)), ["lower", "upper"])
-
-
-def _last_levels(layout: Layout, predictor: DistinctValues, shares: tuple[float, ...]) -> Integers:
-    """Find where bands end. The highest value is left for the last, so there are at least two."""
-    running, last = np.bincount(predictor.codes, layout.counts).cumsum(), len(predictor.values) - 1
-    cuts = np.minimum(running.searchsorted(running[-1] * np.array(shares)), max(last - 1, 0))
-    return np.unique(np.append(cuts, last))
-
-
-def _banded(layout: Layout, predictor: DistinctValues, highs: Integers, names: list[str]) -> Layout:
-    assert layout.predictor is not None
-    codes = np.arange(len(highs)).repeat(np.diff(highs, prepend=-1)).take(predictor.codes)
-    uniques = np.array(names[: len(highs)], dtype=object)
-    return replace(layout, groups=Labels(codes, uniques, layout.predictor.name))
-
-
-def _spelled(labels: pd.Index) -> list[str]:
-    return [f"{x:.4g}" if isinstance(x, float) else str(x) for x in labels]
-
-
-def tied_trend_advice(events: Floats, variance: Floats) -> Notes:
-    """Caution against a trend in values that are mostly one, given its `expected_events`."""
-    return noted(
-        (events < 2 * LEAST_EXPECTED) & (variance > 0),
-        "Most values are the same, and few clusters hold the others. If there is a trend and a "
-        "cluster's rows are alike, the interval can miss more often than its level says.",
-    )
+# The words
 
 
 def _paper_trend(finding: Finding, setting: Setting) -> str:
     """State the concordance, and the same on the scale of Somers' D."""
-    asked, n_events = finding.as_asked(), finding.details["n_events"]
+    asked = finding.as_asked()
+    censored = finding.details["n_events"] > 0
     what = paper_name(asked.quantity)
     if finding.scale_asked == "probability":
-        index = "Harrell's C" if n_events else "the concordance"
+        index = "Harrell's C" if censored else "the concordance"
         what = f"{index} with {_predictor_name(finding)}, {finding.quantity.formula()},"
     sentences = [f"{opening(setting, what)} was {with_evidence(asked)}{paper_how(setting)}."]
     if finding.scale_asked == "cliffs_delta":
         sentences.append("That is Somers' D.")
     else:
-        somers, low, high = in_order(finding.on_scale("cliffs_delta").numbers, (-1, 0, 1), 3)
+        as_somers_d = finding.on_scale("cliffs_delta")
+        somers, low, high = in_order(as_somers_d.numbers, (-1, 0, 1), 3)
         sentences.append(
             f"Somers' D, which is twice the concordance less one, was {somers} ({low} to {high})."
         )
     sentences.append(paper_verdict(asked))
-    if n_events:
+    if censored:
         sentences.append("A concordance above ½ means that larger values go with longer times.")
     return joined(*sentences, _which_pairs(finding, "rows"))
 
@@ -264,11 +94,13 @@ def _plain_trend(finding: Finding, setting: Setting) -> str:
         event = f"the one that is higher in {_predictor_name(finding)} is also {higher}"
     effect, interval = percent_with_interval(finding)
     if setting.many_ties:
-        stated = (
-            f"{scoring(f'of two observations {event}')} The average score is {effect}{interval}."
-        )
+        rule = scoring(f"of two observations {event}")
+        stated = f"{rule} The average score is {effect}{interval}."
     else:
-        stated = f"Of two observations, {event} {effect} of the time{interval}, counting any tie as half."
+        stated = (
+            f"Of two observations, {event} {effect} of the time{interval}, counting any tie as "
+            "half."
+        )
     return joined(
         stated,
         probability_conclusion(finding),
@@ -283,7 +115,9 @@ def _predictor_name(finding: Finding) -> str:
 
 
 def _which_pairs(finding: Finding, rows: str) -> str:
-    name, n_events = _predictor_name(finding), finding.details["n_events"]
+    """Say which pairs are compared. `rows` is the report's word for the rows."""
+    name = _predictor_name(finding)
+    n_events = finding.details["n_events"]  # 0 unless the predictor is a censored time
     if not n_events:
         return f"Two {rows} that are equal in {name} are not compared."
     return (
@@ -307,12 +141,11 @@ TREND_COUNTING = COUNTING | {
 }
 
 
-class _Trend(Estimand):
-    """The chance that the row with the higher predictor has the higher value.
+# The estimand
 
-    Its test is moderated by the ranks of two groups: the rows on the low side of the predictor, and
-    those on its high side.
-    """
+
+class _Trend(Estimand):
+    """The chance that the row with the higher predictor has the higher value."""
 
     words = TREND
     ordered = True
@@ -339,31 +172,30 @@ class _Trend(Estimand):
         pairing = self._pairing(batch.layout)
         effect = concordance_effect(pairing, batch.once(_distinct_values))
         of_sides = moderated_effect(batch.once(self._rank_sides), "observation", "between")
-        _, _, scale = pairing.sides
-        return moderate_like(of_sides, effect.value, effect.influence, effect.leverage, scale)
+        return moderate_like(
+            of_sides, effect.value, effect.influence, effect.leverage, pairing.sides.scale
+        )
 
     def cautions(self, estimate: Estimate, batch: Batch) -> Notes:
         advice = moderated_advice(estimate)
         if self._has_two_groups(batch):
             return advice
-        assert estimate.effective_clusters is not None
-        sides = batch.once(self._rank_sides)
-        events = expected_events(sides, "observation", estimate.effective_clusters)
-        return first_of(advice, tied_trend_advice(events, estimate.variance))
+        return first_of(advice, _mostly_tied_advice(estimate, batch.once(self._rank_sides)))
 
     def review(self, result: Result, batch: Batch) -> Result:
         assert result.estimate is not None
         effect = result.estimate.value.item()
         if effect in (0, 1):
+            direction = "rise" if effect == 1 else "fall"
             text = (
-                f"The values {'rise' if effect else 'fall'} with the predictor in every pair, so "
+                f"The values {direction} with the predictor in every pair, so "
                 "the test and interval rest on the number of clusters and the pooled ranks."
             )
             result = replace(result, warnings=everywhere(1, text))
         if not self._has_two_groups(batch):
             return result
-        how = Comparison("observation", "between")
-        return with_smallest_pvalue(result, batch.once(self._rank_sides), how)
+        comparison = Comparison("observation", "between")
+        return with_smallest_pvalue(result, batch.once(self._rank_sides), comparison)
 
     def setting(self, result: Result, batch: Batch) -> Setting:
         sample = batch.sample
@@ -371,11 +203,11 @@ class _Trend(Estimand):
             "With `predictor_events`, the prediction goes in `values` and the times in `predictor`."
         )
         warn_of_swapped_times(sample.layout, sample.values, sample.name, remedy)
-        banded = _in_bands(sample, self._pairing(batch.layout))
+        banded = _banded_sample(sample, self._pairing(batch.layout))
         ranking = rank(banded)
         setting = Setting.of(
             banded.layout,
-            describe_groups(ranking, banded, "observation"),  # which holds the weights of the fit
+            describe_groups(ranking, banded, "observation"),  # `banded` has the fit's weights
             outcome_name=sample.name,
             counting=TREND_COUNTING[self.weighting],
             weighted=sample.layout.weights is not None,
@@ -404,8 +236,10 @@ class _Trend(Estimand):
         return pairing
 
     def _rank_sides(self, batch: Batch) -> Ranking:
-        layout, rows, _ = self._pairing(batch.layout).sides
-        return rank(Sample(batch.once(_distinct_values).codes[rows], layout))
+        """Rank the values as two groups: the low and the high side of the predictor."""
+        sides = self._pairing(batch.layout).sides
+        value_codes = batch.once(_distinct_values).codes
+        return rank(Sample(value_codes[sides.rows], sides.layout))
 
     def _has_two_groups(self, batch: Batch) -> bool:
         """Whether the trend is a relative effect, and so gets the notes of one."""
@@ -417,14 +251,88 @@ def _distinct_values(batch: Batch) -> DistinctValues:
     return find_distinct(batch.sample.values)
 
 
-def _in_bands(sample: Sample, pairing: Pairing) -> Sample:
+def _mostly_tied_advice(estimate: Estimate, sides: Ranking) -> Notes:
+    """Caution against a trend if one value holds most rows, and a side can expect few others."""
+    assert estimate.effective_clusters is not None
+    n_others = expected_events(sides, "observation", estimate.effective_clusters)
+    return noted(
+        (n_others < 2 * LEAST_EXPECTED) & (estimate.variance > 0),
+        "Most values are the same, and few clusters hold the others. If there is a trend and a "
+        "cluster's rows are alike, the interval can miss more often than its level says.",
+    )
+
+
+# Bands of the predictor. They serve as groups to describe the data, and not in the estimate.
+
+
+def _banded_sample(sample: Sample, pairing: Pairing) -> Sample:
     """Group the rows that have weight by the predictor, under the weights of the fit."""
-    layout, values = replace(sample.layout, weights=pairing.weights), sample.values
+    layout = replace(sample.layout, weights=pairing.weights)
+    values = sample.values
     predictor = pairing.predictor
-    if not (held := pairing.weights > 0).all():
-        layout, values = layout.take(held), values[held]
-        predictor = find_distinct(predictor.values[predictor.codes[held]])
-    return replace(sample, values=values, layout=in_bands(layout, predictor))
+    has_weight = pairing.weights > 0
+    if not has_weight.all():
+        layout = layout.take(has_weight)
+        values = values[has_weight]
+        predictor = find_distinct(predictor.values[predictor.codes[has_weight]])
+    return replace(sample, values=values, layout=_in_bands(layout, predictor))
+
+
+def _in_bands(layout: Layout, predictor: DistinctValues) -> Layout:
+    """Group the rows by the predictor's values, or if those are many, cut it at its quartiles."""
+    assert layout.predictor is not None
+    column = layout.predictor.values
+    as_given = Sample(
+        column.data, layout, column.kind, column.categories, zone=column.zone
+    ).as_given
+
+    def labels(value_codes: Any) -> pd.Index:
+        """Return some of the predictor's distinct values, as the user gave them."""
+        return Labels(predictor.codes, as_given(predictor.values[value_codes])).index()
+
+    if len(predictor.values) <= _MOST_DESCRIBED:
+        groups = Labels(predictor.codes, labels(slice(None)), layout.predictor.name)
+        return replace(layout, groups=groups)
+
+    ends = _band_ends(layout, predictor, _QUARTILES)
+    lows = labels(np.append(0, ends[:-1] + 1))
+    highs = labels(ends)
+    rounded = zip(_rounded(lows), _rounded(highs), strict=True)
+    names = [low if low == high else f"{low} to {high}" for low, high in rounded]
+    if len(set(names)) < len(names):  # they differ only in their later digits
+        names = [f"{low} to {high}" for low, high in zip(lows, highs, strict=True)]
+    return _with_bands(layout, predictor, ends, names)
+
+
+def in_halves(layout: Layout, predictor: DistinctValues) -> Layout:
+    """Make two groups: the rows up to the predictor's median, and those above it."""
+    ends = _band_ends(layout, predictor, (0.5,))
+    return _with_bands(layout, predictor, ends, ["lower", "upper"])
+
+
+def _band_ends(layout: Layout, predictor: DistinctValues, quantiles: tuple[float, ...]) -> Integers:
+    """Return the code of each band's highest value, when the rows are cut at these quantiles."""
+    rows_up_to = np.bincount(predictor.codes, layout.counts).cumsum()  # (value)
+    cuts = rows_up_to.searchsorted(rows_up_to[-1] * np.array(quantiles))
+    # No cut falls on the highest value, so that there are at least two bands.
+    highest = len(predictor.values) - 1
+    cuts = np.minimum(cuts, max(highest - 1, 0))
+    return np.unique(np.append(cuts, highest))
+
+
+def _with_bands(
+    layout: Layout, predictor: DistinctValues, ends: Integers, names: list[str]
+) -> Layout:
+    """Return the layout with the bands as its groups."""
+    assert layout.predictor is not None
+    band_of_value = np.arange(len(ends)).repeat(np.diff(ends, prepend=-1))
+    labels = np.array(names[: len(ends)], dtype=object)
+    groups = Labels(band_of_value.take(predictor.codes), labels, layout.predictor.name)
+    return replace(layout, groups=groups)
+
+
+def _rounded(labels: pd.Index) -> list[str]:
+    return [f"{label:.4g}" if isinstance(label, float) else str(label) for label in labels]
 
 
 class TrendEffect(ProbabilityEstimator):

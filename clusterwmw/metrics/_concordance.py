@@ -12,7 +12,7 @@ from clusterwmw._data.containers import read_column
 from clusterwmw._data.outcomes import Predictor, read_values
 from clusterwmw._data.parameters import BOOLEAN, check
 from clusterwmw._data.sample import complete_rows, kept_values, read_layout
-from clusterwmw._estimands.trend import concordance_effect, pair_rows, require_pairs
+from clusterwmw._estimands.concordance import concordance_effect, pair_rows, require_pairs
 from clusterwmw._ranking.sorting import find_distinct
 from clusterwmw._typing import Data, NanPolicy, Weighting
 from clusterwmw.metrics._scorer import change_requests, routed
