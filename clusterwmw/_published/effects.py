@@ -1,8 +1,13 @@
-"""The published estimators of the effect, with the variances and tests of their papers."""
+"""The published estimators of the relative effect, with the variances and tests of their papers.
+
+They are Liu and Harrar's, in which every cluster counts equally; Cui, Konietschke and Harrar's and
+Obuchowski's, over all pairs of rows; and Brunner and Munzel's and Fligner and Policello's, which
+ignore the clusters. "The published variances" in docs/methods.md has the formulas.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -46,12 +51,14 @@ from clusterwmw._typing import (
     Weighting,
 )
 
-_MOST_INFLATION = 2  # of the Hájek variance over the leverage variance
+_MOST_INFLATION = 2  # the Hájek variance over the leverage variance, beyond which there is a note
+_LEAST_SPREAD = 1e-20  # a smaller variance of the placements is rounding error
+
 _INDEPENDENT_ROWS = Method(
     "comparing all pairs of rows and treating the rows as independent",
     "The observations are treated as independent, so any clusters among them are ignored.",
 )
-# By `variance_method`.
+# How a report names each `variance_method`.
 METHODS = {
     "hajek": BETWEEN_CLUSTERS._replace(name="the method of Liu and Harrar with the Hájek variance"),
     "leverage": BETWEEN_CLUSTERS._replace(
@@ -125,13 +132,16 @@ class PublishedEffect(Estimand):
 
 
 class _LiuHarrar(PublishedEffect):
+    """The effect between clusters, each of which counts equally."""
+
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
         ranking = batch.ranking
         effect = ics_effect(ranking)
         advice: Notes = ()
         if self.variance_method == "hajek":
             variance = ranking.once(hajek_variance)
-            advice = hajek_advice(variance.value, (effect.variance_terms() ** 2).sum(axis=-1))
+            by_leverage = (effect.variance_terms() ** 2).sum(axis=-1)
+            advice = _hajek_advice(variance.value, by_leverage)
         else:
             variance = leverage_variance(ranking, effect)
         result = self.conclude(
@@ -141,19 +151,23 @@ class _LiuHarrar(PublishedEffect):
 
 
 class _CuiKonietschkeHarrar(PublishedEffect):
+    """The effect over all pairs of rows, those inside a cluster too."""
+
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
         ranking = batch.ranking
         effect = ranking.once(weighted_effect, self.weighting, "all")
         if self.variance_method == "ckh":
-            variance = ckh_variance(ranking, effect)
+            variance = _ckh_variance(ranking, effect)
         else:
             influences = group_influences(ranking, effect)
-            variance = Variance(obuchowski_variance(ranking, influences), np.full(1, np.inf))
+            variance = Variance(obuchowski_variance(ranking, influences), df=np.full(1, np.inf))
         result = self.conclude(batch, hypothesis, effect.value, variance, effect.effective_clusters)
         return replace(result, influence=effect.influence, leverage=effect.leverage)
 
 
 class _IndependentRows(PublishedEffect):
+    """The effect over all pairs of rows, which are taken to be independent."""
+
     clustered = False
 
     def check_layout(self, layout: Layout) -> None:
@@ -166,10 +180,11 @@ class _IndependentRows(PublishedEffect):
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
         ranking = batch.ranking
+        moments = ranking.once(_placement_moments)
         if self.variance_method == "brunner_munzel":
-            effect, variance = brunner_munzel(ranking)
+            variance = _brunner_munzel_variance(moments)
         else:
-            effect, variance = fligner_policello(ranking)
+            variance = _fligner_policello_variance(moments)
         advice: Notes = ()
         if batch.layout.ignored_clusters:
             advice = everywhere(
@@ -178,27 +193,61 @@ class _IndependentRows(PublishedEffect):
                 'alike. RelativeEffect(weighting="observation") allows for them.',
             )
         rows_of_smaller_group = ranking.sizes[..., 0].min(axis=0)
-        return self.conclude(batch, hypothesis, effect, variance, rows_of_smaller_group, advice)
+        return self.conclude(
+            batch, hypothesis, moments.effect, variance, rows_of_smaller_group, advice
+        )
+
+
+# The variances for clustered rows
 
 
 def hajek_variance(ranking: Ranking) -> Variance:
-    """Compute the paper's variance of p̃. Every placement is taken less its value under ties."""
-    effect, weights = ics_effect(ranking), ranking.once(row_weights, "cluster")
-    per_row, shares, totals = weights.per_row[0], weights.per_cell, weights.per_stratum
-    # These are (sample, cluster). `elsewhere` is group 2's weight in the other clusters.
-    elsewhere, holding = totals[1] - shares[1], ranking.present[1].sum(axis=-1, keepdims=True)
-    in_group2 = ranking.once(centred_sums, "balanced", 1).sum(axis=0) / holding
-    own = (ranking.within(0, 1) - ranking.sizes[0] * ranking.sizes[1] / 2) * per_row
+    """Compute Liu and Harrar's variance, from each cluster's Hájek projection.
+
+    That is W_l − E_l in docs/methods.md. Here every distribution function is taken less ½, in both
+    terms, which leaves their difference as it is. Arrays are (sample, cluster).
+    """
+    effect = ics_effect(ranking)
+    weights = ranking.once(row_weights, "cluster")
+    per_row = weights.per_row[0]  # one over the cluster's size
+    share1, share2 = weights.per_cell  # each group's share of the cluster
+    total1, total2 = weights.per_stratum
+    elsewhere1 = total1 - share1  # each group's weight in the other clusters
+    elsewhere2 = total2 - share2
+
+    # Sum group 2's mean distribution function, G_2, over all of the cluster's rows.
+    n_with_group2 = ranking.present[1].sum(axis=-1, keepdims=True)
+    among_group2 = ranking.once(centred_sums, "balanced", 1).sum(axis=0) / n_with_group2
+    # Sum the other clusters' distribution functions, F_j, over its rows of group 2.
     among = [ranking.once(centred_sums, "cluster", group)[1] for group in (0, 1)]
-    observed = (elsewhere * in_group2 - (among[0] + among[1] - own)) * per_row
-    pairs = shares[0] * elsewhere + shares[1] * (totals[0] - shares[0])
+    among_own = (ranking.within(0, 1) - ranking.sizes[0] * ranking.sizes[1] / 2) * per_row
+    among_others = among[0] + among[1] - among_own
+    observed = (elsewhere2 * among_group2 - among_others) * per_row
+
+    pairs = share1 * elsewhere2 + share2 * elsewhere1
     residuals = observed + (effect.value - 0.5)[:, np.newaxis] * pairs
-    residuals = snap_residuals(residuals, elsewhere + shares[1] * (totals[0] + totals[1]))
+    residuals = snap_residuals(residuals, scale=elsewhere2 + share2 * (total1 + total2))
     return sum_terms(ranking, (residuals / effect.pair_weight[:, np.newaxis]) ** 2)
 
 
-def ckh_variance(ranking: Ranking, effect: Effect) -> Variance:
-    """Compute the variance of Cui, Konietschke and Harrar."""
+def _hajek_advice(hajek: Floats, by_leverage: Floats) -> Notes:
+    """Caution against a Hájek variance far above the leverage variance. Both are (sample)."""
+    inflated = (by_leverage > 0) & (_MOST_INFLATION * by_leverage < hajek)
+    if not inflated.any():
+        return ()
+    return noted(
+        inflated,
+        "The Hájek variance is {times:.1f} times the leverage variance. It is too large when a "
+        f"cluster's mix of the groups is related to its values. {recommended()}",
+        times=ratio(hajek, by_leverage),
+    )
+
+
+def _ckh_variance(ranking: Ranking, effect: Effect) -> Variance:
+    """Sum the squared influences, each times n / (n − 1) for the n clusters of its kind.
+
+    A cluster's kind is whether it holds group 1, group 2 or both.
+    """
     kinds, n_of_kind = ranking.once(cluster_kinds)
     correction = n_of_kind / np.maximum(n_of_kind - 1, 1)
     return sum_terms(ranking, effect.influence**2 * correction.take(kinds))
@@ -206,68 +255,72 @@ def ckh_variance(ranking: Ranking, effect: Effect) -> Variance:
 
 def group_influences(ranking: Ranking, effect: Effect) -> Floats:
     """Split each cluster's influence between its two groups' rows: (group, sample, cluster)."""
+    # Of the pairs that those rows take part in: all, and group 2's wins less half of them.
+    pairs = ranking.sizes * ranking.sizes.sum(axis=-1, keepdims=True)[::-1]
     leads = [
         -ranking.once(centred_sums, "observation", 1)[0],
         ranking.once(centred_sums, "observation", 0)[1],
     ]
-    pairs = ranking.sizes * ranking.sizes.sum(axis=-1, keepdims=True)[::-1]
-    residuals = snap_residuals(leads - (effect.value - 0.5)[:, np.newaxis] * pairs, pairs, (0, 2))
+    residuals = leads - (effect.value - 0.5)[:, np.newaxis] * pairs
+    residuals = snap_residuals(residuals, pairs, axis=(0, 2))
     return np.asarray(residuals / effect.pair_weight[:, np.newaxis])
 
 
 def obuchowski_variance(ranking: Ranking, influences: Floats) -> Floats:
-    """Sum the squares and products of those, or of two scores' differences in them: (sample)."""
-    holding, n = ranking.present.sum(axis=-1), ranking.present.any(axis=0).sum(axis=-1)
-    # As a sum of squares and a remainder that is not negative, it is zero where it should be.
-    whole = snap_residuals(influences.sum(axis=0), abs(influences).sum(axis=0))
-    remainder = (holding / (holding - 1) - n / (n - 1)) * (influences**2).sum(axis=-1)
-    return np.asarray(n / (n - 1) * (whole**2).sum(axis=-1) + remainder.sum(axis=0))
+    """Compute Obuchowski's variance (sample) from `group_influences`, or a difference of two.
+
+    The formula is rearranged into a sum of squares and a remainder that is not negative, so that
+    the result is exactly zero where it should be.
+    """
+    n_holding = ranking.present.sum(axis=-1)  # (group, sample): the clusters that hold the group
+    n_clusters = ranking.present.any(axis=0).sum(axis=-1)
+    correction = n_clusters / (n_clusters - 1)
+    by_cluster = snap_residuals(influences.sum(axis=0), abs(influences).sum(axis=0))
+    remainder = (n_holding / (n_holding - 1) - correction) * (influences**2).sum(axis=-1)
+    return np.asarray(correction * (by_cluster**2).sum(axis=-1) + remainder.sum(axis=0))
 
 
-_ROUNDING = 1e-20
+# The variances for independent rows
 
 
-def placement_scatter(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
-    """Return the effect (sample), and the rows and their placements' mean square (sample, group)."""
-    rows, placed = (
-        ranking.sizes[..., 0],
-        (place(ranking, "observation", 0), place(ranking, "observation", 1)),
-    )
-    means, scatter = np.empty((2, 2, ranking.n_samples))
+class _PlacementMoments(NamedTuple):
+    """The mean and the variance of the rows' placements, as shares of the other group."""
+
+    effect: Floats  # (sample): the mean for group 2
+    spread: Floats  # (sample, group): the variance, whose divisor is the number of rows
+    n_rows: Floats  # (sample, group)
+
+
+def _placement_moments(ranking: Ranking) -> _PlacementMoments:
+    n_rows = ranking.sizes[..., 0]  # (group, sample)
+    placements = [place(ranking, "observation", group) for group in (0, 1)]
+    means = np.empty((2, ranking.n_samples))
+    spread = np.empty((2, ranking.n_samples))
     for group, other in ((0, 1), (1, 0)):
-        mass, centred = placed[group].weights, placed[other].centred
-        means[group] = ranking.segment_sums(mass * centred)[:, 0] / rows[group]
+        counts = placements[group].weights  # (value)
+        centred = placements[other].centred
+        means[group] = ranking.segment_sums(counts * centred)[:, 0] / n_rows[group]
         deviations = centred - ranking.at_values(means[group, :, np.newaxis])
-        squares = ranking.segment_sums(mass * deviations**2)[:, 0]
-        scatter[group] = squares / rows[group] / rows[other] ** 2
-    effect = snap_effect((means[1] + rows[0] / 2) / rows[0])
-    return effect, rows.T, np.where(scatter > _ROUNDING, scatter, 0.0).T
+        squares = ranking.segment_sums(counts * deviations**2)[:, 0]
+        spread[group] = squares / n_rows[group] / n_rows[other] ** 2
+    effect = snap_effect((means[1] + n_rows[0] / 2) / n_rows[0])
+    return _PlacementMoments(effect, np.where(spread > _LEAST_SPREAD, spread, 0.0).T, n_rows.T)
 
 
-def brunner_munzel(ranking: Ranking) -> tuple[Floats, Variance]:
-    """Estimate the effect (sample) from each group's placements in the other."""
-    effect, rows, scatter = ranking.once(placement_scatter)
-    return effect, satterthwaite(scatter / (rows - 1), rows)
+def _brunner_munzel_variance(moments: _PlacementMoments) -> Variance:
+    """Add the variances of the two mean placements, as Welch's test does for two means."""
+    return satterthwaite(moments.spread / (moments.n_rows - 1), moments.n_rows)
 
 
-def fligner_policello(ranking: Ranking) -> tuple[Floats, Variance]:
-    """Estimate the same effect. Values that are all tied have no variance."""
-    effect, rows, scatter = ranking.once(placement_scatter)
-    squares = (scatter / rows).sum(axis=-1)
-    variance = squares + (squares > 0) * effect * (1 - effect) / rows.prod(axis=-1)
-    return effect, Variance(variance, np.full(1, np.inf))
+def _fligner_policello_variance(moments: _PlacementMoments) -> Variance:
+    """Add to the squared influences a term for the pairs, unless the influences are all zero."""
+    effect, spread, n_rows = moments
+    squares = (spread / n_rows).sum(axis=-1)
+    of_pairs = np.where(squares > 0, effect * (1 - effect) / n_rows.prod(axis=-1), 0.0)
+    return Variance(squares + of_pairs, df=np.full(1, np.inf))
 
 
-def hajek_advice(hajek: Floats, leverage: Floats) -> Notes:
-    """Caution against a Hájek variance far above the leverage variance."""
-    if not (inflated := (leverage > 0) & (_MOST_INFLATION * leverage < hajek)).any():
-        return ()
-    return noted(
-        inflated,
-        "The Hájek variance is {times:.1f} times the leverage variance. It is too large when a "
-        f"cluster's mix of the groups is related to its values. {recommended()}",
-        times=ratio(hajek, leverage),
-    )
+# The public classes
 
 
 class ICSRelativeEffect(ProbabilityEstimator):

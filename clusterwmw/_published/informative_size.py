@@ -1,4 +1,8 @@
-"""A test of whether cluster size matters to the effect."""
+"""A test of whether cluster size matters to the relative effect.
+
+It compares the effect in which every cluster counts equally with that in which every row does. The
+variance of their difference comes from the differences of each cluster's two influences.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +18,7 @@ from clusterwmw._inference.cautions import expected_events, thin_data_advice
 from clusterwmw._inference.degrees_of_freedom import sum_terms
 from clusterwmw._inference.estimate import Batch, Hypothesis
 from clusterwmw._inference.intervals import difference_test
-from clusterwmw._inference.notes import first_of, noted
+from clusterwmw._inference.notes import Notes, first_of, noted
 from clusterwmw._inference.scales import DIFFERENCE
 from clusterwmw._inference.weighted_effect import (
     Effect,
@@ -29,9 +33,12 @@ from clusterwmw._reports.paper import opening, paper_counting, paper_name, with_
 from clusterwmw._reports.plain import amounts_in_words, how_often, plain_cluster, plain_how
 from clusterwmw._reports.verdicts import SIDES, one_sided_verdict, two_sided_verdict
 from clusterwmw._reports.words import BETWEEN_CLUSTERS, EFFECT_FORMULA, Words
-from clusterwmw._typing import Alternative, NanPolicy
+from clusterwmw._typing import Alternative, Mask, NanPolicy
 
 _REMEDY = 'Read the intervals of RelativeEffect() and RelativeEffect(weighting="observation").'
+
+
+# The words
 
 
 def _paper_report(finding: Finding, setting: Setting) -> str:
@@ -50,7 +57,7 @@ def _plain_report(finding: Finding, setting: Setting) -> str:
     """Give the effects by cluster and by row, and say whether they differ."""
     by_cluster, by_row = percentages(finding.details["effects"])
     cluster = plain_cluster(setting)
-    after = f" if every {cluster} counts equally, and {by_row} if every observation does"
+    conditions = f" if every {cluster} counts equally, and {by_row} if every observation does"
     points = in_order([100 * number for number in finding.numbers], (0,))
     amount, interval = amounts_in_words(finding, points, " percentage points")
     if amount:
@@ -63,7 +70,7 @@ def _plain_report(finding: Finding, setting: Setting) -> str:
     else:
         verdict = two_sided_verdict(finding, "no difference between the two ways of counting")
     return joined(
-        how_often(finding.quantity, setting, by_cluster, after),
+        how_often(finding.quantity, setting, by_cluster, conditions),
         difference,
         *verdict,
         "This tests whether the sizes of the clusters matter to the comparison, not whether the "
@@ -85,6 +92,9 @@ SIZE_DIFFERENCE = Words(
 )
 
 
+# The estimand
+
+
 class _SizeDifference(Estimand):
     """The effect with every cluster counting equally, less that with every row counting equally."""
 
@@ -93,25 +103,17 @@ class _SizeDifference(Estimand):
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
         ranking = batch.ranking
         by_cluster, by_row = _both_effects(ranking)
-        difference, terms = effect_difference(by_cluster, by_row)
-        variance, df = sum_terms(ranking, terms**2)
+        difference, variance_terms = effect_difference(by_cluster, by_row)
+        variance, df = sum_terms(ranking, variance_terms**2)
         hypothesis = hypothesis._replace(null_value=0.0)
         test = difference_test(difference, variance, df, hypothesis, largest=1.0)
 
         varies = (by_cluster.influence != 0).any(axis=-1) | (by_row.influence != 0).any(axis=-1)
-        flat = noted(
+        no_variance = noted(
             ~varies, "All values are tied or the groups are fully separated: size cannot show."
         )
-        test = replace(test, warnings=first_of(test.warnings, flat))
-        sizes = ranking.cluster_sizes
-        equal = ((sizes == 0) | (sizes == sizes.max(axis=-1, keepdims=True))).all(axis=-1)
-        effective = np.minimum(by_cluster.effective_clusters, by_row.effective_clusters)
-        events = expected_events(ranking, "cluster", effective)
-        advice = first_of(
-            noted(equal & varies, "All clusters have the same size, so the effects are the same."),
-            thin_data_advice(by_row.value, effective, events, _REMEDY),
-        )
-        return Result.of(self.quantity(batch), test, hypothesis, advice)
+        test = replace(test, warnings=first_of(test.warnings, no_variance))
+        return Result.of(self.quantity(batch), test, hypothesis, _advice(ranking, varies))
 
     def details(self, result: Result, batch: Batch) -> Mapping[str, Any]:
         return {"effects": tuple(effect.value.item() for effect in _both_effects(batch.ranking))}
@@ -124,7 +126,23 @@ class _SizeDifference(Estimand):
 
 
 def _both_effects(ranking: Ranking) -> tuple[Effect, Effect]:
+    """Estimate the effect between clusters with every cluster, and every row, counting equally."""
     return ics_effect(ranking), ranking.once(weighted_effect, "observation", "between")
+
+
+def _advice(ranking: Ranking, varies: Mask) -> Notes:
+    """Note equal sizes, or else thin data. `varies` (sample) is whether either effect varies."""
+    sizes = ranking.cluster_sizes  # 0 for a cluster that a sample lacks
+    equal_sizes = ((sizes == 0) | (sizes == sizes.max(axis=-1, keepdims=True))).all(axis=-1)
+    by_cluster, by_row = _both_effects(ranking)
+    effective_clusters = np.minimum(by_cluster.effective_clusters, by_row.effective_clusters)
+    events = expected_events(ranking, "cluster", effective_clusters)
+    return first_of(
+        noted(
+            equal_sizes & varies, "All clusters have the same size, so the effects are the same."
+        ),
+        thin_data_advice(by_row.value, effective_clusters, events, _REMEDY),
+    )
 
 
 class InformativeSizeTest(IntervalEstimator):

@@ -1,11 +1,12 @@
-"""Datta and Satten's and Dutta and Datta's tests, and what all tests without an estimate share.
+"""Datta and Satten's and Dutta and Datta's rank-sum tests, and what tests of this kind share.
 
-See "Tests of equal distributions" in docs/methods.md.
+Such a test has a score whose mean is zero if the distributions are equal. It gives a p-value, but
+no effect or interval. See "Tests of equal distributions" in docs/methods.md.
 """
 
 import math
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -37,109 +38,14 @@ from clusterwmw._reports.verdicts import SIDES, one_sided_verdict, stated_pvalue
 from clusterwmw._reports.words import EFFECT_FORMULA, Method, Quantity, Words
 from clusterwmw._typing import Alternative, Floats, Mask, NanPolicy
 
-_RANK_TOLERANCE = 1e-9
+_RANK_TOLERANCE = 1e-9  # a singular value below this share of the largest counts as zero
+_LEAST_FOR_NORMAL = 30  # clusters; with fewer, Dutta and Datta's test gets a note
 
 
-def z_test(score: Floats, variance: Floats, quantity: Quantity, hypothesis: Hypothesis) -> Result:
-    """Refer scores, which have mean zero under the null, to the normal distribution."""
-    flat, df = variance == 0, np.full(1, np.inf)
-    statistic = np.where(flat & (score != 0), np.nan, score / np.sqrt(variance + flat))
-    pvalues = pvalue(statistic, df, hypothesis.alternative)
-    return Result(quantity, hypothesis, statistic, pvalues, df, noted(flat, NO_VARIANCE))
+# The words
 
-
-def chi_square_test(
-    scores: Floats, terms: Floats, quantity: Quantity, hypothesis: Hypothesis
-) -> Result:
-    """Test K scores (first axis) that sum to zero, given their cluster terms.
-
-    Inverting on the span of all K, instead of leaving one out, treats every label alike.
-    """
-    df = len(scores) - 1
-    basis, lengths, _ = np.linalg.svd(terms.transpose(1, 0, 2), full_matrices=False)
-    spanned = (lengths > _RANK_TOLERANCE * lengths[:, :1]) & (np.arange(lengths.shape[1]) < df)
-    rank = spanned.sum(axis=1)
-    along = (scores.T[:, :, np.newaxis] * basis).sum(axis=1)
-    statistic = ((along / np.where(spanned, lengths, np.inf)) ** 2).sum(axis=1)
-    statistic[(rank == 0) & scores.any(axis=0)] = np.nan
-    warnings = noted(rank == 0, NO_VARIANCE) + noted(
-        (rank > 0) & (rank < df),
-        "The clusters vary in only {rank} of the {df} contrasts between the groups, so the test "
-        "has little power against the others.",
-        rank=rank,
-        df=df,
-    )
-    p = special.chdtrc(df, statistic)
-    return Result(quantity, hypothesis, statistic, p, np.full(1, float(df)), warnings)
-
-
-def rank_sum_scores(ranking: Ranking) -> tuple[Floats, Floats]:
-    """Return the centred rank sums S_k (group, sample), and terms R_kl (group, sample, cluster)."""
-    present = ranking.cluster_sizes > 0
-    n = present.sum(axis=-1, keepdims=True)
-    shares, ranks, pooled = _cluster_means(ranking)
-    total_shares = shares.sum(axis=-1, keepdims=True)
-    scores = (ranks - (n + 1) * shares / 2).sum(axis=-1)
-    terms = present * (
-        (n - 1) * pooled
-        - (total_shares - shares) * pooled.sum(axis=0)
-        - (n * shares - total_shares) / 2
-    )
-    scale = n * shares + total_shares
-    return snap_residuals(scores, n[:, 0], axis=0), snap_residuals(terms, scale, axis=(0, 2))
-
-
-def signed_rank_score(ranking: Ranking) -> tuple[Floats, Floats]:
-    """Return T and its variance (sample), from absolute values grouped by sign: −, 0 and +."""
-    n = (ranking.cluster_sizes > 0).sum(axis=-1, keepdims=True)
-    shares, ranks, pooled = _cluster_means(ranking)
-    terms = shares[2] - shares[0] + (n - 1) * (pooled[2] - pooled[0])
-    score = snap_residuals((ranks[2] - ranks[0]).sum(axis=-1, keepdims=True), n)
-    return score[:, 0], (snap_residuals(terms, n) ** 2).sum(axis=-1)
-
-
-def _cluster_means(ranking: Ranking) -> tuple[Floats, Floats, Floats]:
-    """Sum 1, 1 + Σ_{j≠i} F_j(x) and F(x), over the cluster's size: (group, sample, cluster)."""
-    per_row, shares, _ = ranking.once(row_weights, "cluster")
-    ranks = ranking.sizes + placement_sums(ranking, "cluster", None)
-    for group, of_group in enumerate(ranks):
-        of_group -= ranking.placement_sums_within(group) * per_row[group]
-    pooled = placement_sums(ranking, "observation", None) / ranking.cluster_sizes.sum(
-        -1, keepdims=True
-    )
-    return shares, ranks * per_row, pooled * per_row
-
-
-def dutta_datta(ranking: Ranking) -> tuple[Effect, Floats]:
-    """Return the effect with clusters split evenly between groups, and its variance (sample)."""
-    effect = weighted_effect(ranking, "split cluster", "between")
-    present = ranking.cluster_sizes > 0
-    n = present.sum(axis=-1)
-    terms = effect.influence + (effect.value - 0.5)[:, None] * effect.leverage
-    deviations = present * (terms - (terms.sum(axis=-1) / n)[:, None])
-    squares = snap_residuals(deviations, effect.leverage) ** 2
-    return effect, squares.sum(axis=-1) * (n / (n - 1)) ** 2
-
-
-_LEAST_FOR_NORMAL = 30
-
-
-def normal_reference_advice(n_clusters: Floats, remedy: str) -> Notes:
-    """Caution against a test's normal reference when clusters are few."""
-    text = "With only {n} clusters this test tends to reject too often. {remedy}"
-    return noted(n_clusters < _LEAST_FOR_NORMAL, text, n=n_clusters, remedy=remedy)
-
-
-def separated(ranking: Ranking) -> Mask:
-    """Whether no two groups overlap: (sample)."""
-    n_groups, n_samples, n_parts = ranking.shape
-    matrix = ranking.by_cell
-    firsts = matrix.indptr[:-1:n_parts]
-    lowest, highest = (
-        extreme.reduceat(matrix.indices, firsts).reshape(n_groups, n_samples)
-        for extreme in (np.minimum, np.maximum)
-    )
-    return np.asarray((np.sort(highest, axis=0)[:-1] < np.sort(lowest, axis=0)[1:]).all(axis=0))
+ORDER_TEST = "A test based on the order of the data compared"
+_UNEQUAL_SPREADS = "Unequal spreads alone can also give a small p-value."
 
 
 def paper_test(
@@ -151,7 +57,8 @@ def paper_test(
         evidence = stated_pvalue(finding)
         if finding.alternative in SIDES:
             evidence = f"one-sided {evidence} for {sought}"
-        if n_permutations := finding.details.get("n_permutations"):
+        n_permutations = finding.details.get("n_permutations")
+        if n_permutations:
             evidence += f", from {n_permutations:,} permutations"
         outcome = f"{statistic} ({evidence})"
     titled = f"the {setting.method.name} {test}"
@@ -167,11 +74,10 @@ def _paper_two_groups(finding: Finding, setting: Setting) -> str:
     first, second = finding.quantity.spelled_groups()
     test = f"rank-sum test of equal distributions in {first} and {second}"
     sought = f"{second} {SIDES.get(finding.alternative)} {first}"
-    return joined(
-        paper_test(finding, setting, test, z_text(finding), sought),
-        "" if math.isnan(finding.pvalue) else f"Z is positive when {second} tends to be larger.",
-        "The test does not say how large any difference is.",
-    )
+    sentences = [paper_test(finding, setting, test, z_text(finding), sought)]
+    if not math.isnan(finding.pvalue):
+        sentences.append(f"Z is positive when {second} tends to be larger.")
+    return joined(*sentences, "The test does not say how large any difference is.")
 
 
 def _plain_two_groups(finding: Finding, setting: Setting) -> str:
@@ -183,7 +89,8 @@ def _plain_two_groups(finding: Finding, setting: Setting) -> str:
     else:
         verdict = two_sided_verdict(finding, "no difference")
         if finding.rejected:
-            lean = f"The values lean higher in {second if finding.statistic > 0 else first}."
+            higher = second if finding.statistic > 0 else first
+            lean = f"The values lean higher in {higher}."
     return joined(
         f"{ORDER_TEST} {_the_values(setting)} between {first} and {second}.",
         verdict.sentence,
@@ -195,7 +102,8 @@ def _plain_two_groups(finding: Finding, setting: Setting) -> str:
 
 
 def _paper_several_groups(finding: Finding, setting: Setting) -> str:
-    test = f"rank-sum test of equal distributions in {_several(finding.quantity.spelled_groups())}"
+    groups = _list_or_count(finding.quantity.spelled_groups())
+    test = f"rank-sum test of equal distributions in {groups}"
     statistic = f"χ² = {finding.statistic:.2f} on {finding.df:g} degrees of freedom"
     return joined(
         paper_test(finding, setting, test, statistic),
@@ -204,9 +112,10 @@ def _paper_several_groups(finding: Finding, setting: Setting) -> str:
 
 
 def _plain_several_groups(finding: Finding, setting: Setting) -> str:
+    groups = _list_or_count(short_groups(finding.quantity))
     verdict = two_sided_verdict(finding, "no difference")
     return joined(
-        f"{ORDER_TEST} {_the_values(setting)} among {_several(short_groups(finding.quantity))}.",
+        f"{ORDER_TEST} {_the_values(setting)} among {groups}.",
         verdict.sentence,
         _UNEQUAL_SPREADS if finding.rejected else verdict.caveat,
         "The test does not say which groups differ, or by how much.",
@@ -219,12 +128,10 @@ def _the_values(setting: Setting) -> str:
     return f"the values of {name}" if name else "the values"
 
 
-def _several(groups: list[str]) -> str:
+def _list_or_count(groups: list[str]) -> str:
     return listed(groups) if len(groups) <= MOST_LISTED else f"{len(groups):,} groups"
 
 
-ORDER_TEST = "A test based on the order of the data compared"
-_UNEQUAL_SPREADS = "Unequal spreads alone can also give a small p-value."
 RANK_SCORE = Words(
     name="rank score",
     formula=f"statistic > 0 when {EFFECT_FORMULA} > ½",
@@ -244,20 +151,12 @@ DATTA_SATTEN = Method(name="Datta-Satten")
 DUTTA_DATTA = Method(name="Dutta-Datta")
 
 
-def with_cautions(result: Result, ranking: Ranking, remedy: str) -> Result:
-    """Add a warning if the groups do not overlap, and advice if the data are thin."""
-    apart = noted(
-        separated(ranking),
-        "The groups are fully separated: the p-value reflects only the layout of the clusters.",
-    )
-    effective = effective_clusters(ranking, "cluster")
-    events = expected_events(ranking, "cluster", effective)
-    # A score takes its variance under the null, so a strong effect does it no harm.
-    thin = thin_data_advice(np.full(ranking.n_samples, 0.5), effective, events, remedy)
-    return replace(result, warnings=first_of(result.warnings, apart), advice=thin + result.advice)
+# The estimands
 
 
 class _DattaSatten(Estimand):
+    """The rank-sum test in which every cluster counts equally, for two or more groups."""
+
     words = RANK_SCORE
     several_groups = True
 
@@ -268,9 +167,9 @@ class _DattaSatten(Estimand):
     def check_layout(self, layout: Layout) -> None:
         require_few_for_pooling(layout)
         super().check_layout(layout)
-        self._check_sides(len(layout.groups))
+        self._check_alternative(len(layout.groups))
 
-    def _check_sides(self, n_groups: int) -> None:
+    def _check_alternative(self, n_groups: int) -> None:
         if n_groups > 2 and self.alternative != "two-sided":
             raise NotApplicableError(
                 f"With {n_groups} groups `alternative` must be 'two-sided'; received "
@@ -278,15 +177,18 @@ class _DattaSatten(Estimand):
             )
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
-        ranking, quantity = batch.ranking, self.quantity(batch)
-        self._check_sides(len(ranking.labels))  # a study's replications have had no `check_layout`
-        scores, terms = rank_sum_scores(ranking)
-        if len(scores) == 2:
-            result = z_test(scores[1], (terms[1] ** 2).sum(axis=-1), quantity, hypothesis)
+        ranking = batch.ranking
+        quantity = self.quantity(batch)
+        n_groups = len(ranking.labels)
+        self._check_alternative(n_groups)  # a simulation's samples have had no `check_layout`
+        scores, terms = _datta_satten_scores(ranking)
+        if n_groups == 2:
+            variance = (terms[1] ** 2).sum(axis=-1)
+            result = z_test(scores[1], variance, quantity, hypothesis)
             return with_cautions(result, ranking, recommended())
-        result = chi_square_test(scores, terms, quantity._replace(words=ANY_GROUP), hypothesis)
-        misspelt = everywhere(ranking.n_samples, batch.layout.group_warning())
-        result = replace(result, warnings=result.warnings + misspelt)
+        result = _chi_square_test(scores, terms, quantity._replace(words=ANY_GROUP), hypothesis)
+        misspelt_labels = everywhere(ranking.n_samples, batch.layout.group_warning())
+        result = replace(result, warnings=result.warnings + misspelt_labels)
         return with_cautions(result, ranking, "Use PairwiseEffects().")
 
     def method(self, result: Result) -> Method:
@@ -294,19 +196,23 @@ class _DattaSatten(Estimand):
 
 
 class _DuttaDatta(Estimand):
+    """The rank-sum test in which a cluster's weight is split evenly between its groups."""
+
     words = RANK_SCORE
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
         ranking = batch.ranking
-        effect, variance = dutta_datta(ranking)
-        effective, df = effect.effective_clusters, np.full(1, np.inf)
+        effect = weighted_effect(ranking, self.weighting, "between")
+        variance = _dutta_datta_variance(ranking, effect)
+        effective = effect.effective_clusters
+        df = np.full(1, np.inf)
         test = published_test(effect.value, variance, df, effective, hypothesis.alternative)
 
         remedy = recommended("balanced")
         n_clusters = np.broadcast_to((ranking.cluster_sizes > 0).sum(axis=-1), effect.value.shape)
         events = expected_events(ranking, self.weighting, effective)
         advice = first_of(
-            normal_reference_advice(n_clusters, remedy),
+            _normal_reference_advice(n_clusters, remedy),
             thin_data_advice(effect.value, effective, events, remedy),
         )
         # The published test has no interval, so the result keeps only the statistic.
@@ -317,7 +223,148 @@ class _DuttaDatta(Estimand):
         return DUTTA_DATTA
 
 
+# The scores and their variances
+
+
+class ClusterRanks(NamedTuple):
+    """Sums over a group's rows in a cluster, divided by its size: (group, sample, cluster)."""
+
+    shares: Floats  # of 1, which gives the group's share of the cluster
+    # Of the row's expected rank, if one row is drawn from every other cluster: 1 + Σ_{j≠i} F_j(x).
+    ranks: Floats
+    pooled: Floats  # of the distribution function of all rows, F(x)
+
+
+def cluster_ranks(ranking: Ranking) -> ClusterRanks:
+    """Compute the sums from which Datta and Satten's rank-sum and signed-rank tests are made."""
+    weights = ranking.once(row_weights, "cluster")
+    per_row = weights.per_row  # one over the cluster's size
+    ranks = ranking.sizes + placement_sums(ranking, "cluster", None)
+    for group in range(len(ranks)):  # leave out the row's own cluster
+        ranks[group] -= ranking.placement_sums_within(group) * per_row[group]
+    n_rows = ranking.cluster_sizes.sum(axis=-1, keepdims=True)
+    pooled = placement_sums(ranking, "observation", None) / n_rows
+    return ClusterRanks(weights.per_cell, ranks * per_row, pooled * per_row)
+
+
+def _datta_satten_scores(ranking: Ranking) -> tuple[Floats, Floats]:
+    """Return the centred rank sums (group, sample), and their terms (group, sample, cluster).
+
+    These are S_k and R_kl in docs/methods.md. The terms' squares sum to a score's variance.
+    """
+    present = ranking.cluster_sizes > 0
+    n = present.sum(axis=-1, keepdims=True)  # of clusters
+    shares, ranks, pooled = cluster_ranks(ranking)
+    total_shares = shares.sum(axis=-1, keepdims=True)
+    scores = (ranks - (n + 1) * shares / 2).sum(axis=-1)
+    terms = present * (
+        (n - 1) * pooled
+        - (total_shares - shares) * pooled.sum(axis=0)
+        - (n * shares - total_shares) / 2
+    )
+    scale = n * shares + total_shares
+    return snap_residuals(scores, n[:, 0], axis=0), snap_residuals(terms, scale, axis=(0, 2))
+
+
+def _dutta_datta_variance(ranking: Ranking, effect: Effect) -> Floats:
+    """Compute the effect's variance (sample) from the clusters' influences about ½."""
+    present = ranking.cluster_sizes > 0
+    n = present.sum(axis=-1)  # of clusters
+    terms = effect.influence + (effect.value - 0.5)[:, np.newaxis] * effect.leverage
+    mean_term = terms.sum(axis=-1) / n
+    deviations = present * (terms - mean_term[:, np.newaxis])
+    squares = snap_residuals(deviations, effect.leverage) ** 2
+    return np.asarray(squares.sum(axis=-1) * (n / (n - 1)) ** 2)
+
+
+# From scores to p-values
+
+
+def z_test(score: Floats, variance: Floats, quantity: Quantity, hypothesis: Hypothesis) -> Result:
+    """Refer a score (sample), whose mean under the null is zero, to the normal distribution.
+
+    Without a variance, the statistic is 0 if the score is, and otherwise NaN.
+    """
+    no_variance = variance == 0
+    std_error = np.sqrt(np.where(no_variance, 1.0, variance))
+    statistic = np.where(no_variance & (score != 0), np.nan, score / std_error)
+    df = np.full(1, np.inf)
+    pvalues = pvalue(statistic, df, hypothesis.alternative)
+    return Result(quantity, hypothesis, statistic, pvalues, df, noted(no_variance, NO_VARIANCE))
+
+
+def _chi_square_test(
+    scores: Floats, terms: Floats, quantity: Quantity, hypothesis: Hypothesis
+) -> Result:
+    """Test scores (group, sample) that sum to zero, given their terms (group, sample, cluster).
+
+    Their covariance matrix is singular. Its generalised inverse, from the singular values of the
+    terms, treats every label alike, which leaving one group out would not.
+    """
+    df = len(scores) - 1
+    directions, singular_values, _ = np.linalg.svd(terms.transpose(1, 0, 2), full_matrices=False)
+    nonzero = singular_values > _RANK_TOLERANCE * singular_values[:, :1]  # (sample, direction)
+    nonzero[:, df:] = False
+    rank = nonzero.sum(axis=1)
+    projections = (scores.T[:, :, np.newaxis] * directions).sum(axis=1)
+    standardised = projections / np.where(nonzero, singular_values, np.inf)
+    statistic = (standardised**2).sum(axis=1)
+    statistic[(rank == 0) & scores.any(axis=0)] = np.nan
+
+    warnings = noted(rank == 0, NO_VARIANCE) + noted(
+        (rank > 0) & (rank < df),
+        "The clusters vary in only {rank} of the {df} contrasts between the groups, so the test "
+        "has little power against the others.",
+        rank=rank,
+        df=df,
+    )
+    pvalues = special.chdtrc(df, statistic)
+    return Result(quantity, hypothesis, statistic, pvalues, np.full(1, float(df)), warnings)
+
+
+# The cautions
+
+
+def with_cautions(result: Result, ranking: Ranking, remedy: str) -> Result:
+    """Add a warning if the groups do not overlap, and advice if the data are thin."""
+    separated = noted(
+        _are_separated(ranking),
+        "The groups are fully separated: the p-value reflects only the layout of the clusters.",
+    )
+    effective = effective_clusters(ranking, "cluster")
+    events = expected_events(ranking, "cluster", effective)
+    # A score takes its variance under the null, so a strong effect does it no harm.
+    no_effect = np.full(ranking.n_samples, 0.5)
+    thin_data = thin_data_advice(no_effect, effective, events, remedy)
+    return replace(
+        result, warnings=first_of(result.warnings, separated), advice=thin_data + result.advice
+    )
+
+
+def _are_separated(ranking: Ranking) -> Mask:
+    """Whether no two groups overlap: (sample)."""
+    n_groups, n_samples, n_parts = ranking.shape
+    # The matrix lists the value codes cell by cell, so those of one group and sample are adjacent.
+    value_codes = ranking.by_cell.indices
+    firsts = ranking.by_cell.indptr[:-1:n_parts]
+    lowest = np.minimum.reduceat(value_codes, firsts).reshape(n_groups, n_samples)
+    highest = np.maximum.reduceat(value_codes, firsts).reshape(n_groups, n_samples)
+    ends_before_next = np.sort(highest, axis=0)[:-1] < np.sort(lowest, axis=0)[1:]
+    return np.asarray(ends_before_next.all(axis=0))
+
+
+def _normal_reference_advice(n_clusters: Floats, remedy: str) -> Notes:
+    """Caution against a test's normal reference when clusters are few."""
+    text = "With only {n} clusters this test tends to reject too often. {remedy}"
+    return noted(n_clusters < _LEAST_FOR_NORMAL, text, n=n_clusters, remedy=remedy)
+
+
+# The public classes
+
+
 class _RankTest(Estimator):
+    # The parameters that both tests take.
+
     __metadata_request__fit: ClassVar = fit_requests()
 
     groups_: tuple[Any, ...]

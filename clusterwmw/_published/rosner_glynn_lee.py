@@ -1,4 +1,9 @@
-"""Rosner, Glynn and Lee's rank-sum tests of 2003 and 2006, and their signed-rank statistic."""
+"""Rosner, Glynn and Lee's rank-sum tests, which compare only clusters of the same size.
+
+The test of 2003 is for clusters that each lie in one group. It permutes whole clusters inside
+*blocks*, which are the clusters of one size and stratum. The test of 2006 is for clusters that hold
+both groups. See "Tests of equal distributions" in docs/methods.md.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -16,182 +21,26 @@ from clusterwmw._estimands.estimator import Estimator, fit_requests
 from clusterwmw._estimands.result import Result
 from clusterwmw._inference.cautions import recommended
 from clusterwmw._inference.estimate import Batch, Hypothesis
-from clusterwmw._inference.notes import noted
+from clusterwmw._inference.notes import Notes, everywhere
 from clusterwmw._inference.rounding import ratio, snap_residuals
 from clusterwmw._inference.weights import place, placement_sums
 from clusterwmw._progress import Progress
 from clusterwmw._published.rank_sum_tests import RANK_SCORE, with_cautions, z_test
 from clusterwmw._published.resampling import CHUNK_DRAWS
-from clusterwmw._ranking.build import restrict, stratify
+from clusterwmw._ranking.build import stratify
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.describe import describe_groups
 from clusterwmw._reports.findings import Setting
 from clusterwmw._reports.words import Method
 from clusterwmw._typing import Alternative, Data, Floats, Integers, Mask, NanPolicy, Seed
 
-
-class Blocks(NamedTuple):
-    """The clusters whose block (one size, one stratum) holds both groups. No other counts."""
-
-    block: Integers
-    in_group2: Mask
-    deviations: Floats  # a cluster's rank sum less the mean of its block
-
-
-def block_rank_sums(ranking: Ranking, strata: Integers) -> Blocks:
-    """Centre each cluster's sum of pooled midranks within its block."""
-    block = _block_codes(ranking, strata)
-    in_group2 = ranking.sizes[1, 0] > 0
-    # A midrank is a placement plus ½, and the halves cancel among clusters of one size.
-    sums = placement_sums(ranking, "observation", None).sum(axis=0)[0]
-    n_in_block, n_second = np.bincount(block), np.bincount(block, in_group2)
-    deviations = sums - (np.bincount(block, sums) / n_in_block)[block]
-    used = ((n_second > 0) & (n_second < n_in_block))[block]
-    return Blocks(block[used], in_group2[used], snap_residuals(deviations[used], sums[used]))
-
-
-def in_compared_blocks(strata: Integers, ranking: Ranking) -> Mask:
-    """Mark the clusters whose block holds another cluster, and both groups."""
-    block = _block_codes(ranking, strata)
-    first, second = (np.bincount(block, rows) > 0 for rows in ranking.sizes[:, 0])
-    return np.asarray((first & second & (np.bincount(block) > 1))[block])
-
-
-def _block_codes(ranking: Ranking, strata: Integers) -> Integers:
-    size_codes, distinct = pd.factorize(ranking.cluster_sizes[0])
-    return np.asarray(pd.factorize(strata * len(distinct) + size_codes)[0])
-
-
-def score_and_variance(blocks: Blocks) -> tuple[float, float]:
-    """Return group 2's centred rank sum, and its variance over permutations within blocks."""
-    n, second = np.bincount(blocks.block), np.bincount(blocks.block, blocks.in_group2)
-    factor = second * (n - second) / np.maximum(n * (n - 1.0), 1)
-    variance = np.sum(factor[blocks.block] * blocks.deviations**2)
-    return float(blocks.deviations[blocks.in_group2].sum()), float(variance)
-
-
-def permuted_scores(
-    blocks: Blocks, n_permutations: int, seed: int, progress: bool | None
-) -> Iterator[Floats]:
-    """Yield, chunk by chunk, the score after shuffling the groups within each block."""
-    order = np.argsort(blocks.block, kind="stable")
-    block, in_group2, deviations = (
-        blocks.block[order],
-        blocks.in_group2[order],
-        blocks.deviations[order],
-    )
-    rng, step = np.random.default_rng(seed), max(1, CHUNK_DRAWS // len(block))
-    reporter = Progress("permutations", n_permutations, "shuffles", progress)
-    for done in range(0, n_permutations, step):
-        # Random fractions added to the block numbers shuffle each block and keep it in place.
-        keys = block + rng.random((min(step, n_permutations - done), len(block))) / 2
-        yield deviations[np.argsort(keys, axis=1)[:, in_group2]].sum(axis=1)
-        reporter.advance(len(keys))
-
-
-_TIE_TOLERANCE = 1e-9
-
-
-def permutation_pvalue(
-    score: float, scale: float, permuted: Iterable[Floats], alternative: Alternative
-) -> float:
-    """Count the permutations at least as extreme. The data are one of them, so it is never zero."""
-    orient: Any = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
-    threshold = orient(score) - _TIE_TOLERANCE * scale  # equal sums may round differently
-    extreme = total = 1
-    for scores in permuted:
-        extreme += int(np.sum(orient(scores) >= threshold))
-        total += len(scores)
-    return extreme / total
-
-
-def mixed_rank_sum(ranking: Ranking) -> tuple[float, float, int]:
-    """Return a single block's score, its variance, and the number of clusters that count."""
-    distinct, strata = np.unique(ranking.cluster_sizes[0], return_inverse=True)
-    if len(distinct) > 1:
-        return _several_sizes(stratify(ranking, strata), distinct)
-    m, ranks = distinct[0], place(ranking, "observation", None).centred
-    sums, squares = ranking.cell_sums(ranks)[:, 0], ranking.cell_sums(ranks**2)[:, 0]
-    totals = sums.sum(axis=0)
-    inside = snap_residuals(squares.sum(axis=0) - totals**2 / m, squares.sum(axis=0) / 1000)
-    variance = _permutation_variance(ranking, distinct, np.mean(totals**2), inside.mean() / (m - 1))
-    return float(sums[1].sum()), variance.item(), len(totals)
-
-
-def weighted_signed_ranks(ranking: Ranking) -> tuple[Floats, Floats]:
-    """Return the score and its variance, from absolute values grouped by sign, less the zeros."""
-    if not ranking.sizes[[0, 2]].any():
-        return np.zeros(1), np.zeros(1)
-    signed = restrict(ranking, (0, 2))
-    sizes = signed.cluster_sizes[0]
-    midranks = place(signed, "observation", None).centred + (sizes.sum() + 1) / 2
-    sums = np.diff(signed.cell_sums(midranks)[:, 0], axis=0)[0]
-    rho = _anova_correlation(sums, signed.cell_sums(midranks**2).sum(), sizes)
-    if len(sizes) < 3:
-        raise NotApplicableError(
-            f"Too few clusters: found {len(sizes)} with a difference that is not zero, but this "
-            "method needs at least 3."
-        )
-    rho = min(1.0, rho * (1 + (1 - rho**2) / (len(sizes) - 2.5)))
-    terms = sums / (1 + (sizes - 1) * rho)
-    return terms.sum(keepdims=True), (terms**2).sum(keepdims=True)
-
-
-def _several_sizes(ranking: Ranking, m: Floats) -> tuple[float, float, int]:
-    """Pool the effects of the strata of each cluster size `m`, by their precision."""
-    parts, sizes = ranking.parts, ranking.sizes[:, 0]
-    if (n := len(parts)) < 5:
-        raise NotApplicableError(
-            f"Too few clusters: found {n}, but with groups mixed inside clusters of several sizes "
-            "this test needs at least 5."
-        )
-    (rows1, rows2), (mass, ranks) = parts.by_stratum(sizes), place(ranking, "observation", None)
-    rows = rows1 + rows2
-    scores = special.ndtri(0.5 + ranks / ranking.at_values(rows[np.newaxis] + 1))
-    rho = _anova_correlation(
-        ranking.cell_sums(scores).sum(axis=0)[0], mass @ scores**2, sizes.sum(0)
-    )
-    rho = 6 / np.pi * np.arcsin(rho * (1 + (1 - rho**2) / (2 * (n - 4))) / 2)
-    spread = ranking.segment_sums(mass * ranks**2)[0] / rows
-    inside = spread * (1 - rho) * (1 - rho > 1e-12)
-    variances = _permutation_variance(ranking, m, m * spread * (1 + (m - 1) * rho), inside)
-    usable = (rows > m) & (rows1 * rows2 > 0)
-    precisions = ratio((rows1 * rows2) ** 2, variances) * usable
-    leads = ratio(parts.by_stratum(ranking.cell_sums(ranks)[1, 0]), rows1 * rows2)
-    return float(precisions @ leads), float(precisions.sum()), int((rows / m)[usable].sum())
-
-
-def _permutation_variance(ranking: Ranking, m: Floats, between: Floats, within: Floats) -> Floats:
-    """Return Q(B, W) for each stratum, whose clusters all have size `m`."""
-    parts, (first, second) = ranking.parts, ranking.sizes[:, 0]
-    b = parts.by_stratum(np.ones(len(parts)))
-    deviations = second - parts.from_strata(parts.by_stratum(second) / b)
-    mix = ratio(parts.by_stratum(deviations**2), b - 1)
-    return np.asarray(b * mix * between / m**2 + within * parts.by_stratum(first * second) / m)
-
-
-def _anova_correlation(sums: Floats, total_square: float, sizes: Floats) -> float:
-    """Estimate the correlation inside clusters from their sums, cut at 0."""
-    n, rows = len(sizes), sizes.sum()
-    if n < 2 or rows == n:
-        return 0.0
-    between = (sizes * (sums / sizes - sums.sum() / rows) ** 2).sum() / (n - 1)
-    within = max(total_square - (sums**2 / sizes).sum(), 0) / (rows - n)
-    typical = (rows - sizes @ sizes / rows) / (n - 1)
-    return max(float(ratio(between - within, between + (typical - 1) * within)), 0.0)
-
-
+_TIE_TOLERANCE = 1e-9  # in standard errors: equal rank sums may round differently
+_NEARLY_ONE = 1e-12  # a correlation that is this close to 1 is taken to be 1
+_TIGHTER = 1000  # divides the usual tolerance for rounding, below which a sum of squares is zero
 _NO_BLOCK = (
     "RosnerGlynnLeeTest compares clusters of the same size and stratum, but no such block holds "
     "both groups. RelativeEffect, ICSRelativeEffect and DattaSattenTest apply to such data."
 )
-
-
-class _RankSum(NamedTuple):
-    score: float
-    variance: float
-    n_used: int  # clusters
-    blocks: Blocks | None  # None if a cluster holds both groups
 
 
 def rank_sum_method(year: int) -> Method:
@@ -203,7 +52,29 @@ def rank_sum_method(year: int) -> Method:
     )
 
 
+class _Blocks(NamedTuple):
+    """The clusters whose block holds both groups. No other cluster adds to the test."""
+
+    codes: Integers  # (cluster): its block
+    in_group2: Mask  # (cluster)
+    deviations: Floats  # (cluster): its rank sum less the mean of its block
+
+
+class _RankSum(NamedTuple):
+    """A score whose mean under the null is zero, and which is positive if group 2 ranks higher."""
+
+    score: float
+    variance: float
+    n_used: int  # the clusters that add to it
+    blocks: _Blocks | None = None  # only for the test of 2003
+
+
+# The estimand
+
+
 class _RosnerGlynnLee(Estimand):
+    """The test of 2003, or if any cluster holds both groups that of 2006."""
+
     words = RANK_SCORE
     batched = False
 
@@ -220,43 +91,34 @@ class _RosnerGlynnLee(Estimand):
         return "all"  # the strata form blocks, but the ranks are those of the whole sample
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
-        score, variance, n_used, blocks = batch.once(self._rank_sum)
-        result = z_test(np.array([score]), np.array([variance]), self.quantity(batch), hypothesis)
-        if blocks is not None and self.n_permutations is not None:
+        rank_sum = batch.once(self._rank_sum)
+        score = np.array([rank_sum.score])
+        variance = np.array([rank_sum.variance])
+        result = z_test(score, variance, self.quantity(batch), hypothesis)
+        if rank_sum.blocks is not None and self.n_permutations is not None:
             (seed,) = batch.seeds_or(self.random_state)
-            permuted = permuted_scores(blocks, int(self.n_permutations), seed, self.progress)
-            pvalue = permutation_pvalue(
-                score, math.sqrt(variance), permuted, hypothesis.alternative
+            permuted = _permuted_scores(
+                rank_sum.blocks, int(self.n_permutations), seed, self.progress
             )
+            pvalue = _permutation_pvalue(rank_sum, permuted, hypothesis.alternative)
             result = replace(result, pvalue=np.array([pvalue]))
-        reason = "the other group has none of their size and stratum"
-        if blocks is None:
-            reason = "too few others have their size"
-        n_clusters = batch.layout.n_clusters
-        unused = noted(
-            np.array([n_used < n_clusters]),
-            "{n} of {total} clusters add nothing: {reason}.",
-            n=n_clusters - n_used,
-            total=n_clusters,
-            reason=reason,
-        )
-        return with_cautions(result.with_advice(unused), batch.ranking, recommended())
+        result = result.with_advice(_unused_clusters_advice(rank_sum, batch.layout.n_clusters))
+        return with_cautions(result, batch.ranking, recommended())
 
     def _rank_sum(self, batch: Batch) -> _RankSum:
-        ranking, layout = batch.ranking, batch.layout
+        ranking = batch.ranking
         n_mixed = int(np.count_nonzero(ranking.sizes.all(axis=0)))
         if n_mixed:
-            self._check_mixed(layout, n_mixed)
-            rank_sum = _RankSum(*mixed_rank_sum(ranking), None)
-            if not rank_sum.n_used:
-                raise NotApplicableError(_NO_BLOCK)
-            return rank_sum
-        blocks = block_rank_sums(ranking, layout.cluster_strata())
-        if not len(blocks.block):
+            self._check_mixed(batch.layout, n_mixed)
+            rank_sum = _mixed_rank_sum(ranking)
+        else:
+            rank_sum = _block_rank_sum(ranking, batch.layout.cluster_strata())
+        if not rank_sum.n_used:
             raise NotApplicableError(_NO_BLOCK)
-        return _RankSum(*score_and_variance(blocks), len(blocks.block), blocks)
+        return rank_sum
 
     def _check_mixed(self, layout: Layout, n_mixed: int) -> None:
+        """Refuse the arguments that the test of 2006 does not take."""
         for name, given in {"strata": layout.strata, "n_permutations": self.n_permutations}.items():
             if given is not None:
                 raise NotApplicableError(
@@ -265,18 +127,14 @@ class _RosnerGlynnLee(Estimand):
                 )
 
     def setting(self, result: Result, batch: Batch) -> Setting:
-        layout, rank_sum = batch.layout, batch.once(self._rank_sum)
+        layout = batch.layout
+        rank_sum = batch.once(self._rank_sum)
         strata = layout.cluster_strata()
-        compared = in_compared_blocks(strata, batch.ranking)
-        all_compared = rank_sum.n_used == layout.n_clusters
+        compared = _in_compared_blocks(batch.ranking, strata)
+        described = None if rank_sum.n_used == layout.n_clusters else compared
         return Setting.of(
             layout,
-            describe_groups(
-                batch.ranking,
-                batch.sample,
-                "observation",
-                compared=None if all_compared else compared,
-            ),
+            describe_groups(batch.ranking, batch.sample, "observation", compared=described),
             n_compared=rank_sum.n_used,
             outcome_name=batch.sample.name,
             method=rank_sum_method(2006 if rank_sum.blocks is None else 2003),
@@ -285,6 +143,189 @@ class _RosnerGlynnLee(Estimand):
 
     def details(self, result: Result, batch: Batch) -> Mapping[str, Any]:
         return {"n_permutations": int(self.n_permutations or 0)}
+
+
+def _unused_clusters_advice(rank_sum: _RankSum, n_clusters: int) -> Notes:
+    """Say how many clusters add nothing to the test, and why."""
+    if rank_sum.n_used >= n_clusters:
+        return ()
+    if rank_sum.blocks is None:
+        reason = "too few others have their size"
+    else:
+        reason = "the other group has none of their size and stratum"
+    text = "{n} of {total} clusters add nothing: {reason}."
+    return everywhere(1, text, n=n_clusters - rank_sum.n_used, total=n_clusters, reason=reason)
+
+
+# The test of 2003: each cluster lies in one group. `strata` is (cluster).
+
+
+def _block_codes(ranking: Ranking, strata: Integers) -> Integers:
+    """Return the number of each cluster's block: (cluster)."""
+    size_codes, distinct_sizes = pd.factorize(ranking.cluster_sizes[0])
+    codes, _ = pd.factorize(strata * len(distinct_sizes) + size_codes)
+    return np.asarray(codes)
+
+
+def _in_compared_blocks(ranking: Ranking, strata: Integers) -> Mask:
+    """Mark the clusters whose block holds another cluster, and both groups: (cluster)."""
+    codes = _block_codes(ranking, strata)
+    has_group1, has_group2 = (np.bincount(codes, sizes) > 0 for sizes in ranking.sizes[:, 0])
+    compared = has_group1 & has_group2 & (np.bincount(codes) > 1)
+    return np.asarray(compared[codes])
+
+
+def _block_rank_sum(ranking: Ranking, strata: Integers) -> _RankSum:
+    """Sum group 2's ranks less their blocks' means, with the variance over all permutations."""
+    codes = _block_codes(ranking, strata)
+    in_group2 = ranking.sizes[1, 0] > 0
+    n_clusters = np.bincount(codes)  # (block)
+    n_group2 = np.bincount(codes, in_group2)
+    used = ((n_group2 > 0) & (n_group2 < n_clusters))[codes]
+
+    # A midrank is a placement plus ½, and the halves cancel among clusters of one size.
+    sums = placement_sums(ranking, "observation", None).sum(axis=0)[0]
+    deviations = sums - (np.bincount(codes, sums) / n_clusters)[codes]
+    blocks = _Blocks(codes[used], in_group2[used], snap_residuals(deviations[used], sums[used]))
+
+    # Group 2's clusters are a sample without replacement from their block.
+    sampling = n_group2 * (n_clusters - n_group2) / np.maximum(n_clusters * (n_clusters - 1.0), 1)
+    variance = np.sum(sampling[blocks.codes] * blocks.deviations**2)
+    score = blocks.deviations[blocks.in_group2].sum()
+    return _RankSum(float(score), float(variance), len(blocks.codes), blocks)
+
+
+def _permuted_scores(
+    blocks: _Blocks, n_permutations: int, seed: int, progress: bool | None
+) -> Iterator[Floats]:
+    """Yield, chunk by chunk, the scores after shuffling the groups within each block."""
+    order = np.argsort(blocks.codes, kind="stable")
+    codes = blocks.codes[order]
+    in_group2 = blocks.in_group2[order]
+    deviations = blocks.deviations[order]
+    rng = np.random.default_rng(seed)
+    chunk_size = max(1, CHUNK_DRAWS // len(codes))
+    reporter = Progress("permutations", n_permutations, "shuffles", progress)
+    for n_done in range(0, n_permutations, chunk_size):
+        n_now = min(chunk_size, n_permutations - n_done)
+        # Random fractions added to the block numbers shuffle each block and keep it in place.
+        keys = codes + rng.random((n_now, len(codes))) / 2
+        yield deviations[np.argsort(keys, axis=1)[:, in_group2]].sum(axis=1)
+        reporter.advance(n_now)
+
+
+def _permutation_pvalue(
+    rank_sum: _RankSum, permuted: Iterable[Floats], alternative: Alternative
+) -> float:
+    """Return the share of permutations that are at least as extreme as the data."""
+    extremity: Any = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
+    threshold = extremity(rank_sum.score) - _TIE_TOLERANCE * math.sqrt(rank_sum.variance)
+    n_extreme = n_total = 1  # the data are one permutation, so the p-value is never zero
+    for scores in permuted:
+        n_extreme += int(np.sum(extremity(scores) >= threshold))
+        n_total += len(scores)
+    return n_extreme / n_total
+
+
+# The test of 2006: the groups are mixed inside clusters
+
+
+def _mixed_rank_sum(ranking: Ranking) -> _RankSum:
+    """Sum group 2's centred ranks if all clusters have one size, and otherwise pool the sizes."""
+    distinct_sizes, size_codes = np.unique(ranking.cluster_sizes[0], return_inverse=True)
+    if len(distinct_sizes) > 1:
+        return _pool_sizes(stratify(ranking, size_codes), distinct_sizes)
+
+    size = distinct_sizes[0]
+    ranks = place(ranking, "observation", None).centred
+    sums_by_group = ranking.cell_sums(ranks)[:, 0]  # (group, cluster)
+    sums = sums_by_group.sum(axis=0)
+    squares = ranking.cell_sums(ranks**2)[:, 0].sum(axis=0)
+    squares_within = snap_residuals(squares - sums**2 / size, squares / _TIGHTER)
+    variance = _permutation_variance(
+        ranking, distinct_sizes, between=np.mean(sums**2), within=squares_within.mean() / (size - 1)
+    )
+    return _RankSum(float(sums_by_group[1].sum()), variance.item(), len(sums))
+
+
+def _pool_sizes(ranking: Ranking, size: Floats) -> _RankSum:
+    """Pool the effects of the cluster sizes by their precision.
+
+    The ranking has a stratum for each size, and `size` is (stratum).
+    """
+    parts = ranking.parts
+    n_clusters = len(parts)
+    if n_clusters < 5:
+        raise NotApplicableError(
+            f"Too few clusters: found {n_clusters}, but with groups mixed inside clusters of "
+            "several sizes this test needs at least 5."
+        )
+    n_group1, n_group2 = parts.by_stratum(ranking.sizes[:, 0])
+    n_rows = n_group1 + n_group2
+    n_pairs = n_group1 * n_group2
+    counts, ranks = place(ranking, "observation", None)  # (value); the ranks are centred
+
+    # All sizes share one correlation inside clusters. It is estimated from the normal scores,
+    # corrected for bias, and converted to that of the ranks as for a bivariate normal.
+    normal_scores = special.ndtri(0.5 + ranks / ranking.at_values(n_rows[np.newaxis] + 1))
+    of_scores = anova_correlation(
+        ranking.cell_sums(normal_scores).sum(axis=0)[0],
+        counts @ normal_scores**2,
+        ranking.sizes[:, 0].sum(axis=0),
+    )
+    bias_correction = 1 + (1 - of_scores**2) / (2 * (n_clusters - 4))
+    correlation = 6 / np.pi * np.arcsin(of_scores * bias_correction / 2)
+
+    rank_variance = ranking.segment_sums(counts * ranks**2)[0] / n_rows
+    share_within = 1 - correlation if 1 - correlation > _NEARLY_ONE else 0.0
+    variances = _permutation_variance(
+        ranking,
+        size,
+        between=size * rank_variance * (1 + (size - 1) * correlation),
+        within=rank_variance * share_within,
+    )
+    usable = (n_rows > size) & (n_pairs > 0)  # the size has two clusters, and both groups
+    precisions = ratio(n_pairs**2, variances) * usable
+    effects_less_half = ratio(parts.by_stratum(ranking.cell_sums(ranks)[1, 0]), n_pairs)
+    n_used = int((n_rows / size)[usable].sum())
+    return _RankSum(float(precisions @ effects_less_half), float(precisions.sum()), n_used)
+
+
+def _permutation_variance(
+    ranking: Ranking, size: Floats, between: Floats, within: Floats
+) -> Floats:
+    """Return the variance of group 2's rank sum among the clusters of each `size`: (stratum).
+
+    This is Q in docs/methods.md. `between` is the mean square of the clusters' sums of centred
+    ranks, and `within` is the mean variance of the ranks inside a cluster.
+    """
+    parts = ranking.parts
+    n_group1, n_group2 = ranking.sizes[:, 0]  # (cluster)
+    n_clusters = parts.by_stratum(np.ones(len(parts)))
+    deviations = n_group2 - parts.from_strata(parts.by_stratum(n_group2) / n_clusters)
+    variance_of_mix = ratio(parts.by_stratum(deviations**2), n_clusters - 1)
+    from_between = n_clusters * variance_of_mix * between / size**2
+    from_within = within * parts.by_stratum(n_group1 * n_group2) / size
+    return np.asarray(from_between + from_within)
+
+
+def anova_correlation(sums: Floats, sum_of_squares: float, sizes: Floats) -> float:
+    """Estimate the intraclass correlation by one-way ANOVA, or return 0 if that is negative.
+
+    `sums` and `sizes` are (cluster), and `sum_of_squares` is over all rows.
+    """
+    n_clusters = len(sizes)
+    n_rows = sizes.sum()
+    if n_clusters < 2 or n_rows == n_clusters:
+        return 0.0
+    # The two mean squares.
+    between = (sizes * (sums / sizes - sums.sum() / n_rows) ** 2).sum() / (n_clusters - 1)
+    within = max(sum_of_squares - (sums**2 / sizes).sum(), 0) / (n_rows - n_clusters)
+    typical_size = (n_rows - sizes @ sizes / n_rows) / (n_clusters - 1)
+    return max(float(ratio(between - within, between + (typical_size - 1) * within)), 0.0)
+
+
+# The public class
 
 
 class RosnerGlynnLeeTest(Estimator):

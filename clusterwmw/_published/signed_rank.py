@@ -1,10 +1,13 @@
-"""The signed-rank test for clustered paired differences."""
+"""Datta and Satten's and Rosner, Glynn and Lee's signed-rank tests for clustered differences.
 
-import functools
+The differences, less the null value, are ranked by their absolute values. Their signs take the
+place of the groups. See "Tests of equal distributions" in docs/methods.md.
+"""
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import partial, wraps
 from typing import Any, ClassVar, Literal, TypeVar, cast
 
 import numpy as np
@@ -15,24 +18,27 @@ from clusterwmw._data.label_codes import single_group
 from clusterwmw._data.layout import Layout
 from clusterwmw._data.paired_differences import SHIFT, as_float, parse_differences
 from clusterwmw._data.parameters import RULES, Rule
+from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.estimator import Estimator, fit_requests
 from clusterwmw._estimands.result import Result
 from clusterwmw._inference.cautions import LEAST_EXPECTED
 from clusterwmw._inference.estimate import Batch, Hypothesis
 from clusterwmw._inference.notes import Notes, everywhere
+from clusterwmw._inference.rounding import snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE
 from clusterwmw._inference.units import as_numbers
-from clusterwmw._inference.weights import group_distributions, row_weights
+from clusterwmw._inference.weights import group_distributions, place, row_weights
 from clusterwmw._published.rank_sum_tests import (
     DATTA_SATTEN,
     ORDER_TEST,
+    cluster_ranks,
     paper_test,
-    signed_rank_score,
     z_test,
     z_text,
 )
-from clusterwmw._published.rosner_glynn_lee import weighted_signed_ranks
+from clusterwmw._published.rosner_glynn_lee import anova_correlation
+from clusterwmw._ranking.build import restrict
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.describe import (
     AROUND_QUARTILES,
@@ -52,13 +58,19 @@ from clusterwmw._typing import Alternative, Data, Floats, NanPolicy
 
 _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
+_NEGATIVE, _POSITIVE = 0, 2  # positions on a ranking's axis of groups; the zeros lie between them
+_SUBTRACTION_ERROR = 1e-12  # relative, in a difference less the null value
+
+
+# The words
+
 
 def _paper_report(finding: Finding, setting: Setting) -> str:
-    centre, side = _tested_centre(finding), SIDES.get(finding.alternative)
+    centre = _tested_centre(finding)
+    side = SIDES.get(finding.alternative)
     test = f"signed-rank test of symmetry about {centre}"
-    sentences = [
-        paper_test(finding, setting, test, z_text(finding), f"differences {side} {centre}")
-    ]
+    sought = f"differences {side} {centre}"
+    sentences = [paper_test(finding, setting, test, z_text(finding), sought)]
     if not math.isnan(finding.pvalue):
         sentences.append(f"Z is positive when the differences tend to exceed {centre}.")
     if side and finding.details["margin"]:
@@ -67,7 +79,8 @@ def _paper_report(finding: Finding, setting: Setting) -> str:
 
 
 def _plain_report(finding: Finding, setting: Setting) -> str:
-    centre, name = _tested_centre(finding), plain_name(setting.outcome_name)
+    centre = _tested_centre(finding)
+    name = plain_name(setting.outcome_name)
     differences = f"the differences ({name})" if name else "the differences"
     lean = ""
     if finding.alternative in SIDES:
@@ -76,7 +89,8 @@ def _plain_report(finding: Finding, setting: Setting) -> str:
         caveat = "Being compatible with that does not show that it is so."
         verdict = two_sided_verdict(finding, f"differences spread evenly around {centre}", caveat)
         if finding.rejected:
-            lean = f"They lean {'above' if finding.statistic > 0 else 'below'} {centre}."
+            side = "above" if finding.statistic > 0 else "below"
+            lean = f"They lean {side} {centre}."
     return joined(
         f"{ORDER_TEST} {differences} with {centre}.",
         verdict.sentence,
@@ -95,6 +109,7 @@ def _one_sided_claim(finding: Finding) -> str:
 
 
 def _tested_centre(finding: Finding) -> str:
+    """Write the null value, whose text the quantity holds in place of a group's label."""
     return str(finding.quantity.groups[0]) if finding.details["margin"] else "0"
 
 
@@ -112,6 +127,9 @@ WEIGHTED_SIGNED_RANKS = Method(
     "differences it has and how alike they are.",
     "Rosner-Glynn-Lee",
 )
+
+
+# The estimand
 
 
 class _SignedRanks(Estimand):
@@ -136,14 +154,17 @@ class _SignedRanks(Estimand):
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
         ranking = batch.ranking
-        find_score = signed_rank_score if self.datta_satten else weighted_signed_ranks
-        score, variance = find_score(ranking)
+        if self.datta_satten:
+            score, variance = _datta_satten_score(ranking)
+        else:
+            score, variance = _rosner_glynn_lee_score(ranking)
         quantity = Quantity(self.words, (f"{self.null_value}",))
         result = z_test(score, variance, quantity, hypothesis._replace(null_value=None))
-        return result.with_advice(few_signs_advice(_count_clusters_that_differ(ranking)))
+        return result.with_advice(_few_clusters_advice(_count_clusters_that_differ(ranking)))
 
     def setting(self, result: Result, batch: Batch) -> Setting:
-        sample, ranking = batch.sample, batch.ranking
+        sample = batch.sample
+        ranking = batch.ranking
         label = "differences" if sample.name is None else sample.name
         # The signs are a device of the statistic, not groups of the user's.
         layout = replace(sample.layout, groups=single_group(len(sample.values)))
@@ -162,46 +183,110 @@ class _SignedRanks(Estimand):
 
     def _describe(self, label: Any, ranking: Ranking) -> Description:
         """Describe the differences themselves. Only Datta and Satten count those at the null."""
-        counted = np.array([True, self.datta_satten, True]).reshape(3, 1, 1)
+        counted = np.array([True, self.datta_satten, True]).reshape(3, 1, 1)  # by sign
         weights = ranking.once(row_weights, self.weighting).per_row * counted
         summary = _summarise_signed(ranking, weights, as_float(self.null_value))
         sizes = (ranking.sizes * counted).sum(axis=(0, 1))
-        return {label: described_row(sizes, summary, timed=ranking.table.values.dtype.kind == "m")}
+        durations = ranking.table.values.dtype.kind == "m"
+        return {label: described_row(sizes, summary, timed=durations)}
+
+
+# The scores and their variances
+
+
+def _datta_satten_score(ranking: Ranking) -> tuple[Floats, Floats]:
+    """Return the sum of the clusters' mean signed ranks, and its variance: both (sample)."""
+    n = (ranking.cluster_sizes > 0).sum(axis=-1, keepdims=True)  # of clusters
+    # Each sum over the positive rows less that over the negative ones: (sample, cluster).
+    signs, ranks, pooled = (sums[_POSITIVE] - sums[_NEGATIVE] for sums in cluster_ranks(ranking))
+    score = snap_residuals(ranks.sum(axis=-1, keepdims=True), n)
+    terms = snap_residuals(signs + (n - 1) * pooled, n)
+    return score[:, 0], (terms**2).sum(axis=-1)
+
+
+def _rosner_glynn_lee_score(ranking: Ranking) -> tuple[Floats, Floats]:
+    """Return a single sample's weighted sum of signed ranks without the zeros, and its variance."""
+    if not _count_clusters_that_differ(ranking):
+        return np.zeros(1), np.zeros(1)
+    nonzero = restrict(ranking, (_NEGATIVE, _POSITIVE))
+    sizes = nonzero.cluster_sizes[0]
+    n_clusters = len(sizes)
+    if n_clusters < 3:
+        raise NotApplicableError(
+            f"Too few clusters: found {n_clusters} with a difference that is not zero, but this "
+            "method needs at least 3."
+        )
+    midranks = place(nonzero, "observation", None).centred + (sizes.sum() + 1) / 2
+    negative, positive = nonzero.cell_sums(midranks)[:, 0]
+    signed_sums = positive - negative  # (cluster)
+
+    correlation = anova_correlation(signed_sums, nonzero.cell_sums(midranks**2).sum(), sizes)
+    bias_correction = 1 + (1 - correlation**2) / (n_clusters - 2.5)  # as in their paper
+    correlation = min(1.0, correlation * bias_correction)
+    design_effects = 1 + (sizes - 1) * correlation
+    terms = signed_sums / design_effects
+    return terms.sum(keepdims=True), (terms**2).sum(keepdims=True)
+
+
+# The caution, and the description of the differences
 
 
 def _count_clusters_that_differ(ranking: Ranking) -> int:
-    return int(np.count_nonzero(ranking.sizes[[0, 2]].any(axis=0)))
+    """Count the clusters that have a difference other than the null value."""
+    return int(np.count_nonzero(ranking.sizes[[_NEGATIVE, _POSITIVE]].any(axis=0)))
+
+
+def _few_clusters_advice(n_clusters: int) -> Notes:
+    """Caution against the normal reference if few clusters differ from the null value."""
+    if not 0 < n_clusters < 2 * LEAST_EXPECTED:
+        return ()
+    return everywhere(
+        1,
+        "With only {n} clusters that show a difference, the normal approximation is "
+        'rough. Use PairedEffect(kind="rank").',
+        n=n_clusters,
+    )
 
 
 def _summarise_signed(ranking: Ranking, weights: Floats, centre: float) -> Summary:
-    """Summarise differences from their distances to `centre`, given the weights of their rows."""
+    """Summarise the differences, of which the ranking holds the signs and distances to `centre`.
+
+    `weights` (sign, 1, cluster) are those of a row.
+    """
     distances = as_numbers(ranking.table.values)
+    # The weight at each distance, of the differences below the centre, at it, and above it.
     below, at, above = (by_value for _, by_value in group_distributions(ranking, weights))
-    weight_below, weight_above = float(below.sum()), float(above.sum())
+    weight_below = float(below.sum())
+    weight_above = float(above.sum())
     up_to_centre = weight_below + float(at.sum())
     total = up_to_centre + weight_above
     if not total:
         return Summary(math.nan, [math.nan] * 3, math.nan)
 
+    # Each quantile is found by counting outward from the centre.
     targets = total * AROUND_QUARTILES
-    low, high = targets < weight_below, targets > up_to_centre
-    around = np.zeros(len(targets))
-    around[low] = -weighted_quantiles(distances, below, weight_below - targets[low])
-    around[high] = weighted_quantiles(distances, above, targets[high] - up_to_centre)
+    is_below = targets < weight_below
+    is_above = targets > up_to_centre
+    offsets = np.zeros(len(targets))
+    offsets[is_below] = -weighted_quantiles(distances, below, weight_below - targets[is_below])
+    offsets[is_above] = weighted_quantiles(distances, above, targets[is_above] - up_to_centre)
 
     nonzero = weight_below + weight_above
     if centre:  # a difference of zero is then as far from the centre as the centre is from zero
-        is_zero = np.isclose(distances, abs(centre), rtol=1e-12, atol=0)
-        at_zero = (below if centre > 0 else above)[is_zero].sum()
-        nonzero = max(total - float(at_zero), 0.0)
+        is_zero = np.isclose(distances, abs(centre), rtol=_SUBTRACTION_ERROR, atol=0)
+        side_of_zero = below if centre > 0 else above
+        nonzero = max(total - float(side_of_zero[is_zero].sum()), 0.0)
     mean = centre + (weighted_sum(distances, above) - weighted_sum(distances, below)) / total
-    return Summary(mean, midpoints(around + centre), nonzero / total)
+    return Summary(mean, midpoints(offsets + centre), nonzero / total)
+
+
+# The public class
 
 
 def _without_y(fit: _Fit) -> _Fit:
     """Let a Pipeline call ``fit(X, None, clusters=...)``, though `clusters` comes second."""
 
-    @functools.wraps(fit)
+    @wraps(fit)
     def call(self: Any, *arguments: Data, **keywords: Data) -> Any:
         if len(arguments) == 2 and "clusters" in keywords:
             if arguments[1] is not None:
@@ -314,12 +399,3 @@ class SignedRankTest(Estimator):
 
     def _estimand(self) -> Estimand:
         return _SignedRanks(self.null_value, self.method)
-
-
-def few_signs_advice(n_clusters: int) -> Notes:
-    """Caution against the normal reference of a signed-rank test with few clusters that differ."""
-    text = (
-        "With only {n} clusters that show a difference, the normal approximation is "
-        'rough. Use PairedEffect(kind="rank").'
-    )
-    return everywhere(1, text, n=n_clusters) if 0 < n_clusters < 2 * LEAST_EXPECTED else ()
