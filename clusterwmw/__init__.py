@@ -16,9 +16,9 @@ from clusterwmw._published.resampling import HoffmanWCR, SingleResampleWCR
 from clusterwmw._published.rosner_glynn_lee import RosnerGlynnLeeTest
 from clusterwmw._published.signed_rank import SignedRankTest
 from clusterwmw._workflows.compare import compare
+from clusterwmw._workflows.feature_selection import SelectByEffect
 from clusterwmw._workflows.methods import paper_methods
 from clusterwmw._workflows.screen import screen
-from clusterwmw._workflows.selection import SelectByEffect
 
 register_old_paths()
 

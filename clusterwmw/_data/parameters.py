@@ -128,17 +128,6 @@ def as_seed(random_state: Seed) -> int:
     return int(random_state)
 
 
-class SampleSeeds(tuple[int, ...]):
-    """A `random_state` that gives each sample of a batch a seed of its own."""
-
-
-def sample_seeds(random_state: Seed | SampleSeeds, n_samples: int) -> tuple[int, ...]:
-    """Return a seed for each sample, as separate fits would draw them."""
-    if isinstance(random_state, SampleSeeds):
-        return random_state
-    return tuple(as_seed(random_state) for _ in range(n_samples))
-
-
 def as_generator(random_state: Seed) -> np.random.Generator:
     """Check a `random_state` and return a generator; a generator is returned as it is."""
     check(random_state=random_state)

@@ -1,1 +1,1 @@
-"""Layer 7: several methods, or several outcomes, at once."""
+"""Several methods, or several outcomes, at once."""

@@ -1,29 +1,47 @@
 """One table of several methods on the same data."""
 
+from collections.abc import Hashable, Mapping
+from functools import partial
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from clusterwmw._data.column_names import look_up
+from clusterwmw._data.containers import take_arguments
+from clusterwmw._data.layout import Layout
 from clusterwmw._data.parameters import as_seed, check
-from clusterwmw._errors import warn
+from clusterwmw._errors import NotApplicableError, warn
+from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.result import COLUMNS
-from clusterwmw._typing import Data, NanPolicy, Seed
-from clusterwmw._workflows.cautions import warn_of_rows
-from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
-from clusterwmw._workflows.foreign import adapt
-from clusterwmw._workflows.grid import Run, expand_grid
-from clusterwmw._workflows.levels import read_levels
-from clusterwmw._workflows.lines import Lines
+from clusterwmw._progress import Progress
+from clusterwmw._typing import Data, Integers, NanPolicy, Seed
 from clusterwmw._workflows.methods import (
+    PARAMETERS,
+    Run,
     check_method,
+    differing_parameters,
+    expand_grid,
     fill_seeds,
     given,
     named_methods,
     paper_methods,
 )
-from clusterwmw._workflows.runner import SharedData
-from clusterwmw._workflows.teams import run_levels, run_methods
+from clusterwmw._workflows.run import (
+    Lines,
+    PreparedMethod,
+    SharedSample,
+    prepare,
+    stream,
+    warn_of_rows,
+)
+from clusterwmw._workflows.subgroups import (
+    Levels,
+    read_levels,
+    require_same_sides,
+    rereading,
+    silence,
+)
 
 
 def compare(
@@ -128,33 +146,211 @@ def compare(
     for run in runs:
         check_method(run.method)
         fill_seeds(run.method, seed)
-    columns = {"counts": counts, "sample_weight": sample_weight, "strata": strata}
-    columns |= {"covariates": covariates, "events": events, "by": by}
-    arguments = look_up(data, {"values": values, "groups": groups, "clusters": clusters, **columns})
-    by, adapted = arguments.pop("by"), [adapt(run.method) for run in runs]
+
+    arguments = {
+        "values": values,
+        "groups": groups,
+        "clusters": clusters,
+        "counts": counts,
+        "sample_weight": sample_weight,
+        "strata": strata,
+        "covariates": covariates,
+        "events": events,
+        "by": by,
+    }
+    arguments = look_up(data, arguments)
+    by = arguments.pop("by")
+    prepared = [prepare(run.method, **shared) for run in runs]
+    readings = _readings(prepared, shared)
+
     if by is None:
-        lines = run_methods(SharedData(**arguments), adapted, shared, n_jobs, progress)
+        lines = _compare_all_rows(arguments, prepared, readings, n_jobs, progress)
         _warn_by_method(runs, lines)
+        table = _table(runs, lines)
     else:
-        policies = (nan_policy or getattr(run.method, "nan_policy", None) for run in runs)
-        levels = read_levels(by, arguments, "omit" if set(policies) == {"omit"} else "raise")
-        lines = run_levels(arguments, levels, adapted, shared, n_jobs, progress)
-    table = _table(runs * (len(lines) // len(runs)), lines)
+        policies = [nan_policy or method.reading["nan_policy"] for method in prepared]
+        all_omit = all(policy == "omit" for policy in policies)
+        subgroups = read_levels(by, arguments, "omit" if all_omit else "raise")
+        lines = _compare_subgroups(arguments, subgroups, prepared, readings, n_jobs, progress)
+        table = _table(runs * len(subgroups), lines)
+
     if isinstance(methods, list | tuple) and PARAMETERS not in table:
-        differences = differing_parameters(named, {*shared, *(x for r in runs for x in r.settings)})
+        varied = {name for run in runs for name in run.settings}
+        differences = differing_parameters(named, ignored={*shared, *varied})
         if any(differences.values()):
             table[PARAMETERS] = table.index.map(differences)
     if by is not None:
-        table.index = levels.index([table.index[: len(runs)]] * len(levels), table.columns)
+        method_names = table.index[: len(runs)]
+        table.index = subgroups.index([method_names] * len(subgroups), table.columns)
         warn_of_rows([line.warnings[0] for line in lines], table.index)
     return table
 
 
+def _compare_all_rows(
+    arguments: dict[str, Data],
+    methods: list[PreparedMethod],
+    readings: list[dict[str, Any]],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Lines]:
+    """Return each method's line. Raise if the data are bad, or are too few for every method."""
+    sample = SharedSample(**arguments)
+    _read_layouts(sample, readings)
+    refusals = [_method_refusal(sample, method) for method in methods]
+    if all(refusals):
+        raise NotApplicableError(refusals[0])
+    reporter = Progress("compare", len(methods), "methods", progress)
+    return _run_methods(sample, methods, n_jobs, reporter)
+
+
+def _compare_subgroups(
+    arguments: dict[str, Data],
+    subgroups: Levels,
+    methods: list[PreparedMethod],
+    readings: list[dict[str, Any]],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Lines]:
+    """Return a line for each subgroup, and within that for each method."""
+    n_lines = len(subgroups) * len(methods)
+    reporter = Progress("compare", n_lines, "methods over all levels", progress)
+
+    def sample_of(rows: Integers) -> SharedSample:
+        return SharedSample(**take_arguments(arguments, rows))
+
+    with silence():  # bad data raise here, once, whereas each subgroup warns of its own
+        wholes = _read_layouts(sample_of(subgroups.labelled()), readings)
+
+    def analyse(rows: Integers) -> list[Lines]:
+        sample = sample_of(rows)
+        refusals = [
+            _subgroup_refusal(sample, reading, whole)
+            for reading, whole in zip(readings, wholes, strict=True)
+        ]
+        served = []
+        for number, method in enumerate(methods):
+            refusals[number] = refusals[number] or _method_refusal(sample, method)
+            if not refusals[number]:
+                served.append(method)
+        if len(served) < len(methods):
+            reporter.advance(len(methods) - len(served))
+        if not served:
+            raise NotApplicableError(" ".join(dict.fromkeys(refusals)))
+        results = iter(_run_methods(sample, served, n_jobs, reporter))
+        return [Lines.blank(1, refusal) if refusal else next(results) for refusal in refusals]
+
+    lines: list[Lines] = []
+    for result in subgroups.run(analyse):
+        if isinstance(result, str):  # no method can serve the subgroup, which deserves a warning
+            refused = Lines.blank(1, result)
+            refused.warnings[0] = result
+            lines += [refused] * len(methods)
+        else:
+            lines += result
+    return lines
+
+
+# Checks ahead of the work
+
+
+def _readings(methods: list[PreparedMethod], shared: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return, for each method, the options of `parse` under which its data are checked.
+
+    The user's own methods take those of the first of ours that compares groups. Without one,
+    missing entries are allowed, since those methods may have their own way with them.
+    """
+    default = Estimand().reading_options(shared.get("reference"), shared.get("nan_policy", "omit"))
+    for method in methods:
+        if method.estimand is not None and not method.takes_predictor:
+            default = method.reading
+            break
+    return [default if method.estimand is None else method.reading for method in methods]
+
+
+def _read_layouts(sample: SharedSample, readings: list[dict[str, Any]]) -> list[Layout | str]:
+    """Read the data for each method, and raise if they are bad. A trend may get a refusal."""
+    layouts: list[Layout | str] = []
+    for reading in readings:
+        try:
+            layouts.append(sample.parsed(reading).layout)
+        except NotApplicableError as error:
+            if not reading["ordered"]:
+                raise
+            layouts.append(str(error))  # labels without an order may well serve the other methods
+    return layouts
+
+
+def _method_refusal(sample: SharedSample, method: PreparedMethod) -> str:
+    """Say why one of our methods cannot serve the data. If it can, rank them before the workers."""
+    if method.estimand is None:
+        return ""
+    try:
+        sample.batch(method)
+    except NotApplicableError as error:
+        return str(error)
+    return ""
+
+
+def _subgroup_refusal(sample: SharedSample, reading: dict[str, Any], whole: Layout | str) -> str:
+    """Say why a subgroup cannot be read as the whole table is; empty if it can."""
+    if isinstance(whole, str):
+        return whole
+    try:
+        with rereading():
+            layout = sample.parsed(reading).layout
+        if not reading["ordered"]:
+            require_same_sides(whole, layout)
+    except NotApplicableError as error:
+        return str(error)
+    return ""
+
+
+# The work, and its table
+
+
+def _run_methods(
+    sample: SharedSample, methods: list[PreparedMethod], n_jobs: int | None, reporter: Progress
+) -> list[Lines]:
+    """Return each method's line."""
+    assignments = _assign_to_workers(methods)
+    tasks = (
+        (partial(_run_each, sample), [methods[number] for number in numbers])
+        for numbers in assignments
+    )
+    lines: dict[int, Lines] = {}
+    for finished, numbers in zip(stream(tasks, n_jobs, "threads"), assignments, strict=True):
+        lines.update(zip(numbers, finished, strict=True))
+        reporter.advance(len(numbers))
+    return [lines[number] for number in range(len(methods))]
+
+
+def _assign_to_workers(methods: list[PreparedMethod]) -> list[list[int]]:
+    """List each task's methods. Those with the same resamples share a task, to draw them once."""
+    tasks: dict[Hashable, list[int]] = {}
+    for number, method in enumerate(methods):
+        draws = tuple(
+            getattr(method.estimator, name, None) for name in ("n_resamples", "random_state")
+        )
+        repeatable = all(isinstance(setting, Integral) for setting in draws)
+        tasks.setdefault(draws if repeatable else number, []).append(number)
+    return list(tasks.values())
+
+
+def _run_each(sample: SharedSample, methods: list[PreparedMethod]) -> list[Lines]:
+    lines = [Lines.blank(1) for _ in methods]
+    for method, line in zip(methods, lines, strict=True):
+        sample.run(method, line, position=0)
+    return lines
+
+
 def _warn_by_method(runs: list[Run], lines: list[Lines]) -> None:
-    warnings = [line.warnings[0] for line in lines]
-    for warning in dict.fromkeys(filter(None, warnings)):
-        affected = (str(run.name) for run, x in zip(runs, warnings, strict=True) if x == warning)
-        warn(f"{', '.join(dict.fromkeys(affected))}: {warning}")
+    """Issue each distinct warning once, with the names of the methods that it concerns."""
+    names_by_warning: dict[str, list[str]] = {}
+    for run, line in zip(runs, lines, strict=True):
+        if line.warnings[0]:
+            names_by_warning.setdefault(line.warnings[0], []).append(str(run.name))
+    for warning, names in names_by_warning.items():
+        warn(f"{', '.join(dict.fromkeys(names))}: {warning}")
 
 
 def _table(runs: list[Run], lines: list[Lines]) -> pd.DataFrame:

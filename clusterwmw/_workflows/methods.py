@@ -1,22 +1,29 @@
-"""Name, copy and configure the methods that a user hands over."""
+"""The methods that a user hands over: their names, copies and grids of parameters."""
 
 import inspect
+import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
 
 from clusterwmw._data.parameters import check
-from clusterwmw._errors import NotApplicableError
-from clusterwmw._estimands.estimator import Estimator
-from clusterwmw._estimands.survival import SurvivalEffect
-from clusterwmw._estimands.trend import TrendEffect
+from clusterwmw._estimands.estimator import Estimator, estimates_ratio
 from clusterwmw._published.effects import CKHEffect, ICSRelativeEffect
 from clusterwmw._published.rank_sum_tests import DattaSattenTest
 from clusterwmw._published.resampling import HoffmanWCR, SingleResampleWCR
 from clusterwmw._typing import Seed
-from clusterwmw._workflows.functions import PlainFunction, wrap_function
+from clusterwmw._workflows.user_methods import (
+    PlainFunction,
+    parameters_named,
+    parameters_of,
+    wrap_function,
+)
+
+PARAMETERS = "parameters"  # the column that says how methods of one class differ
+_LONGEST_VALUE = 60  # in characters, in that column
 
 
 def paper_methods(*, n_resamples: int = 10_000, random_state: Seed = None) -> dict[str, Any]:
@@ -64,40 +71,52 @@ def paper_methods(*, n_resamples: int = 10_000, random_state: Seed = None) -> di
 def named_methods(methods: Any) -> dict[Any, Any]:
     """Return copies of a method, or of a list or dict of them, under distinct names."""
     if not isinstance(methods, Mapping):
-        listed = list(map(_as_method, methods if isinstance(methods, list | tuple) else [methods]))
-        totals, seen = Counter(map(name_of, listed)), Counter[str]()
-        methods = {}
-        for method in listed:
-            name = name_of(method)
-            seen[name] += 1
-            methods[name if totals[name] == 1 else f"{name}-{seen[name]}"] = method
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        methods = _by_name([_as_method(method) for method in listed])
     if not methods:
         raise ValueError("`methods` must hold at least one estimator.")
     return {name: copy_method(method) for name, method in methods.items()}
 
 
-def name_of(method: Any) -> str:
+def _by_name(methods: list[Any]) -> dict[str, Any]:
+    """Name each method, with a number if several have one name."""
+    totals = Counter(map(_name_of, methods))
+    seen = Counter[str]()
+    named = {}
+    for method in methods:
+        name = _name_of(method)
+        seen[name] += 1
+        if totals[name] > 1:
+            name = f"{name}-{seen[name]}"
+        named[name] = method
+    return named
+
+
+def _name_of(method: Any) -> str:
     """Return the name of an estimator's class, or of a function."""
     return method.name if isinstance(method, PlainFunction) else type(method).__name__
 
 
 def _as_method(method: Any) -> Any:
+    """Check that something can be a method, and wrap it if it is a function."""
     if isinstance(method, PlainFunction):
         return method
-    if isinstance(method, type) or not (hasattr(method, "fit") or callable(method)):
+    has_fit = hasattr(method, "fit")
+    if isinstance(method, type) or not (has_fit or callable(method)):
         raise ValueError(
             "A method must be an estimator with fit(values, groups, clusters), such as "
             f"ICSRelativeEffect(), or a function of those three; received {method!r}."
         )
     if isinstance(method, Estimator) and not method._takes_groups:
         raise ValueError(f"{type(method).__name__} takes no groups; call its `fit` directly.")
-    return method if hasattr(method, "fit") else wrap_function(method)
+    return method if has_fit else wrap_function(method)
 
 
 def copy_method(method: Any, /, **settings: Any) -> Any:
     """Return an unfitted copy, with those of `settings` that it has as parameters."""
     method = clone(_as_method(method), safe=False)
-    if known := {name: settings[name] for name in settings if name in parameters_of(method)}:
+    known = {name: value for name, value in settings.items() if name in parameters_of(method)}
+    if known:
         method.set_params(**known)
     return method
 
@@ -110,47 +129,96 @@ def check_method(method: Any) -> None:
         check(nan_policy=method.nan_policy)
 
 
-def require_keywords(method: Any, keywords: Iterable[str]) -> None:
-    """Refuse `strata` and the like for a method whose `fit` cannot use them."""
-    if isinstance(method, PlainFunction):
-        method.require(keywords)
-        return
-    for name in keywords:
-        taken = inspect.signature(method.fit).parameters
-        if name not in taken and not any(p.kind is p.VAR_KEYWORD for p in taken.values()):
-            raise NotApplicableError(
-                f"{type(method).__name__} cannot use `{name}`.{_remedy(method, name)}"
-            )
-
-
-def _remedy(method: Any, keyword: str) -> str:
-    if keyword == "events" and isinstance(method, TrendEffect):
-        return (
-            " For Harrell's C, call its `fit` with the times as `predictor` and `predictor_events`."
-        )
-    if keyword == "events":
-        return " SurvivalEffect can."
-    # RelativeEffect would ignore the censoring, or the order of a predictor.
-    return "" if isinstance(method, SurvivalEffect | TrendEffect) else " RelativeEffect can."
-
-
 def given(**settings: Any) -> dict[str, Any]:
     """Keep the settings that are not None."""
     return {name: value for name, value in settings.items() if value is not None}
 
 
-def parameters_of(method: Any) -> dict[str, Any]:
-    """Return a method's parameters, nested ones included."""
-    return dict(method.get_params()) if hasattr(method, "get_params") else {}
-
-
-def seed_parameters(method: Any) -> list[str]:
-    """Name a method's `random_state` parameters, nested ones included."""
-    return [name for name in parameters_of(method) if name.split("__")[-1] == "random_state"]
-
-
 def fill_seeds(method: Any, seed: int) -> None:
     """Give `seed` to each `random_state` that the user left unset."""
     parameters = parameters_of(method)
-    if unset := [name for name in seed_parameters(method) if parameters[name] is None]:
+    unset = [name for name in parameters_named(method, "random_state") if parameters[name] is None]
+    if unset:
         method.set_params(**dict.fromkeys(unset, seed))
+
+
+# Grids of parameters
+
+
+class Run(NamedTuple):
+    """A copy of a method, at one point of the grid."""
+
+    name: Any
+    method: Any
+    settings: dict[str, Any]
+
+
+def expand_grid(named: Mapping[Any, Any], param_grid: Any, shared: Mapping[str, Any]) -> list[Run]:
+    """Copy the methods, with the `shared` settings and those of each point that they have."""
+    grid = list(ParameterGrid({} if param_grid is None else param_grid)) or [{}]
+    known = {name for method in named.values() for name in parameters_of(method)}
+    unknown = {name for point in grid for name in point} - known
+    if unknown:
+        raise ValueError(
+            f"`param_grid` names {sorted(unknown)}, which no method has; they have {sorted(known)}."
+        )
+    runs = []
+    for name, method in named.items():
+        parameters = parameters_of(method)
+        seen = []  # points that differ only in other methods' parameters give one run
+        for point in grid:
+            settings = {key: value for key, value in point.items() if key in parameters}
+            if settings not in seen:
+                seen.append(settings)
+                runs.append(Run(name, copy_method(method, **{**shared, **settings}), settings))
+    return runs
+
+
+# Telling apart the methods of one class
+
+
+def differing_parameters(
+    methods: Mapping[Any, Any], ignored: Collection[str] = ()
+) -> dict[Any, str]:
+    """Write, for each method, the parameters in which those of its class differ."""
+    spelled = {name: _spell_parameters(method) for name, method in methods.items()}
+    texts = {}
+    for name, method in methods.items():
+        of_class = [
+            spelled[other] for other in methods if _name_of(methods[other]) == _name_of(method)
+        ]
+        shown = spelled[name]
+        if estimates_ratio(method) and not method._hypothesis().null_value:
+            shown = shown | {"null_value": "1"}  # which a ratio's default stands for
+        differing = []
+        for key, value in shown.items():
+            values_in_class = {parameters.get(key) for parameters in of_class}
+            if key not in ignored and len(values_in_class) > 1:
+                differing.append(f"{key}={_shorten(value)}")
+        texts[name] = ", ".join(differing)
+    return texts
+
+
+def _spell_parameters(method: Any) -> dict[str, str]:
+    # Without `get_params`, the plain attributes are what the constructor stored.
+    found = parameters_of(method) or getattr(method, "__dict__", {})
+    return {
+        key: _spell(value)
+        for key, value in found.items()
+        if not key.startswith("_") and not key.endswith("_") and key != "progress"
+    }
+
+
+def _spell(value: Any) -> str:
+    """Write a value on one line. Texts can be compared, whatever the values are."""
+    if inspect.isclass(value) or (callable(value) and hasattr(value, "__name__")):
+        return str(value.__name__)
+    if hasattr(value, "get_params"):
+        return type(value).__name__  # its own parameters are listed separately
+    # Copies of one object differ in their addresses.
+    text = value if isinstance(value, str) else re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))
+    return " ".join(text.split())
+
+
+def _shorten(text: str) -> str:
+    return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 1] + "…"

@@ -19,7 +19,7 @@ from clusterwmw._inference.weights import Pairs
 from clusterwmw._ranking.build import rank
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._typing import Array, Data, Mask, NanPolicy, Weighting
-from clusterwmw._workflows.contrasts import Contrast
+from clusterwmw._workflows.screen_columns import Contrast
 from clusterwmw.metrics._classes import (
     Truth,
     are_probabilities,

@@ -22,8 +22,14 @@ from clusterwmw._inference.weights import Pairs
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Data, Integers, NanPolicy, Weighting
-from clusterwmw._workflows.cautions import silence, warn_of_rows
-from clusterwmw._workflows.levels import Levels, read_levels, rereading, warn_of_fewer_groups
+from clusterwmw._workflows.run import warn_of_rows
+from clusterwmw._workflows.subgroups import (
+    Levels,
+    read_levels,
+    rereading,
+    silence,
+    warn_of_fewer_groups,
+)
 from clusterwmw.metrics._auc import (
     AUC,
     AUC_DIFFERENCE,

@@ -21,7 +21,7 @@ from clusterwmw._estimands.factorial import CELL_EFFECT
 from clusterwmw._inference.scales import LOG_RATIO, PROBABILITY
 from clusterwmw._reports.words import LARGER, Quantity, read_direction
 from clusterwmw._typing import Floats, Integers
-from clusterwmw._workflows.differences import PARAMETERS
+from clusterwmw._workflows.methods import PARAMETERS
 from clusterwmw.metrics._auc import AUC_DIFFERENCE
 from clusterwmw.plot._style import codes_in_reading_order, label_text, reading_order, with_remark
 

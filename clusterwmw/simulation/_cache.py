@@ -16,8 +16,8 @@ import numpy as np
 
 from clusterwmw._errors import warn
 from clusterwmw._typing import Floats
-from clusterwmw._workflows.functions import PlainFunction
-from clusterwmw._workflows.grid import Run
+from clusterwmw._workflows.methods import Run
+from clusterwmw._workflows.user_methods import PlainFunction
 from clusterwmw.simulation._designs import CustomDesign
 from clusterwmw.simulation._fingerprint import UnidentifiableError, fingerprint
 from clusterwmw.simulation._first_format import describe, is_our_estimator, is_ours

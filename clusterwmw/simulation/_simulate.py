@@ -1,4 +1,4 @@
-"""Run a Monte Carlo study."""
+"""Run a Monte Carlo study, and reduce its replications to rates with their standard errors."""
 
 import itertools
 import math
@@ -8,27 +8,29 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
 from clusterwmw._data.parameters import PROPORTION, as_seed, check, integer
 from clusterwmw._progress import Progress
-from clusterwmw._typing import Seed
-from clusterwmw._workflows.differences import PARAMETERS, differing_parameters
-from clusterwmw._workflows.grid import Run, expand_grid
+from clusterwmw._typing import Floats, Seed
 from clusterwmw._workflows.methods import (
+    PARAMETERS,
+    Run,
     check_method,
+    differing_parameters,
+    expand_grid,
     named_methods,
     paper_methods,
-    seed_parameters,
 )
-from clusterwmw._workflows.parallel import stream
+from clusterwmw._workflows.run import stream
+from clusterwmw._workflows.user_methods import parameters_named
 from clusterwmw.simulation._cache import Cache, Rows
 from clusterwmw.simulation._designs import named_designs, settings_of
-from clusterwmw.simulation._replications import Outcomes, Study, concatenate
-from clusterwmw.simulation._summary import summarise
+from clusterwmw.simulation._replications import Outcomes, Study
 
-_LARGEST_BLOCK = 250
+_TASK_REPLICATIONS = 250  # the most in one task of a worker
 
 
 def simulate(
@@ -120,23 +122,20 @@ def simulate(
     runs = expand_grid(named, param_grid, {})
     for run in runs:
         check_method(run.method)
-        if seeds := set(run.settings) & set(seed_parameters(run.method)):
-            raise ValueError(
-                f"`param_grid` names {sorted(seeds)}, but a study gives each replication its own "
-                "seed. Change the study's `random_state` instead."
-            )
+        _refuse_seeds_in_grid(run)
     if cache is not None and random_state is None:
         raise ValueError("`cache` needs a `random_state`: an unseeded study cannot be resumed.")
     seed = as_seed(random_state)
     studies = {
-        name: Study(d, [run.method for run in runs], seed, progress is False)
-        for name, d in named_designs(design).items()
+        name: Study(one_design, [run.method for run in runs], seed, quiet=progress is False)
+        for name, one_design in named_designs(design).items()
     }
 
     store = None
     if cache is not None:
         store = Cache(Path(cache).expanduser(), studies, runs, n_replications, alpha)
     results = {name: {} if store is None else store.load(name) for name in studies}
+    # By design: the positions of the methods that the cache does not have.
     lacking = {name: [i for i in range(len(runs)) if i not in results[name]] for name in studies}
     pending = {name: studies[name].of(members) for name, members in lacking.items() if members}
     if store is not None and pending and not store.is_writable():
@@ -147,36 +146,84 @@ def simulate(
             results[name].update(zip(lacking[name], rows, strict=True))
             if store is not None and not store.save(name, results[name], lacking[name], outcomes):
                 store = None
+
     table = _table(studies, runs, results)
     if isinstance(methods, list | tuple):
-        seeds = {key for method in named.values() for key in seed_parameters(method)}
-        varied = {key for run in runs for key in run.settings}
-        differences = differing_parameters(named, seeds | varied)  # the study sets both
+        set_by_study = {key for run in runs for key in run.settings}
+        for method in named.values():
+            set_by_study.update(parameters_named(method, "random_state"))
+        differences = differing_parameters(named, ignored=set_by_study)
         if any(differences.values()):
             table[PARAMETERS] = table["method"].map(differences)
     return table
+
+
+def _refuse_seeds_in_grid(run: Run) -> None:
+    seeds = set(run.settings) & set(parameters_named(run.method, "random_state"))
+    if seeds:
+        raise ValueError(
+            f"`param_grid` names {sorted(seeds)}, but a study gives each replication its own "
+            "seed. Change the study's `random_state` instead."
+        )
 
 
 def _run(
     studies: Mapping[Any, Study], n_replications: int, n_jobs: int | None, progress: bool | None
 ) -> Generator[tuple[Any, Outcomes], None, None]:
     """Yield each design's outcomes as soon as they are complete."""
-    size = min(_LARGEST_BLOCK, math.ceil(n_replications / effective_n_jobs(n_jobs)))
-    samples = [range(i, min(i + size, n_replications)) for i in range(0, n_replications, size)]
-    tasks = ((study.run, sample) for study in studies.values() for sample in samples)
+    size = min(_TASK_REPLICATIONS, math.ceil(n_replications / effective_n_jobs(n_jobs)))
+    replications = range(n_replications)
+    spans = [replications[start : start + size] for start in range(0, n_replications, size)]
+    tasks = ((study.run, span) for study in studies.values() for span in spans)
     reporter = Progress("simulate", len(studies) * n_replications, "replications", progress)
-    names, parts = iter(studies), []
+    names = iter(studies)
+    parts = []
     for part in stream(tasks, n_jobs):
         reporter.advance(len(part.numbers))
         parts.append(part)
-        if len(parts) == len(samples):
-            yield next(names), concatenate(parts)
+        if len(parts) == len(spans):
+            yield next(names), Outcomes.concatenate(parts)
             parts = []
 
 
 def _true_effects(study: Study) -> tuple[float, float]:
-    p, p0 = study.design.p, study.design.p0
-    return math.nan if p is None else float(p), math.nan if p0 is None else float(p0)
+    """Return p, with every cluster counting equally, and p0, with every row. NaN if unknown."""
+    p = math.nan if study.design.p is None else float(study.design.p)
+    p0 = math.nan if study.design.p0 is None else float(study.design.p0)
+    return p, p0
+
+
+def summarise(outcomes: Outcomes, p: float, p0: float, alpha: float) -> list[dict[str, Any]]:
+    """Return a row for each method. Each figure is over the replications that gave it."""
+    rows = []
+    for numbers, note in zip(outcomes.numbers.transpose(1, 2, 0), outcomes.failures, strict=True):
+        effect, pvalue, low, high = numbers  # each (replication)
+        width = high - low
+        by_replication = {
+            "rejection_rate": np.where(np.isnan(pvalue), np.nan, pvalue < alpha),
+            "coverage_p": np.where(np.isnan(width + p), np.nan, (low <= p) & (p <= high)),
+            "coverage_p0": np.where(np.isnan(width + p0), np.nan, (low <= p0) & (p0 <= high)),
+            "bias": effect - p,
+            "width": width,
+        }
+        row: dict[str, Any] = {}
+        for name, values in by_replication.items():
+            row[name], row[f"{name}_se"] = _mean_and_error(values)
+        # A method without any p-value may still be an estimator, and fail only without an effect.
+        only_estimates = np.isnan(pvalue).all() and not note
+        failed = np.isnan(effect if only_estimates else pvalue)
+        row |= {"n_replications": len(effect), "n_failed": int(failed.sum()), "note": note}
+        rows.append(row)
+    return rows
+
+
+def _mean_and_error(values: Floats) -> tuple[float, float]:
+    """Return the mean of the values that are not NaN, and its Monte Carlo standard error."""
+    values = values[~np.isnan(values)]
+    if len(values) == 0:
+        return math.nan, math.nan
+    error = float(values.std()) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+    return float(values.mean()), error
 
 
 def _table(

@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.base import BaseEstimator
 
 import clusterwmw as cw
-from clusterwmw._workflows import runner
+from clusterwmw._workflows import run
 from tests.helpers import make_sample, read_data
 
 
@@ -55,8 +55,8 @@ def test_workers_do_not_change_the_table(by_sex, backend):
 
 @pytest.mark.parametrize("methods", [None, [cw.RosnerGlynnLeeTest(), cw.RelativeEffect()]])
 def test_the_data_are_ranked_once(by_sex, monkeypatch, methods):
-    calls, rank = [], runner.rank
-    monkeypatch.setattr(runner, "rank", lambda sample: calls.append(sample) or rank(sample))
+    calls, rank = [], run.rank
+    monkeypatch.setattr(run, "rank", lambda sample: calls.append(sample) or rank(sample))
     cw.compare(*by_sex, methods=methods)
     assert len(calls) == 1
 

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import clusterwmw as cw
-from clusterwmw._workflows import plan
+from clusterwmw._workflows import screen_columns
 from tests.helpers import each, quietly
 
 RNG, N = np.random.default_rng(0), 500
@@ -29,7 +29,7 @@ EXTRAS = {
 
 def both_ways(monkeypatch, *arguments, **options):
     for fewest in (0, 99):
-        monkeypatch.setattr(plan, "_FEW_GROUPS", fewest)
+        monkeypatch.setattr(screen_columns, "_FEW_GROUPS", fewest)
         yield quietly(cw.screen, *arguments, nan_policy="omit", reference="c", **options)
 
 

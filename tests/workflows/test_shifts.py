@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import clusterwmw as cw
-from clusterwmw._workflows.native import Native
+from clusterwmw._workflows.run import PreparedMethod
 from tests.helpers import quietly
 
 NUMBERS = ["effect", "std_error", "df", "statistic", "pvalue", "ci_low", "ci_high", "null_value"]
@@ -90,13 +90,13 @@ def test_the_ratio_of_a_screen_is_the_unadjusted_estimate():
 def test_a_refused_column_does_not_make_the_others_go_one_by_one(name, monkeypatch):
     X = np.random.default_rng(2).gamma(2, size=(240, 256))
     X[:, 77] = make_outcomes()[name]
-    sizes, compute = [], Native.compute
+    sizes, analyse = [], PreparedMethod.analyse
 
-    def counted(self, ranking, layout):
-        sizes.append(ranking.n_samples)
-        return compute(self, ranking, layout)
+    def counted(self, batch):
+        sizes.append(batch.ranking.n_samples)
+        return analyse(self, batch)
 
-    monkeypatch.setattr(Native, "compute", counted)
+    monkeypatch.setattr(PreparedMethod, "analyse", counted)
     table = quietly(cw.screen, X, ARM, DONOR, estimator=cw.LocationShift(kind="ratio"))
     assert table.index[table.pvalue_adjusted.isna()].tolist() == [77]
     assert "two positive means" in table.note[77]

@@ -16,7 +16,7 @@ from clusterwmw._data.parameters import PROPORTION, check, integer
 from clusterwmw._data.wide_tables import has_sparse_columns
 from clusterwmw._estimands.estimator import estimates_ratio, fresh_fit
 from clusterwmw._pickles import opened_state, stored_state
-from clusterwmw._typing import Data, Mask, NanPolicy
+from clusterwmw._typing import Data, Floats, Mask, NanPolicy
 from clusterwmw._workflows.methods import given
 from clusterwmw._workflows.screen import screen
 
@@ -202,7 +202,8 @@ class SelectByEffect(_MeetsData, SelectorMixin, BaseEstimator):  # type: ignore[
         if not has_sparse_columns(X) or all(map(_filled_with_zero, X.dtypes)):
             return super().transform(X)
         # scikit-learn would fill in every column before it selects. One row tells what it returns.
-        head = pd.DataFrame({i: np.asarray(x) for i, (_, x) in enumerate(X.iloc[:1].items())})
+        first_row = [np.asarray(column) for _, column in X.iloc[:1].items()]
+        head = pd.DataFrame(dict(enumerate(first_row)))
         example = super().transform(head.set_axis(X.columns, axis=1))
         kept = X.iloc[:, self.get_support()]
         if not isinstance(example, np.ndarray):
@@ -243,20 +244,30 @@ class SelectByEffect(_MeetsData, SelectorMixin, BaseEstimator):  # type: ignore[
         return X if hasattr(X, "columns") else checked
 
     def _choose(self, results: pd.DataFrame) -> Mask:
+        """Mark the `k` strongest features among those that pass `fdr`."""
         fdr = _DEFAULT_FDR if self.k is None and self.fdr is None else self.fdr
-        effects, nulls = results["effect"].to_numpy(), results["null_value"].fillna(0.5).to_numpy()
-        # Otherwise the choice would depend on which class is the reference.
-        distance = np.log(effects / nulls) if estimates_ratio(self.estimator) else effects - nulls
-        sides = {"greater": distance, "less": -distance}
-        strength = sides.get(getattr(self.estimator, "alternative", ""), np.abs(distance))
+        strength = self._strength(results)
         pvalues = results["pvalue"].to_numpy()
-        eligible = ~(np.isnan(distance) & np.isnan(pvalues))
+        eligible = ~(np.isnan(strength) & np.isnan(pvalues))
         if fdr is not None:
             eligible &= results["pvalue_adjusted"].to_numpy() <= fdr
-        order = np.lexsort((pvalues, -strength))
+        strongest_first = np.lexsort((pvalues, -strength))
+        candidates = strongest_first[eligible[strongest_first]]
         support = np.zeros(len(results), dtype=bool)
-        support[order[eligible[order]][: self.k]] = True
+        support[candidates[: self.k]] = True
         return support
+
+    def _strength(self, results: pd.DataFrame) -> Floats:
+        """Return each effect's distance from the null value, on the side of the alternative."""
+        effects = results["effect"].to_numpy()
+        null_values = results["null_value"].fillna(0.5).to_numpy()
+        distance: Floats
+        if estimates_ratio(self.estimator):  # or the choice would depend on the reference class
+            distance = np.log(effects / null_values)
+        else:
+            distance = effects - null_values
+        one_sided = {"greater": distance, "less": -distance}
+        return one_sided.get(getattr(self.estimator, "alternative", ""), np.abs(distance))
 
     def _omits(self) -> bool:
         return (self.nan_policy or getattr(self.estimator, "nan_policy", None)) == "omit"
