@@ -1,7 +1,6 @@
 """The estimand of docs/architecture.md, written outside the package, gets every shared feature."""
 
 import importlib
-import pickle
 import re
 import sys
 
