@@ -36,8 +36,8 @@ from clusterwmw._workflows.run import (
     warn_of_rows,
 )
 from clusterwmw._workflows.subgroups import (
-    Levels,
-    read_levels,
+    Subgroups,
+    read_subgroups,
     require_same_sides,
     rereading,
     silence,
@@ -170,7 +170,7 @@ def compare(
     else:
         policies = [nan_policy or method.reading["nan_policy"] for method in prepared]
         all_omit = all(policy == "omit" for policy in policies)
-        subgroups = read_levels(by, arguments, "omit" if all_omit else "raise")
+        subgroups = read_subgroups(by, arguments, "omit" if all_omit else "raise")
         lines = _compare_subgroups(arguments, subgroups, prepared, readings, n_jobs, progress)
         table = _table(runs * len(subgroups), lines)
 
@@ -205,7 +205,7 @@ def _compare_all_rows(
 
 def _compare_subgroups(
     arguments: dict[str, Data],
-    subgroups: Levels,
+    subgroups: Subgroups,
     methods: list[PreparedMethod],
     readings: list[dict[str, Any]],
     n_jobs: int | None,

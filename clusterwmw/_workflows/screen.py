@@ -45,9 +45,9 @@ from clusterwmw._workflows.screen_columns import (
     screen_columns,
 )
 from clusterwmw._workflows.subgroups import (
-    Levels,
+    Subgroups,
     index_arrays,
-    read_levels,
+    read_subgroups,
     require_same_sides,
     rereading,
     silence,
@@ -224,7 +224,7 @@ def screen(
         return _table(screened, [index], None, correction)
 
     aligned = {"X": Columns([features.rows()]), **arguments}
-    subgroups = read_levels(by, aligned, method.reading["nan_policy"])
+    subgroups = read_subgroups(by, aligned, method.reading["nan_policy"])
 
     def read_rows(rows: Integers) -> Plan:
         return read_plan(method, contrast, Column(rows), take_arguments(arguments, rows))
@@ -276,7 +276,7 @@ def _run_plan(
 
 
 def _screen_subgroups(
-    subgroups: Levels,
+    subgroups: Subgroups,
     features: Features,
     read_rows: Callable[[Integers], Plan],
     run: Callable[[Plan, Features, Progress], Screened],
@@ -493,7 +493,7 @@ def _row_index(names: pd.Index, contrasts: list[Contrast], layout: Layout) -> pd
 
 
 def _table(
-    screened: Screened, indexes: list[pd.Index], subgroups: Levels | None, correction: Correction
+    screened: Screened, indexes: list[pd.Index], subgroups: Subgroups | None, correction: Correction
 ) -> pd.DataFrame:
     """Lay out the lines, given the index of each subgroup, and adjust over all of them."""
     lines = screened.lines

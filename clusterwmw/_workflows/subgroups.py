@@ -28,7 +28,7 @@ _OPENING_WORDS = 4  # that tell one kind of warning from another
 
 
 @dataclass(frozen=True)
-class Levels:
+class Subgroups:
     """The subgroup of each row. A row whose label is missing is in none."""
 
     labels: Labels
@@ -88,7 +88,7 @@ class Levels:
         return rows
 
 
-def read_levels(by: Data, arguments: Mapping[str, Data], nan_policy: NanPolicy) -> Levels:
+def read_subgroups(by: Data, arguments: Mapping[str, Data], nan_policy: NanPolicy) -> Subgroups:
     """Read `by`, and check that it has the rows of the other arguments, which may be None."""
     columns = read_table(by, "by")
     with silence():  # the analysis reads them again
@@ -111,7 +111,7 @@ def read_levels(by: Data, arguments: Mapping[str, Data], nan_policy: NanPolicy) 
     _refuse_measurements(labels, columns)
     if lookalikes := describe_lookalikes(labels):
         warn(f"Some labels in `by` {lookalikes}. They are treated as different.")
-    return Levels(labels)
+    return Subgroups(labels)
 
 
 def _refuse_measurements(labels: Labels, columns: Sequence[Column]) -> None:

@@ -27,8 +27,8 @@ from clusterwmw._reports.words import Quantity
 from clusterwmw._typing import Data, Integers, NanPolicy, Weighting
 from clusterwmw._workflows.run import warn_of_rows
 from clusterwmw._workflows.subgroups import (
-    Levels,
-    read_levels,
+    Subgroups,
+    read_subgroups,
     rereading,
     silence,
     warn_of_fewer_groups,
@@ -192,7 +192,7 @@ def auc_table(
         make_rows = analyse(matched.scored())
         rows = make_rows(1)
     else:
-        levels = read_levels(by, columns | score_arguments(scores), nan_policy)
+        levels = read_subgroups(by, columns | score_arguments(scores), nan_policy)
         rows = _rows_by_level(matched, levels, analyse, len(index))
         index = levels.index([index] * len(levels), rows[0].columns)
     warn_of_rows([row.warning for row in rows], index)
@@ -226,7 +226,7 @@ def _reference_first(models: list[Any], reference: Any) -> list[Any]:
 
 
 def _rows_by_level(
-    matched: Matched, levels: Levels, analyse: Callable[[Scored], _MakeRows], rows_per_level: int
+    matched: Matched, levels: Subgroups, analyse: Callable[[Scored], _MakeRows], rows_per_level: int
 ) -> list[Row]:
     """Analyse each level. The models and the positive class have been settled on all the rows."""
     with silence():  # bad data raise here, once, whereas each level warns of its own
