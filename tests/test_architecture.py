@@ -14,6 +14,7 @@ LAYERS = [
     "_ranking",
     "_inference",
     "_reports",
+    "_planning",
     "_estimands",
     "_published",
     "_workflows",

@@ -3,7 +3,7 @@
 docs/architecture.md shows how to add an estimand.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import compress
 from typing import Any
 
@@ -24,6 +24,7 @@ from clusterwmw._inference.estimate import Adjustment, Batch, Estimate, Hypothes
 from clusterwmw._inference.intervals import Test
 from clusterwmw._inference.notes import Notes
 from clusterwmw._inference.weights import Pairs, RowWeighting, compared_parts
+from clusterwmw._planning.forecast import Forecast, Pilot
 from clusterwmw._reports.describe import describe_groups, how_tied
 from clusterwmw._reports.findings import COUNTING, Setting
 from clusterwmw._reports.words import INSIDE_CLUSTERS, Method, Quantity, Words
@@ -182,6 +183,10 @@ class Estimand:
         compared = compared_parts(batch.ranking, self.weighting, self.pairs)
         of_compared_rows = layout.strata.codes[compared[layout.part_codes]]
         return int(np.count_nonzero(np.bincount(of_compared_rows)))
+
+    # Planning. An estimand that `plan_from_pilot` can serve writes this as a method.
+
+    forecast: Callable[[Pilot], Forecast] | None = None
 
 
 def _adjustment(result: Result) -> Adjustment:

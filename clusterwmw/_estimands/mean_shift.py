@@ -18,7 +18,6 @@ from clusterwmw._inference.estimate import Batch, Contrasts, Estimate
 from clusterwmw._inference.intervals import critical_value, pvalue
 from clusterwmw._inference.moderated_variance import cluster_correlation, require_variance
 from clusterwmw._inference.notes import Notes, first_of, noted
-from clusterwmw._inference.outline import mean_outline
 from clusterwmw._inference.rounding import ROUNDING, ratio, snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE, LOG_RATIO
 from clusterwmw._inference.smallest_pvalue import Comparison
@@ -31,6 +30,9 @@ from clusterwmw._inference.weights import (
     pair_weights,
     row_weights,
 )
+from clusterwmw._planning.forecast import Forecast, Pilot, refuse
+from clusterwmw._planning.outline import mean_outline
+from clusterwmw._planning.shift_forecast import shift_forecast
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.words import Quantity, Words
 from clusterwmw._typing import Floats, Mask
@@ -89,6 +91,10 @@ class MeanShift(Estimand):
         numbers, terms = ranking.once(measured_outcome).numbers, result.estimate.variance_terms
         return {"outline": mean_outline(ranking, self.weighting, numbers, terms)}
 
+    def forecast(self, pilot: Pilot) -> Forecast:
+        """Forecast the test in a study that is planned from this pilot."""
+        return shift_forecast(pilot, self.weighting, self.pairs)
+
 
 class MeanRatio(Estimand):
     """Group 2's weighted mean over group 1's."""
@@ -105,6 +111,13 @@ class MeanRatio(Estimand):
         ranking, how = batch.ranking, Comparison(self.weighting, self.pairs)
         advice = mean_advice(estimate, ranking, how, ranking.once(amounts), logged=True)
         return advice + unpaired_advice(ranking, self.weighting, self.pairs)
+
+    def forecast(self, pilot: Pilot) -> Forecast:
+        """Refuse, and name the plan that can take its place."""
+        refuse(
+            'There is no plan from a pilot for a ratio. Plan for kind="mean" instead: a ratio of '
+            "1.05 is a shift of 0.05 times the mean of group 1."
+        )
 
 
 class _Means(NamedTuple):

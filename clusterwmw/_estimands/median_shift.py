@@ -40,6 +40,8 @@ from clusterwmw._inference.smallest_pvalue import Comparison, smallest_pvalue_ad
 from clusterwmw._inference.units import measured_outcome
 from clusterwmw._inference.weighted_effect import rank_contrasts
 from clusterwmw._inference.weights import Pairs, RowWeighting, weights_of_rows
+from clusterwmw._planning.forecast import Forecast, Pilot
+from clusterwmw._planning.shift_forecast import shift_forecast
 from clusterwmw._ranking.build import rank_versions
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._ranking.sorting import Rows
@@ -93,6 +95,10 @@ class MedianShift(Estimand):
         quantity = self.quantity(batch)._replace(time_unit=time_unit)
         how = Comparison(self.weighting, self.pairs)
         return median_result(quantity, hypothesis, ranking, how, numbers, errors)
+
+    def forecast(self, pilot: Pilot) -> Forecast:
+        """Forecast the test in a study that is planned from this pilot."""
+        return shift_forecast(pilot, self.weighting, self.pairs)
 
 
 def median_result(

@@ -32,11 +32,13 @@ from clusterwmw._inference.cautions import moderated_advice
 from clusterwmw._inference.estimate import Batch, Estimate, Hypothesis
 from clusterwmw._inference.moderated_variance import moderated_effect
 from clusterwmw._inference.notes import Notes, everywhere
-from clusterwmw._inference.outline import rank_outline, sign_shares
 from clusterwmw._inference.scales import DIFFERENCE, PROBABILITY
 from clusterwmw._inference.smallest_pvalue import Comparison
 from clusterwmw._inference.units import Measured, measured
 from clusterwmw._inference.weights import Pairs, RowWeighting
+from clusterwmw._planning.forecast import Forecast, Pilot, refuse
+from clusterwmw._planning.outline import rank_outline, sign_shares
+from clusterwmw._planning.rank_forecast import moderated_forecast
 from clusterwmw._ranking.build import rank
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.describe import describe_groups, how_tied
@@ -214,6 +216,9 @@ class _PairedEffect(_OfPairs):
     def _sign_shares(self, batch: Batch) -> Floats:
         return sign_shares(batch.sample, self.pair_weighting)
 
+    def forecast(self, pilot: Pilot) -> Forecast:
+        return moderated_forecast(pilot, self.weighting, self.pairs, paired=True)
+
 
 def _half_differences(batch: Batch) -> Measured:
     """Halve the mirrored values, since from −d/2 to d′/2 is the average of two differences."""
@@ -239,6 +244,9 @@ class _PairedShift(_OfPairs):
             return setting
         (name,) = result.quantity.groups
         return setting._replace(description={name: setting.description[name]}, row="row")
+
+    def forecast(self, pilot: Pilot) -> Forecast:
+        refuse("There is no plan from a pilot for PairedShift, though there is for PairedEffect.")
 
 
 class _PairedMean(_PairedShift):

@@ -21,11 +21,13 @@ from clusterwmw._inference.cautions import moderated_advice, unpaired_advice
 from clusterwmw._inference.estimate import Batch, Estimate
 from clusterwmw._inference.moderated_variance import moderated_effect
 from clusterwmw._inference.notes import Notes
-from clusterwmw._inference.outline import rank_outline
 from clusterwmw._inference.scales import PROBABILITY
 from clusterwmw._inference.smallest_pvalue import Comparison
 from clusterwmw._inference.weighted_effect import rank_contrasts
 from clusterwmw._inference.weights import Pairs, RowWeighting
+from clusterwmw._planning.forecast import Forecast, Pilot
+from clusterwmw._planning.outline import rank_outline
+from clusterwmw._planning.rank_forecast import moderated_forecast
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.describe import when_needed
 from clusterwmw._reports.words import BETWEEN_CLUSTERS, EFFECT_FORMULA, Words
@@ -77,6 +79,10 @@ class RankEffect(Estimand):
         """Add the test of whether the strata differ."""
         pvalue = result.details.get("heterogeneity_pvalue", math.nan)
         return super().attributes(result, batch) | {"heterogeneity_pvalue_": pvalue}
+
+    def forecast(self, pilot: Pilot) -> Forecast:
+        """Forecast the test in a study that is planned from this pilot."""
+        return moderated_forecast(pilot, self.weighting, self.pairs)
 
 
 def effect_outline(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Mapping[str, Any]:

@@ -34,6 +34,8 @@ from clusterwmw._inference.rounding import ratio, snap_effect, snap_residuals
 from clusterwmw._inference.scales import other_scale_advice
 from clusterwmw._inference.weighted_effect import Effect, ics_effect, weighted_effect
 from clusterwmw._inference.weights import RowWeighting, centred_sums, place, row_weights
+from clusterwmw._planning.forecast import Forecast, Pilot
+from clusterwmw._planning.rank_forecast import published_forecast
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.words import ALL_PAIRS, BETWEEN_CLUSTERS, Method
 from clusterwmw._typing import (
@@ -122,6 +124,10 @@ class PublishedEffect(Estimand):
         """Keep an outline of the values, for planning."""
         outline = effect_outline(batch.ranking, self.weighting, self.pairs)
         return {**result.details, "outline": outline}
+
+    def forecast(self, pilot: Pilot) -> Forecast:
+        """Forecast the test in a study that is planned from this pilot."""
+        return published_forecast(pilot, self.weighting)
 
 
 class _LiuHarrar(PublishedEffect):

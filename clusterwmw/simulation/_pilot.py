@@ -1,37 +1,44 @@
-"""Plan a study from a pilot, without simulation."""
+"""Plan a study from a pilot, without simulation.
+
+The pilot's estimand forecasts the test statistic under a planned effect. Here that forecast becomes
+power, the clusters or the effect that have it, and their range. See "Planning from a pilot" in
+docs/methods.md.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
+from scipy import optimize, special, stats
 
 from clusterwmw._data.paired_differences import SHIFT, as_float, is_duration
 from clusterwmw._data.parameters import EFFECT, PROPORTION, integer
 from clusterwmw._errors import warn
-from clusterwmw._estimands.estimator import ProbabilityEstimator
-from clusterwmw._estimands.location_shift import LocationShift
-from clusterwmw._estimands.paired import PairedEffect, PairedShift
-from clusterwmw._estimands.survival import SurvivalEffect
-from clusterwmw._estimands.trend import TrendEffect
-from clusterwmw._inference.intervals import ConfidenceInterval
+from clusterwmw._estimands.estimator import IntervalEstimator, ProbabilityEstimator
+from clusterwmw._inference.intervals import ConfidenceInterval, critical_value
 from clusterwmw._inference.notes import single_text
-from clusterwmw._inference.outline import Outline
-from clusterwmw._inference.scales import other_scale_advice
-from clusterwmw._inference.units import as_duration
-from clusterwmw.simulation._forecast import (
-    ALIKE,
+from clusterwmw._inference.scales import PROBABILITY, other_scale_advice
+from clusterwmw._planning.forecast import (
     LEAST_DF,
+    RANGE_LEVEL,
     SMALL_STRATA,
     Forecast,
+    Pilot,
     Review,
     Signal,
-    compared_strata,
+    is_negligible,
+    refuse,
 )
-from clusterwmw.simulation._power import FEWEST, MOST, PlannedTest, range_factors
-from clusterwmw.simulation._rank_forecast import rank_forecast
-from clusterwmw.simulation._shift_forecast import shift_forecast
+from clusterwmw._published.informative_size import InformativeSizeTest
+from clusterwmw._reports.words import Quantity
+from clusterwmw._typing import Alternative
 
+_FEWEST_CLUSTERS = 4
+_MOST_CLUSTERS = 10**12
+_MOST_STEPS = 40  # outward, in the search for a detectable effect
+_LEAST_SPREAD = 0.01  # of a test statistic; groups that are fully apart have none
+_MOST_NONCENTRALITY = 30  # beyond which SciPy's series for the noncentral t may not converge
 _HEAVY_TAILS = (
     "It says little about the tail of its values, so larger ones than it has seen can put the "
     "answer above this range. To try a longer tail, use required_clusters."
@@ -116,185 +123,266 @@ def plan_from_pilot(
         raise ValueError("Give either `effect`, to find the clusters, or `n_clusters`, not both.")
     if power <= alpha:
         raise ValueError(f"`power` must exceed `alpha`, {alpha}; received {power}.")
-    forecast, test = _read_pilot(fit, alpha, power)
+    pilot, forecast = _read_pilot(fit)
+    test = _PlannedTest.of(pilot, forecast, alpha, power)
     if n_clusters is None:
         return _plan_clusters(fit, forecast, test, effect)
-    integer(FEWEST).check("n_clusters", n_clusters)
+    integer(_FEWEST_CLUSTERS).check("n_clusters", n_clusters)
     return _plan_effect(fit, forecast, test, int(n_clusters))
 
 
-def _plan_clusters(fit: Any, forecast: Forecast, test: PlannedTest, effect: Any) -> PilotPlan:
-    target = _read_effect(fit, effect, test)
-    caution = ""
-    if isinstance(fit, ProbabilityEstimator):
-        caution = single_text(other_scale_advice("effect", target, np.array([fit.effect_])))
-    if not forecast.limits[0] < target < forecast.limits[1]:
-        lowest, highest = (_shown(fit, limit) for limit in forecast.limits)
-        raise ValueError(
-            f"The outcome cannot reach the effect {effect}. With group 1 as in the pilot, its "
-            f"values allow effects between {lowest} and {highest}. {caution}".strip()
-        )
-    signal, review = forecast.signal(target), forecast.review(target)
-    if review.objection:
-        _refuse(f"{caution} {review.objection}")
-    if math.isinf(found := test.clusters_for(signal)):
-        raise ValueError(f"No number of clusters up to {MOST:,} can detect the effect {effect}.")
-    if doubt := _too_rough(test, signal, review, int(found)):
-        _refuse(f"{caution} {doubt}")
-    if caution:
-        warn(caution)
-    low, high = (test.clusters_for(signal, factor) for factor in range_factors(review, test))
-    note = _note(fit, target, review, f"the clusters needed may lie from {low:,} to {high:,}")
-    power, interval = test.power_at(signal, found), ConfidenceInterval(low, high)
-    return PilotPlan(int(found), effect, power, interval, f"{caution} {note}".strip())
-
-
-def _plan_effect(fit: Any, forecast: Forecast, test: PlannedTest, n_clusters: int) -> PilotPlan:
-    if math.isnan(target := test.effect_for(forecast, n_clusters)):
-        _refuse(f"{n_clusters} clusters cannot reach power {test.power} at any effect.")
-    signal, review = forecast.signal(target), forecast.review(target)
-    if doubt := review.objection or _too_rough(test, signal, review, n_clusters):
-        _refuse(doubt)
-    ends = [test.effect_for(forecast, n_clusters, x) for x in range_factors(review, test)]
-    ends = sorted(forecast.limits[test.side > 0] if math.isnan(end) else end for end in ends)
-    said = "the detectable effect may lie from {} to {}".format(*(_shown(fit, x) for x in ends))
-    effect, *ends = (as_duration(x) if _in_seconds(fit) else x for x in (target, *ends))
-    power, note = test.power_at(signal, n_clusters), _note(fit, target, review, said)
-    return PilotPlan(n_clusters, effect, power, ConfidenceInterval(*ends), note)
-
-
-def _too_rough(test: PlannedTest, signal: Signal, review: Review, n_clusters: int) -> str:
-    """Say why the forecast cannot be trusted for a study of this size; empty if it can."""
-    if test.overfits(n_clusters):
-        return f"A study of about {n_clusters} clusters is too small for its covariates."
-    if (df := test.room_at(n_clusters)) < review.least_df:
-        values = "tied or skewed values" if review.least_df > LEAST_DF else "a pilot"
-        return (
-            f"A study of about {n_clusters} clusters is too small to plan from {values}: it has "
-            f"{math.floor(df)} degrees of freedom, and at least {review.least_df} are needed."
-        )
-    if not all(1 / ALIKE < factor < ALIKE for factor in review.rivals.values()):
-        needs = (f"{test.clusters_for(signal, x):,} if {way}" for way, x in review.rivals.items())
-        return (
-            "The values are skewed or tied, so their variance depends on how the effect comes "
-            f"about. It takes about {', but '.join(needs)}."
-        )
-    return ""
-
-
-def _refuse(reason: str) -> NoReturn:
-    raise ValueError(f"{reason.strip()} To simulate the study instead, use required_clusters.")
-
-
-def _note(fit: Any, effect: float, review: Review, said: str) -> str:
-    picture = review.picture
-    if isinstance(fit, LocationShift) and fit.kind == "mean" and not picture:
-        mean = fit.describe()["mean"].iloc[0]
-        if isinstance(mean, float) and math.isfinite(mean):
-            picture = f"In it group 1 has a mean of {mean:.4g}, and group 2 of {mean + effect:.4g}."
-    own = fit.summary().note.item()
-    sentences = (
-        f"The plan is for {type(fit).__name__}.",
-        picture,
-        f"A pilot of {fit.design_.n_clusters:,} clusters leaves the variance uncertain: {said}.",
-        _HEAVY_TAILS if review.long_tail else "",
-        own and f"The pilot's own note: {own}",
-    )
-    return " ".join(filter(None, sentences))
-
-
-def _unplanned_shift(fit: LocationShift | PairedShift) -> str:
-    """Say why the forecasts of shifts do not cover this one; empty if they do."""
-    setting = fit._fitted().setting
-    if isinstance(fit, PairedShift):
-        return "There is no plan from a pilot for PairedShift, though there is for PairedEffect."
-    if fit.kind == "ratio":
-        return (
-            'There is no plan from a pilot for a ratio. Plan for kind="mean" instead: a ratio of '
-            "1.05 is a shift of 0.05 times the mean of group 1."
-        )
-    stratified = setting is not None and setting.n_strata
-    if stratified or fit.covariates_ or fit.pairs == "within":
-        return (
-            'There is no plan from a pilot for a shift with strata, covariates or pairs="within", '
-            "though there is for RelativeEffect with them."
-        )
-    return ""
-
-
-def _read_pilot(fit: Any, alpha: float, power: float) -> tuple[Forecast, PlannedTest]:
-    if isinstance(fit, LocationShift | PairedShift) and (reason := _unplanned_shift(fit)):
-        _refuse(reason)
-    if isinstance(fit, SurvivalEffect | TrendEffect):
-        raise ValueError(f"There is no plan from a pilot for {type(fit).__name__}.")
-    if not isinstance(fit, ProbabilityEstimator | LocationShift):
+def _read_pilot(fit: Any) -> tuple[Pilot, Forecast]:
+    """Check the user's `fit`, and ask its estimand for a forecast."""
+    has_interval = isinstance(fit, ProbabilityEstimator | IntervalEstimator)
+    # The interval of the test of informative size is for a difference of two effects.
+    if not has_interval or isinstance(fit, InformativeSizeTest):
         raise ValueError(
             f"`fit` must estimate one effect, as RelativeEffect does; received {fit!r:.80}."
         )
+    estimand = fit._estimand()
+    if estimand.forecast is None:
+        raise ValueError(f"There is no plan from a pilot for {type(fit).__name__}.")
     result = fit._fitted()
-    assert result.test is not None
-    if not 0 < (variance := result.test.variance.item()) < math.inf or result.warnings:
-        _refuse(f"This pilot has no variance to plan on. {single_text(result.notes())}")
-    outline = result.details.get("outline") or _blank_outline(fit)
-    read = shift_forecast if isinstance(fit, LocationShift) else rank_forecast
-    design = fit.design_
-    rarer = min(design.n_group1_only, design.n_group2_only) + design.n_both
-    test = PlannedTest(
-        design.n_clusters,
-        result.df.item(),
-        1.0 if isinstance(fit, PairedEffect) else rarer / design.n_clusters,
-        len(getattr(fit, "covariates_", ())),
-        _clusters_spent(fit),
-        math.sqrt(variance),
-        result.hypothesis.null_value,
-        result.hypothesis.alternative,
-        alpha,
-        power,
+    pilot = Pilot(
+        effect=fit.effect_,
+        variance=fit.variance_,
+        test=result.test,
+        null_value=result.hypothesis.null_value,
+        warnings=result.warnings,
+        advice=result.advice,
+        design=fit.design_,
+        setting=result.setting,
+        details=result.details,
+        influence=result.influence,
+        leverage=result.leverage,
     )
-    return read(fit, outline), test
+    if estimand.covariate_contrast is not None:
+        pilot = pilot._replace(
+            n_covariates=len(fit.covariates_), variance_removed=fit.variance_removed_
+        )
+    return pilot, estimand.forecast(pilot)
 
 
-def _clusters_spent(fit: Any) -> float:
+# From a forecast to power
+
+
+@dataclass(frozen=True)
+class _PlannedTest:
+    """The pilot's test, and the level and power that are wanted of it in a larger study.
+
+    In its methods, a `factor` says that the true variance is so many times the forecast one.
+    """
+
+    pilot_clusters: int
+    pilot_df: float
+    pilot_std_error: float
+    rarer_share: float  # of the clusters, that hold the rarer group
+    n_covariates: int
+    clusters_lost: float  # by a rank test, to estimating its variance
+    null_value: float
+    alternative: Alternative
+    alpha: float
+    power: float
+
+    @classmethod
+    def of(cls, pilot: Pilot, forecast: Forecast, alpha: float, power: float) -> "_PlannedTest":
+        design = pilot.design
+        n_rarer = min(design.n_group1_only, design.n_group2_only) + design.n_both
+        return cls(
+            pilot_clusters=design.n_clusters,
+            pilot_df=pilot.test.df.item(),
+            pilot_std_error=math.sqrt(pilot.test.variance.item()),
+            rarer_share=1.0 if forecast.paired else n_rarer / design.n_clusters,
+            n_covariates=pilot.n_covariates,
+            clusters_lost=_clusters_lost(pilot, forecast.paired) if forecast.rank_test else 0.0,
+            null_value=pilot.null_value,
+            alternative=pilot.test.alternative,
+            alpha=alpha,
+            power=power,
+        )
+
+    @property
+    def side(self) -> int:
+        """The direction in which a detectable effect is sought."""
+        return -1 if self.alternative == "less" else 1
+
+    def df_at(self, n_clusters: float) -> float:
+        """Return the degrees of freedom of a study of this size."""
+        in_pilot = self.pilot_df + self.n_covariates
+        before_covariates = in_pilot * max(n_clusters - 2, 1) / max(self.pilot_clusters - 2, 1)
+        df = max(before_covariates - self.n_covariates, min(before_covariates, 1))
+        return min(df, 1e6)
+
+    def design_df_at(self, n_clusters: int) -> float:
+        """Return the degrees of freedom that the design has, even if its test assumes more."""
+        return min(self.df_at(n_clusters), n_clusters - 2, 2 * self.rarer_share * n_clusters)
+
+    def overfits(self, n_clusters: int) -> bool:
+        """Whether the covariates would take more than a quarter of the degrees of freedom."""
+        return 3 * self.n_covariates > self.df_at(n_clusters)
+
+    def power_at(self, signal: Signal, n_clusters: float, factor: float = 1.0) -> float:
+        """Return the power of a study of this size, from the noncentral t distribution."""
+        df = self.df_at(n_clusters)
+        # Estimating the covariates' slopes costs more in a smaller study.
+        factor *= (1 + self.n_covariates / df) / (1 + self.n_covariates / self.pilot_df)
+        useful_in_pilot = self.pilot_clusters - max(self.clusters_lost - 2, 0)
+        growth = max(n_clusters - self.clusters_lost, 1) / useful_in_pilot
+        spread = max(signal.spread, _LEAST_SPREAD)
+        noncentrality = signal.size * math.sqrt(growth / factor) / spread
+        critical = critical_value(1 - self.alpha, df, self.alternative) / spread
+        if noncentrality > _MOST_NONCENTRALITY:  # the normal approximation
+            deviation = np.sqrt(1 + critical**2 / (2 * df))
+            return float(special.ndtr((noncentrality - critical) / deviation))
+        power = stats.nct.sf(critical, df, noncentrality)
+        return float(np.nan_to_num(power, nan=float(noncentrality > critical)))
+
+    def clusters_for(self, signal: Signal, factor: float = 1.0) -> float:
+        """Return the fewest clusters that have the power; infinite if none have."""
+
+        def shortfall(log_clusters: float) -> float:
+            return self.power - self.power_at(signal, math.exp(log_clusters), factor)
+
+        low, high = math.log(_FEWEST_CLUSTERS), math.log(_MOST_CLUSTERS)
+        if shortfall(high) > 0:
+            return math.inf
+        if shortfall(low) <= 0:
+            return _FEWEST_CLUSTERS
+        return math.ceil(math.exp(optimize.brentq(shortfall, low, high, xtol=1e-10)))
+
+    def effect_for(self, forecast: Forecast, n_clusters: int, factor: float = 1.0) -> float:
+        """Return the effect nearest to the null value that has the power; NaN if none has."""
+
+        def effect_at(distance: float) -> float:
+            return self.null_value + self.side * distance
+
+        def shortfall(distance: float) -> float:
+            signal = forecast.signal(effect_at(distance))
+            return self.power - self.power_at(signal, n_clusters, factor)
+
+        nearest, farthest = sorted(self.side * (x - self.null_value) for x in forecast.limits)
+        std_error = self.pilot_std_error * math.sqrt(factor * self.pilot_clusters / n_clusters)
+        near = min(max(nearest, 0) + std_error / 100, farthest * 0.999)
+        if near <= 0:
+            return math.nan
+        if shortfall(near) <= 0:
+            return effect_at(near)
+        # Under a ceiling, power peaks before the largest effect, so the search goes outward.
+        for _ in range(_MOST_STEPS):
+            far = min(max(1.5 * near, near + std_error), (near + farthest) / 2)
+            if shortfall(far) <= 0:
+                distance = optimize.brentq(shortfall, near, far, xtol=1e-6 * far)
+                # A median's power rises in steps, and the root may lie at the foot of one.
+                if shortfall(distance) > 0:
+                    distance += 2e-6 * far
+                return effect_at(float(distance))
+            if far > 0.999 * farthest:
+                break
+            near = far
+        return math.nan
+
+    def range_factors(self, review: Review) -> tuple[float, float]:
+        """Return how far below and above the forecast the true variance may lie."""
+        df = min(review.variance_df, self.pilot_df, self.pilot_clusters - 1)
+        df_at_ends = df * np.array([1, review.tail_share])
+        chi_square = special.chdtri(df_at_ends, np.array([1 - RANGE_LEVEL, 1 + RANGE_LEVEL]) / 2)
+        # These are logarithms of factors.
+        of_variance = np.log(df_at_ends / chi_square)
+        of_doubts = np.log([1, *review.doubts])
+        of_rivals = np.log([1, *review.rivals.values()])
+        # Errors of estimation are taken as independent, while a rival account moves them all.
+        low = of_rivals.min() - math.hypot(of_variance[0], of_doubts.min())
+        high = of_rivals.max() + math.hypot(of_variance[1], of_doubts.max())
+        return math.exp(low), math.exp(high)
+
+
+def _clusters_lost(pilot: Pilot, paired: bool) -> float:
     """Count a cluster for each mean that is estimated: two a stratum, or one of differences."""
-    if getattr(fit, "kind", None) == "mean":  # the t distribution allows for them exactly
-        return 0.0
-    design, n_strata = fit.design_, 1.0
-    if (strata := compared_strata(fit)) is not None:
-        in_each = strata.n_clusters.mean()
-        n_strata = design.n_clusters / in_each if in_each >= SMALL_STRATA else 1.0
-    both = 1 if isinstance(fit, PairedEffect) else design.n_both / design.n_clusters
-    return float(n_strata * (2 - both))
+    design = pilot.design
+    n_strata = 1.0
+    strata = pilot.compared_strata()
+    if strata is not None and strata.n_clusters.mean() >= SMALL_STRATA:
+        n_strata = design.n_clusters / strata.n_clusters.mean()
+    holding_both = 1 if paired else design.n_both / design.n_clusters
+    return float(n_strata * (2 - holding_both))
 
 
-def _blank_outline(fit: Any) -> Outline:
-    """Stand in for the outline, which a median shift does not need and older pickles lack."""
-    if getattr(fit, "kind", None) != "median":
-        warn(
-            "This pilot was stored by an earlier release, which kept nothing of its ties or skew. "
-            "The plan assumes that it has neither, and can be far off if it has. Fit it again."
+# The two questions
+
+
+def _plan_clusters(fit: Any, forecast: Forecast, test: _PlannedTest, effect: Any) -> PilotPlan:
+    """Find the clusters that can detect this effect."""
+    quantity = fit._fitted().quantity
+    target = _read_effect(effect, quantity, test)
+    caution = ""
+    if quantity.words.scale is PROBABILITY:
+        caution = single_text(other_scale_advice("effect", target, np.array([fit.effect_])))
+    lowest, highest = forecast.limits
+    if not lowest < target < highest:
+        raise ValueError(
+            f"The outcome cannot reach the effect {effect}. With group 1 as in the pilot, its "
+            f"values allow effects between {_shown(lowest, quantity)} and "
+            f"{_shown(highest, quantity)}. {caution}".strip()
         )
-    return Outline(
-        shares=np.empty((2, 0)),
-        deciles=np.full(3, np.nan),
-        signs=np.array([0.5, 0, 0.5]),
-        means=np.ones(2),
-        width=2.0,
-        counted=True,
-        second=1.0,
-        third=0.0,
-        variance_df=math.inf,
+
+    signal = forecast.signal(target)
+    review = forecast.review(target)
+    if review.objection:
+        refuse(f"{caution} {review.objection}")
+    needed = test.clusters_for(signal)
+    if math.isinf(needed):
+        raise ValueError(
+            f"No number of clusters up to {_MOST_CLUSTERS:,} can detect the effect {effect}."
+        )
+    if reason := _why_unreliable(test, signal, review, int(needed)):
+        refuse(f"{caution} {reason}")
+    if caution:
+        warn(caution)
+
+    low, high = (test.clusters_for(signal, factor) for factor in test.range_factors(review))
+    note = _note(fit, review, f"the clusters needed may lie from {low:,} to {high:,}")
+    return PilotPlan(
+        n_clusters=int(needed),
+        effect=effect,
+        power=test.power_at(signal, needed),
+        interval=ConfidenceInterval(low, high),
+        note=f"{caution} {note}".strip(),
     )
 
 
-def _read_effect(fit: Any, effect: Any, test: PlannedTest) -> float:
-    (SHIFT if isinstance(fit, LocationShift) else EFFECT).check("effect", effect)
-    if is_duration(effect) != _in_seconds(fit):
-        raise ValueError(
-            f"`effect` must be a {'duration' if _in_seconds(fit) else 'number'}; received "
-            f"{effect!r}."
-        )
+def _plan_effect(fit: Any, forecast: Forecast, test: _PlannedTest, n_clusters: int) -> PilotPlan:
+    """Find the effect that these clusters can detect."""
+    quantity = fit._fitted().quantity
+    detectable = test.effect_for(forecast, n_clusters)
+    if math.isnan(detectable):
+        refuse(f"{n_clusters} clusters cannot reach power {test.power} at any effect.")
+    signal = forecast.signal(detectable)
+    review = forecast.review(detectable)
+    if reason := review.objection or _why_unreliable(test, signal, review, n_clusters):
+        refuse(reason)
+
+    ends = [test.effect_for(forecast, n_clusters, factor) for factor in test.range_factors(review)]
+    limit = forecast.limits[1] if test.side > 0 else forecast.limits[0]
+    low, high = sorted(limit if math.isnan(end) else end for end in ends)
+    shown = f"from {_shown(low, quantity)} to {_shown(high, quantity)}"
+    return PilotPlan(
+        n_clusters=n_clusters,
+        effect=quantity.in_units(detectable),
+        power=test.power_at(signal, n_clusters),
+        interval=ConfidenceInterval(quantity.in_units(low), quantity.in_units(high)),
+        note=_note(fit, review, f"the detectable effect may lie {shown}"),
+    )
+
+
+def _read_effect(effect: Any, quantity: Quantity, test: _PlannedTest) -> float:
+    """Check the user's `effect`, and return it as a number."""
+    rule = EFFECT if quantity.words.scale is PROBABILITY else SHIFT
+    rule.check("effect", effect)
+    if is_duration(effect) != bool(quantity.time_unit):
+        needed = "duration" if quantity.time_unit else "number"
+        raise ValueError(f"`effect` must be a {needed}; received {effect!r}.")
     target = as_float(effect)
-    wanted = {"greater": "above", "less": "below"}.get(test.alternative, "apart from")
+    wanted = {"greater": "above", "less": "below", "two-sided": "apart from"}[test.alternative]
     lies = "above" if target > test.null_value else "below"
     if target == test.null_value or wanted not in (lies, "apart from"):
         raise ValueError(
@@ -304,9 +392,46 @@ def _read_effect(fit: Any, effect: Any, test: PlannedTest) -> float:
     return target
 
 
-def _in_seconds(fit: Any) -> bool:
-    return bool(fit._fitted().quantity.time_unit)
+def _why_unreliable(test: _PlannedTest, signal: Signal, review: Review, n_clusters: int) -> str:
+    """Say why the forecast cannot be trusted for a study of this size; empty if it can."""
+    if test.overfits(n_clusters):
+        return f"A study of about {n_clusters} clusters is too small for its covariates."
+    df = test.design_df_at(n_clusters)
+    if df < review.least_df:
+        source = "tied or skewed values" if review.least_df > LEAST_DF else "a pilot"
+        return (
+            f"A study of about {n_clusters} clusters is too small to plan from {source}: it has "
+            f"{math.floor(df)} degrees of freedom, and at least {review.least_df} are needed."
+        )
+    if not all(map(is_negligible, review.rivals.values())):
+        needs = [
+            f"{test.clusters_for(signal, factor):,} if {way}"
+            for way, factor in review.rivals.items()
+        ]
+        return (
+            "The values are skewed or tied, so their variance depends on how the effect comes "
+            f"about. It takes about {', but '.join(needs)}."
+        )
+    return ""
 
 
-def _shown(fit: Any, effect: float) -> str:
-    return str(as_duration(effect)) if _in_seconds(fit) else f"{effect:.4g}"
+def _note(fit: Any, review: Review, range_clause: str) -> str:
+    sentences = [f"The plan is for {type(fit).__name__}."]
+    if review.picture:
+        sentences.append(review.picture)
+    sentences.append(
+        f"A pilot of {fit.design_.n_clusters:,} clusters leaves the variance uncertain: "
+        f"{range_clause}."
+    )
+    if review.long_tail:
+        sentences.append(_HEAVY_TAILS)
+    if own_note := fit.summary().note.item():
+        sentences.append(f"The pilot's own note: {own_note}")
+    return " ".join(sentences)
+
+
+def _shown(effect: float, quantity: Quantity) -> str:
+    """Write an effect for a message."""
+    if quantity.time_unit:
+        return str(quantity.in_units(effect))
+    return f"{effect:.4g}"

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import clusterwmw as cw
-from clusterwmw.simulation import _normal_scores_model as latent
-from clusterwmw.simulation._forecast import sizes_of
+from clusterwmw._planning import normal_scores_model as model
+from clusterwmw._planning.forecast import sizes_of
 
 CUTS = np.array([[-0.3, 0.5, 1.4], [-0.9, 0.1, 0.6]])
 CLUSTERS = np.arange(30_000).repeat(np.tile([2, 4, 8], 10_000))
@@ -29,8 +29,8 @@ def scores(correlation, clusters):
 def test_a_large_sample_has_the_expected_effect_and_variance(groups, pairs, weighting, correlation):
     values = (scores(correlation, CLUSTERS)[:, None] > CUTS[1 * groups]).sum(axis=1)
     fit = cw.RelativeEffect(weighting=weighting, pairs=pairs).fit(values, groups, CLUSTERS)
-    expect = latent.within if pairs == "within" else latent.between
-    sizes = sizes_of(fit, weighting, pairs == "within")
+    expect = model.expected_within if pairs == "within" else model.expected_between
+    sizes = sizes_of(fit.design_, weighting, fit.leverage_ if pairs == "within" else None)
     evidence = expect(CUTS, sizes, correlation).evidence
     assert fit.effect_ == pytest.approx(evidence.effect.item(), abs=4 * fit.variance_**0.5)
     assert fit.variance_ == pytest.approx(evidence.variance.item(), rel=0.04)
@@ -40,7 +40,9 @@ def test_a_large_sample_has_the_expected_effect_and_variance(groups, pairs, weig
 def test_differences_of_two_halves_follow_sheppards_formula(correlation):
     tie = 0.5 + np.arcsin(correlation) / np.pi
     expected = [(1 - tie) / 2, tie, (1 - tie) / 2]
-    assert latent.differences(np.zeros((2, 1)), correlation) == pytest.approx(expected, abs=1e-6)
+    assert model.difference_shares(np.zeros((2, 1)), correlation) == pytest.approx(
+        expected, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("kind", ["sign", "rank"])
@@ -48,8 +50,8 @@ def test_a_large_paired_sample_has_the_expected_effect_and_variance(kind):
     gaps = np.array([0.05, 0.15, 0.3, 0.3, 0.2])
     changes = stats.norm.ppf(gaps.cumsum()[:-1]).searchsorted(scores(0.5, CLUSTERS)) - 2
     fit = cw.PairedEffect(kind=kind).fit(0 * changes, changes, CLUSTERS)
-    sizes = sizes_of(fit, "cluster", kind == "sign")
-    evidence = latent.paired(gaps, sizes, 0.5, kind == "sign").evidence
+    sizes = sizes_of(fit.design_, "cluster", fit.leverage_ if kind == "sign" else None)
+    evidence = model.expected_paired(gaps, sizes, 0.5, kind == "sign").evidence
     assert fit.effect_ == pytest.approx(evidence.effect.item(), abs=4 * fit.variance_**0.5)
     assert fit.variance_ == pytest.approx(evidence.variance.item(), rel=0.04)
 
@@ -61,6 +63,8 @@ def test_multiplied_rates_give_the_variance_of_their_simulation():
         cuts, correlation**0.5 * rng.normal(size=(2, n)), (1 - correlation) ** 0.5
     )
     means = rng.binomial(size, 1 - none ** np.array([[1], [rate]])) / size
-    sizes = latent.Sizes(np.full(2, 0.5), np.full(2, 1 / size), np.ones(2), 0.0)
+    sizes = model.Sizes(np.full(2, 0.5), np.full(2, 1 / size), np.ones(2), 0.0)
     expected = 0.5 + np.diff(means.mean(axis=1)).item() / 2, means.var(axis=1).sum() / 4
-    assert latent.at_rate(cuts, sizes, correlation, rate) == pytest.approx(expected, rel=0.01)
+    assert model.with_multiplied_rate(cuts, sizes, correlation, rate) == pytest.approx(
+        expected, rel=0.01
+    )
