@@ -3,8 +3,8 @@
 from clusterwmw.datasets._paper_designs import IgnorableDesign, InformativeDesign
 from clusterwmw.simulation._designs import CustomDesign, paper_designs
 from clusterwmw.simulation._pilot import plan_from_pilot
-from clusterwmw.simulation._planning import power_curve, required_clusters
 from clusterwmw.simulation._simulate import simulate
+from clusterwmw.simulation._simulated_power import power_curve, required_clusters
 
 __all__ = [
     "CustomDesign",

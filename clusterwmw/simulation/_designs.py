@@ -83,7 +83,10 @@ class CustomDesign:
         >>> values, groups, clusters = design.sample(0)
         """
         rng = as_generator(random_state)
-        data = self.generator(random_state=rng) if self._by_keyword else self.generator(rng)
+        if self._by_keyword:
+            data = self.generator(random_state=rng)
+        else:
+            data = self.generator(rng)
         if not isinstance(data, tuple | list) or len(data) != 3:
             raise ValueError(
                 "A generator must return the tuple (values, groups, clusters); "
@@ -102,7 +105,8 @@ Design: TypeAlias = BuiltInDesign | CustomDesign
 def named_designs(designs: Any) -> dict[Any, Design]:
     """Return one design, or a list or dict of them, by name. Unnamed ones are numbered."""
     if not isinstance(designs, Mapping):
-        designs = dict(enumerate(designs if isinstance(designs, list | tuple) else [designs]))
+        listed = designs if isinstance(designs, list | tuple) else [designs]
+        designs = dict(enumerate(listed))
     if not designs:
         raise ValueError("`design` must hold at least one design.")
     return {
@@ -141,6 +145,7 @@ def paper_designs() -> list[IgnorableDesign | InformativeDesign]:
     return [*_ignorable_designs(), *_informative_designs()]
 
 
+# The paper's correlations inside clusters, and its numbers of clusters of each kind.
 _STRONG_WITHIN = {"rho1": 0.9, "rho2": 0.9, "rho12": 0.1}
 _UNEQUAL_WITHIN = {"rho1": 0.1, "rho2": 0.9, "rho12": 0.9}
 _WEAK_WITHIN = {"rho1": 0.1, "rho2": 0.1, "rho12": 0.9}
@@ -149,30 +154,37 @@ _BALANCED = {"n1": 10, "n2": 10, "nc": 20}
 
 
 def _ignorable_designs() -> Iterator[IgnorableDesign]:
-    correlations = _STRONG_WITHIN, _UNEQUAL_WITHIN, _WEAK_WITHIN
-    grid: list[Any] = [
-        *itertools.product(
-            ("normal", "cauchy"), (_UNBALANCED, _BALANCED), (2, 9), correlations, (1, 5)
-        ),
-        *itertools.product(["normal"], [_BALANCED], (2, 9), [_WEAK_WITHIN], (25, 50, 75, 100)),
-    ]
-    for distribution, counts, trials, rhos, var2 in grid:
+    main_grid = itertools.product(
+        ("normal", "cauchy"),
+        (_UNBALANCED, _BALANCED),
+        (2, 9),
+        (_STRONG_WITHIN, _UNEQUAL_WITHIN, _WEAK_WITHIN),
+        (1, 5),
+    )
+    large_variances = itertools.product(
+        ["normal"], [_BALANCED], (2, 9), [_WEAK_WITHIN], (25, 50, 75, 100)
+    )
+    grid: list[Any] = [*main_grid, *large_variances]
+    for distribution, counts, trials, correlations, var2 in grid:
         yield IgnorableDesign(
             distribution=distribution,
             binomial_trials=trials,
             var2=var2,
             indefinite="absolute",
             **counts,
-            **rhos,
+            **correlations,
         )
 
 
 def _informative_designs() -> Iterator[InformativeDesign]:
-    sizes = [(2, 2), *(pair for c in range(3, 8) for pair in ((2, c), (c, 2)))]
-    grid: list[Any] = [
-        *itertools.product(("normal", "cauchy"), (_WEAK_WITHIN, _STRONG_WITHIN), sizes)
-    ]
-    for distribution, rhos, (c1, c2) in grid:
+    sizes = [(2, 2)]
+    for larger in range(3, 8):
+        sizes += [(2, larger), (larger, 2)]
+    grid: list[Any] = list(
+        itertools.product(("normal", "cauchy"), (_WEAK_WITHIN, _STRONG_WITHIN), sizes)
+    )
+    for distribution, correlations, (c1, c2) in grid:
+        settings = _UNBALANCED | correlations
         yield InformativeDesign(
-            distribution=distribution, c1=c1, c2=c2, indefinite="absolute", **(_UNBALANCED | rhos)
+            distribution=distribution, c1=c1, c2=c2, indefinite="absolute", **settings
         )

@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import clusterwmw as cw
+from clusterwmw._estimands.estimand import Estimand
+from clusterwmw._estimands.estimator import IntervalEstimator, ProbabilityEstimator
 from clusterwmw.simulation import IgnorableDesign, plan_from_pilot, power_curve, required_clusters
 from tests.studies import pilot as study
 
@@ -271,3 +273,20 @@ def test_a_small_pilot_leaves_more_doubt():
 def test_refusals(estimator, settings, message):
     with pytest.raises(ValueError, match=message):
         plan_from_pilot(pilot(estimator, 20), **settings)
+
+
+@pytest.mark.parametrize(("fitted", "later"), [("median", "mean"), ("mean", "median")])
+def test_a_plan_is_for_the_kind_of_shift_that_was_fitted(fitted, later):
+    fit = pilot(cw.LocationShift(kind=fitted))
+    plan = plan_from_pilot(fit, effect=0.3)
+    assert plan_from_pilot(fit.set_params(kind=later), effect=0.3) == plan
+
+
+@pytest.mark.parametrize("base", [IntervalEstimator, ProbabilityEstimator])
+def test_an_estimand_without_a_forecast_is_refused(base):
+    class Novel(base):
+        def _estimand(self):
+            return Estimand()
+
+    with pytest.raises(ValueError, match=r"^There is no plan from a pilot for Novel\.$"):
+        plan_from_pilot(Novel(), effect=0.6)

@@ -1,4 +1,4 @@
-"""Plan a study: power against the number of clusters."""
+"""Plan a study by simulation: its power against the number of clusters."""
 
 import os
 from collections.abc import Iterable
@@ -96,7 +96,8 @@ def power_curve(
         cache=cache,
         progress=progress,
     ).rename(columns={"design": "n_clusters"})
-    power = table.rejection_rate.fillna(0) * (1 - table.n_failed / n_replications)
+    share_with_result = 1 - table.n_failed / n_replications
+    power = table.rejection_rate.fillna(0) * share_with_result
     table.insert(2, "power", power)
     table.insert(3, "power_se", np.sqrt(power * (1 - power) / n_replications))
     return table
@@ -168,11 +169,12 @@ def required_clusters(
     seed = None if random_state is None else as_seed(random_state)
     tried: dict[int, pd.DataFrame] = {}
 
-    def reaches(n: int) -> bool:
-        tried[n] = power_curve(design, [n], method, random_state=seed, **options)
-        return bool(tried[n].power.item() >= power)
+    def reaches(n_clusters: int) -> bool:
+        tried[n_clusters] = power_curve(design, [n_clusters], method, random_state=seed, **options)
+        return bool(tried[n_clusters].power.item() >= power)
 
-    too_few, enough = min_clusters - 1, min_clusters
+    too_few = min_clusters - 1
+    enough = min_clusters
     while not reaches(enough):
         if enough == max_clusters:
             last = tried[enough].iloc[0]
@@ -181,17 +183,28 @@ def required_clusters(
                 f"{power}. Raise `max_clusters`, or check that the design has an effect. "
                 f"{last.note}".strip()
             )
-        too_few, enough = enough, min(2 * enough, max_clusters)
+        too_few = enough
+        enough = min(2 * enough, max_clusters)
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if reaches(middle) else (middle, enough)
+        if reaches(middle):
+            enough = middle
+        else:
+            too_few = middle
+
     found = tried[enough].iloc[0]
-    curve = pd.concat([tried[n] for n in sorted(tried)], ignore_index=True)
-    numbers = enough, float(found.power), float(found.power_se)
-    return StudySize(*numbers, _resize(design, enough), curve, str(found.method))
+    return StudySize(
+        n_clusters=enough,
+        power=float(found.power),
+        power_se=float(found.power_se),
+        design=_resize(design, enough),
+        curve=pd.concat([tried[n] for n in sorted(tried)], ignore_index=True),
+        method=str(found.method),
+    )
 
 
 def _resize(design: Any, total: int) -> Any:
+    """Return the design with this many clusters in all."""
     if callable(design):
         return design(total)
     if not isinstance(design, BuiltInDesign):
@@ -199,7 +212,7 @@ def _resize(design: Any, total: int) -> Any:
             "`design` must be an IgnorableDesign, an InformativeDesign, or a function from a "
             f"number of clusters to a design; received {design!r:.80}."
         )
-    # Largest remainders, keeping at least one cluster of each kind in use.
+    # Round by the largest remainders, keeping at least one cluster of each kind in use.
     proportions = np.array([design.n1, design.n2, design.nc])
     exact = total * proportions / proportions.sum()
     counts = np.maximum(np.floor(exact), proportions > 0).astype(int)
