@@ -51,6 +51,8 @@ MOVED = {
     "_sample.parts.Parts": "_data.layout.Parts",
     "_statistics.covariates.Adjustment": "_inference.estimate.Adjustment",
     "_statistics.effect.Effect": "_migrations.OldRecord",
+    "_workflows.functions.PlainFunction": "_workflows.user_methods.PlainFunction",
+    "_workflows.selection.SelectByEffect": "_workflows.feature_selection.SelectByEffect",
     "datasets._cells.CellData": "datasets._examples.CellData",
     "datasets._cells.make_cells": "datasets._examples.make_cells",
     "datasets._designs.BuiltInDesign": "datasets._paper_designs.BuiltInDesign",
@@ -67,12 +69,22 @@ MOVED = {
     "datasets._synthetic.make_informative_clusters": (
         "datasets._paper_designs.make_informative_clusters"
     ),
+    "metrics._concordance._Scorer": "metrics._scorers._ConcordanceScorer",
+    "metrics._concordance._routed_concordance": "metrics._scorers._routed_concordance",
+    "metrics._concordance.concordance_scorer": "metrics._scorers.concordance_scorer",
+    "metrics._scorer._Scorer": "metrics._scorers._AUCScorer",
+    "metrics._scorer._routed_clustered_auc": "metrics._scorers._routed_clustered_auc",
+    "metrics._scorer.clustered_auc_scorer": "metrics._scorers.clustered_auc_scorer",
+    "metrics._table.auc_table": "metrics._auc_table.auc_table",
     "plot._at_risk.AtRiskTable": "plot._survival_artists.AtRiskTable",
     "plot._at_risk.RiskSet": "plot._survival_artists.RiskSet",
     "plot._data.cluster_sizes": "plot._cluster_sizes.cluster_sizes",
     "plot._data.distributions": "plot._distributions.distributions",
     "plot._horizon.HorizonLabel": "plot._survival_artists.HorizonLabel",
     "plot._leaders.Leaders": "plot._label_placement.Leaders",
+    "simulation._planning.StudySize": "simulation._simulated_power.StudySize",
+    "simulation._planning.power_curve": "simulation._simulated_power.power_curve",
+    "simulation._planning.required_clusters": "simulation._simulated_power.required_clusters",
 }
 
 
@@ -95,10 +107,11 @@ def _find_moved(old_module: str, old_name: str) -> Any:
     return getattr(import_module(module), name)
 
 
-def first_module(module: str, name: str) -> str:
-    """Return the module under which the simulation cache knows an object: its first one above."""
+def released_name(module: str, name: str) -> tuple[str, str]:
+    """Return the module and the name under which the simulation cache knows an object of today."""
     owner = name.partition(".")[0]  # a method has moved with its class
     for old_path, path in MOVED.items():
         if f"clusterwmw.{path}" == f"{module}.{owner}":
-            return f"clusterwmw.{old_path.rpartition('.')[0]}"
-    return module
+            old_module, _, old_owner = f"clusterwmw.{old_path}".rpartition(".")
+            return old_module, old_owner + name.removeprefix(owner)
+    return module, name

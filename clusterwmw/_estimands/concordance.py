@@ -16,7 +16,7 @@ from clusterwmw._data.checks import enough_clusters
 from clusterwmw._data.label_codes import Labels
 from clusterwmw._data.layout import Layout, row_mass
 from clusterwmw._errors import NotApplicableError
-from clusterwmw._inference.weighted_effect import Effect, effect_of_leads
+from clusterwmw._inference.weighted_effect import Effect, effect_of_excess
 from clusterwmw._inference.weights import PairWeights, RowWeighting
 from clusterwmw._ranking.concordant_pairs import Roles, count_agreement, count_partners, fixed_point
 from clusterwmw._ranking.sorting import DistinctValues, find_distinct, split_distinct
@@ -162,13 +162,13 @@ def concordance_effect(pairing: Pairing, values: DistinctValues) -> Effect:
     # A sum over the clusters counts every pair twice.
     leads = pairing.sum_by_cluster(agreement) / 2
     pair_weights = PairWeights(
-        scale=None,
+        factor=None,
         by_part=pairs,
         by_cluster=pairs,
         total=pairs.sum(axis=-1) / 2,
         effective_clusters=np.empty(0),  # a trend takes them from its `sides`
     )
-    return effect_of_leads(pair_weights, leads.sum(axis=-1) / 2, leads)
+    return effect_of_excess(pair_weights, leads.sum(axis=-1) / 2, leads)
 
 
 def require_pairs(pairing: Pairing, name: str = "predictor") -> None:

@@ -277,7 +277,7 @@ def few_events_advice(restricted: Restricted) -> Notes:
     effective_clusters = ratio(events.sum(axis=-1) ** 2, (events**2).sum(axis=-1)).min(axis=0)
 
     # Unequal groups skew the difference, so their clusters are worth down to half as much.
-    balance = shares.pooled_clusters.min(axis=0) / shares.pooled_clusters.max(axis=0)
+    balance = shares.pooled_concentration.min(axis=0) / shares.pooled_concentration.max(axis=0)
     worth = effective_clusters / (2 - balance)
     return noted(
         worth < _LEAST_CLUSTERS_WITH_EVENT - ROUNDING,

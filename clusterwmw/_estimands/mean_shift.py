@@ -278,19 +278,21 @@ def mean_weights(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Mea
     leverage = of_pairs.leverage()
     if parts.strata is not None:
         require_variance(leverage, pairs)
-    df = design_df(ranking, leverage, 1 / shares.pooled_clusters.max(axis=0))
+    df = design_df(ranking, leverage, 1 / shares.pooled_concentration.max(axis=0))
 
     # Dividing a term by √(1 − its share) is the HC2 correction of a sandwich variance.
     if pairs == "within":
-        on_gaps: Floats = shares.strata / parts.from_clusters(np.sqrt(1 - leverage))
-        return MeanWeights(shares.strata, df, on_deviations=np.zeros((2, 1, 1)), on_gaps=on_gaps)
+        on_gaps: Floats = shares.per_stratum / parts.from_clusters(np.sqrt(1 - leverage))
+        return MeanWeights(
+            shares.per_stratum, df, on_deviations=np.zeros((2, 1, 1)), on_gaps=on_gaps
+        )
     if parts.n_strata == 1:
-        return MeanWeights(shares.strata, df, on_deviations=1 / np.sqrt(1 - shares.per_cell))
+        return MeanWeights(shares.per_stratum, df, on_deviations=1 / np.sqrt(1 - shares.per_cell))
 
     # π_s ∝ A_s B_s / W_s, where A_s and B_s are the groups' weights in the stratum, W_s their sum.
     totals = ranking.once(row_weights, weighting).per_stratum
     fractions = ratio(totals, totals.sum(axis=0))  # A_s / W_s and B_s / W_s
-    strata = totals[0] * fractions[1] * (shares.strata > 0)
+    strata = totals[0] * fractions[1] * (shares.per_stratum > 0)
     strata /= strata.sum(axis=-1, keepdims=True)
     fractions = parts.from_strata(fractions)  # (group, sample, part)
 
@@ -353,9 +355,12 @@ def _nested_weights(
 
     # β_g = Σ_l U_gl² (1 − 2 U_gl + C_g) / (1 − U_gl) / C_g, where C_g = Σ_l U_gl².
     shown = ratio(
-        cell_shares**2 * (1 - 2 * cell_shares + parts.from_strata(shares.clusters)), rest_of_group
+        cell_shares**2 * (1 - 2 * cell_shares + parts.from_strata(shares.cluster_concentration)),
+        rest_of_group,
     )
-    missed = _snap_to_zero(1 - ratio(parts.by_stratum(shown), shares.clusters))  # 1 − β_g
+    missed = _snap_to_zero(
+        1 - ratio(parts.by_stratum(shown), shares.cluster_concentration)
+    )  # 1 − β_g
     from_gap = missed.max(axis=0) ** 2  # η, the share of the variance that the gap must supply
     from_clusters = 1 - from_gap
 
@@ -430,7 +435,9 @@ def _variance_slope(
 
     # i_g is one over a group's effective size, which lies between its effective rows and clusters.
     correlation = cluster_correlation(ranking, shares, deviations, moments.second)
-    by_stratum = (1 - correlation) * shares.rows + correlation * shares.clusters
+    by_stratum = (
+        1 - correlation
+    ) * shares.row_concentration + correlation * shares.cluster_concentration
     inverse_sizes = over_strata(strata**2 * by_stratum)  # (group, sample)
 
     # t_gl = Z_gl / i_g: (group, sample, cluster).
@@ -459,7 +466,7 @@ def _skew_beyond_chance(shares: Shares, strata: Floats, moments: _Moments) -> Fl
 
     It is usually 0 for symmetric values, which thus keep Welch's statistic.
     """
-    effective_rows = 1 / over_strata(strata**2 * shares.rows)  # (group, sample)
+    effective_rows = 1 / over_strata(strata**2 * shares.row_concentration)  # (group, sample)
     n_rows = effective_rows.sum(axis=0)
     second = (over_strata(strata * moments.second) * effective_rows).sum(axis=0) / n_rows
     third = (over_strata(strata * moments.third) * effective_rows).sum(axis=0) / n_rows
@@ -526,15 +533,15 @@ def skew_from_rows(ranking: Ranking, weighting: RowWeighting, numbers: Floats) -
     It comes from the group with the fewer rows, but the tail may show only in the other.
     """
     shares = ranking.once(group_shares, weighting, "within")
-    strata = shares.strata  # here the clusters' shares
+    strata = shares.per_stratum  # here the clusters' shares
     cluster_means = ranking.parts.by_stratum(shares.per_row * ranking.cell_sums(numbers))
     overall = over_strata(strata * cluster_means)[..., np.newaxis]
     overall = np.broadcast_to(overall, cluster_means.shape)
     moments = _central_moments(ranking, shares, numbers, overall)
 
     # The sums of the squares and of the cubes of the rows' weights: (group, sample).
-    squares = over_strata(strata**2 * shares.rows)
-    cubes = over_strata(strata**3 * shares.rows**2)
+    squares = over_strata(strata**2 * shares.row_concentration)
+    cubes = over_strata(strata**3 * shares.row_concentration**2)
     # The skewness of one row, from both groups in proportion to their effective rows.
     second = (over_strata(strata * moments.second) / squares).sum(axis=0)
     third = (over_strata(strata * moments.third) / squares).sum(axis=0)
@@ -566,7 +573,9 @@ def _welch_share(ranking: Ranking, weighting: RowWeighting, terms: Floats) -> Fl
     if mostly_both.all():
         return np.ones(len(terms))
     leverage = _unit_length(leverage)
-    effective = 1 / ranking.once(group_shares, weighting, "between").pooled_clusters.max(axis=0)
+    effective = 1 / ranking.once(group_shares, weighting, "between").pooled_concentration.max(
+        axis=0
+    )
     with np.errstate(invalid="ignore"):
         cluster_terms = _unit_length(terms)[:, : leverage.shape[1]]
         welch_df = design_df(ranking, leverage, effective, cluster_terms)

@@ -8,9 +8,9 @@ import numpy as np
 from clusterwmw._data.layout import Layout
 from clusterwmw._data.parameters import as_seed
 from clusterwmw._data.sample import Sample
-from clusterwmw._ranking.build import rank
+from clusterwmw._ranking.build import rank, restrict
 from clusterwmw._ranking.ranking import Ranking
-from clusterwmw._typing import Alternative, Floats, Mask, Seed
+from clusterwmw._typing import Alternative, Floats, Integers, Mask, Seed
 
 if TYPE_CHECKING:
     from clusterwmw._inference.moderated_variance import Evidence
@@ -22,6 +22,8 @@ class Batch:
     """Samples that share their labels, such as the columns of a screen.
 
     A single fit is a batch of one. It also has its rows, as `sample`, and ranks them on demand.
+    Under a screen's contrast the `layout` still has every group, and only the `ranking` has just
+    the two that are compared.
     """
 
     def __init__(
@@ -50,6 +52,15 @@ class Batch:
         if self._ranking is None:
             self._ranking = rank(self.sample)
         return self._ranking
+
+    def take(self, samples: Integers) -> "Batch":
+        """Keep some of the samples, with their seeds."""
+        if len(samples) == self.ranking.n_samples:
+            return self
+        seeds = self._seeds
+        if seeds is not None:
+            seeds = tuple(seeds[sample] for sample in samples)
+        return Batch(self.layout, ranking=restrict(self.ranking, samples=samples), seeds=seeds)
 
     def seeds_or(self, random_state: Seed) -> tuple[int, ...]:
         """Return each sample's seed: the one from its study, or as separate fits would draw it."""

@@ -61,10 +61,10 @@ class Evidence(NamedTuple):
     within: bool  # whether the pairs lie inside clusters
     effect: Floats  # θ
     variance: Floats  # V, the sandwich variance with the leverage correction
-    scatter: Floats  # over the clusters, of which V0 is a multiple
-    spread: Floats  # s², the variance of the pooled ranks inside a group
-    second: Floats  # μ2, of the ranks of all rows about ½; 0 if all compared values are tied
-    independent: Floats  # κ, the variance of θ if the rows were independent
+    sum_of_squares: Floats  # over the clusters, of which V0 is a multiple
+    rank_variance: Floats  # s², the variance of the pooled ranks inside a group
+    second_moment: Floats  # μ2, of the ranks of all rows about ½; 0 if all compared values are tied
+    independent_variance: Floats  # κ, the variance of θ if the rows were independent
     correlation: Floats  # ρ, of the ranks inside clusters
     concentration: Floats  # (group, sample): C_g, one over the group's effective clusters
 
@@ -74,20 +74,20 @@ def largest_variance(evidence: Evidence) -> Floats:
     other_estimates = sandwich_or_floor(evidence)
     distance = evidence.effect - 0.5
     if evidence.within:
-        from_ranks = ceiling_share(distance) * evidence.scatter  # V0
+        from_ranks = ceiling_share(distance) * evidence.sum_of_squares  # V0
     else:
-        for_separation = ratio(SEPARATION * distance**2, evidence.spread)
-        from_ranks = evidence.scatter * (1 + for_separation)  # V0
-        no_variation = (evidence.spread == 0) | (other_estimates + from_ranks == 0)
+        for_separation = ratio(SEPARATION * distance**2, evidence.rank_variance)
+        from_ranks = evidence.sum_of_squares * (1 + for_separation)  # V0
+        no_variation = (evidence.rank_variance == 0) | (other_estimates + from_ranks == 0)
         if no_variation.any():
             from_ranks = np.where(no_variation, _variance_of_one_row_each(evidence), from_ranks)
     variance_at_half: Floats = np.maximum(other_estimates, from_ranks)
-    if evidence.second.all():
+    if evidence.second_moment.all():
         return variance_at_half
 
     # If all values are tied, the next cluster may still differ. As in the rule of three, the
     # standard error is then one over the number of clusters in the smaller group.
-    all_tied = evidence.second == 0
+    all_tied = evidence.second_moment == 0
     return np.where(all_tied, evidence.concentration.max(axis=0) ** 2, variance_at_half)
 
 
@@ -96,7 +96,7 @@ def sandwich_or_floor(evidence: Evidence) -> Floats:
     sandwich = ratio(evidence.variance, 4 * evidence.effect * (1 - evidence.effect))
     uncorrelated = 1 - evidence.correlation
     uncorrelated *= uncorrelated > ROUNDING
-    floor = FLOOR * uncorrelated * evidence.independent
+    floor = FLOOR * uncorrelated * evidence.independent_variance
     return np.maximum(sandwich, floor)
 
 
@@ -107,7 +107,7 @@ def ceiling_share(distance: Floats | float) -> Floats:
 
 def _variance_of_one_row_each(evidence: Evidence) -> Floats:
     """Return μ2 (C_1 + C_2), the variance of θ if each cluster's rows counted as one: (sample)."""
-    return np.asarray(evidence.second * evidence.concentration.sum(axis=0))
+    return np.asarray(evidence.second_moment * evidence.concentration.sum(axis=0))
 
 
 def blended_variance(evidence: Evidence) -> Floats:
@@ -116,9 +116,9 @@ def blended_variance(evidence: Evidence) -> Floats:
     It is a weighted mean of the sandwich and of an estimate from the pooled ranks.
     """
     effect = evidence.effect
-    for_separation = ratio((effect - 0.5) ** 2, 4 * evidence.spread)
-    from_ranks = evidence.scatter * (1 + for_separation)
-    no_variation = (evidence.spread == 0) | (evidence.variance + from_ranks == 0)
+    for_separation = ratio((effect - 0.5) ** 2, 4 * evidence.rank_variance)
+    from_ranks = evidence.sum_of_squares * (1 + for_separation)
+    no_variation = (evidence.rank_variance == 0) | (evidence.variance + from_ranks == 0)
     from_ranks = np.where(no_variation, _variance_of_one_row_each(evidence), from_ranks)
     weight = evidence.concentration.max(axis=0)
     total_weight = 4 * effect * (1 - effect) + weight
@@ -153,21 +153,23 @@ def moderated_effect(
         sum_of_squares = _sum_of_squares_between(ranking, effect, shares, moments)
 
     # "Weights, strata and pairs inside clusters" in docs/methods.md says how strata are pooled.
-    stratum_shares = shares.strata  # π_s
+    stratum_shares = shares.per_stratum  # π_s
     sum_of_variances = moments.variances[0] + moments.variances[1]  # s_1² + s_2²
-    row_concentration = shares.rows[0] + shares.rows[1]  # R_1 + R_2
+    row_concentration = shares.row_concentration[0] + shares.row_concentration[1]  # R_1 + R_2
     evidence = Evidence(
         within=pairs == "within",
         effect=effect.value,
         variance=(variance_terms**2).sum(axis=-1),
-        scatter=sum_of_squares,
-        spread=over_strata(stratum_shares * sum_of_variances) / 2,
-        second=over_strata(stratum_shares * moments.second_moment),
-        independent=over_strata(stratum_shares**2 * moments.second_moment * row_concentration),
+        sum_of_squares=sum_of_squares,
+        rank_variance=over_strata(stratum_shares * sum_of_variances) / 2,
+        second_moment=over_strata(stratum_shares * moments.second_moment),
+        independent_variance=over_strata(
+            stratum_shares**2 * moments.second_moment * row_concentration
+        ),
         correlation=correlation[:, 0],
-        concentration=shares.pooled_clusters,
+        concentration=shares.pooled_concentration,
     )
-    effective_clusters = 1 / shares.pooled_clusters.max(axis=0)
+    effective_clusters = 1 / shares.pooled_concentration.max(axis=0)
     return Estimate(
         value=effect.value,
         variance_terms=variance_terms,
@@ -275,16 +277,16 @@ def cluster_correlation(
     """
     parts = ranking.parts
     n_clusters = parts.by_stratum(np.sign(shares.per_cell))  # (group, sample, stratum)
-    weights = shares.strata**2 * (n_clusters > 1)
+    weights = shares.per_stratum**2 * (n_clusters > 1)
 
     # The variance of each group's mean: as its clusters show it, and if its rows were independent.
     observed = parts.by_stratum(deviations**2 * ratio(1.0, np.maximum(1 - shares.per_cell, 0)))
-    if_independent = variances * shares.rows
+    if_independent = variances * shares.row_concentration
     excess = over_strata((weights * (observed - if_independent)).sum(axis=0))
 
     # At ρ = 1 the excess is s_g² (C_g − R_g), which is 0 for clusters of single rows.
-    clustering = shares.clusters - shares.rows
-    clustering *= clustering > ROUNDING * shares.clusters
+    clustering = shares.cluster_concentration - shares.row_concentration
+    clustering *= clustering > ROUNDING * shares.cluster_concentration
     full_excess = over_strata((weights * variances * clustering).sum(axis=0))
 
     correlation = np.divide(excess, full_excess, out=np.ones(excess.shape), where=full_excess > 0)
@@ -297,7 +299,7 @@ def _sum_of_squares_between(
     """Return Σ (Z_2l − Z_1l)² / (1 − h_l), the sandwich variance of the pooled ranks: (sample)."""
     parts = ranking.parts
     differences = moments.deviations[1] - moments.deviations[0]
-    differences *= parts.from_strata(shares.strata)
+    differences *= parts.from_strata(shares.per_stratum)
     differences = snap_residuals(parts.by_cluster(differences), effect.leverage)
     return np.asarray((differences**2 / (1 - effect.leverage)).sum(axis=-1))
 
@@ -316,11 +318,11 @@ def _variance_slope(shares: Shares, moments: _RankMoments, correlation: Floats) 
     that a small group may have missed. See "The test and its interval" in docs/methods.md.
     """
     # i_g, one over the group's effective size
-    inverse_sizes = (1 - correlation) * shares.rows
-    inverse_sizes += correlation * shares.clusters
+    inverse_sizes = (1 - correlation) * shares.row_concentration
+    inverse_sizes += correlation * shares.cluster_concentration
     of_group1, of_group2 = inverse_sizes[0], inverse_sizes[1]
 
-    stratum_shares = shares.strata  # π_s
+    stratum_shares = shares.per_stratum  # π_s
     third_moment = stratum_shares**2 * moments.third_moment
     second_moment = stratum_shares * moments.second_moment
     numerator = over_strata(stratum_shares * third_moment * (of_group2**2 - of_group1**2))

@@ -31,7 +31,7 @@ _TOLERANCE = 1e-7  # of a step of Newton's method, whose error is then about its
 _MOST_STEPS = 100
 
 
-class Basis(NamedTuple):
+class SharingInputs(NamedTuple):
     """What sharing needs of each column's own fit. All are (column)."""
 
     variance_at_half: Floats  # φ
@@ -49,19 +49,19 @@ class Shared(NamedTuple):
     df: Floats
 
 
-def sharing_basis(
+def sharing_inputs(
     estimate: Estimate, ranking: Ranking, weighting: RowWeighting, pairs: Pairs
-) -> Basis:
+) -> SharingInputs:
     """Gather what sharing needs from the `moderated_effect` of some columns."""
     assert estimate.evidence is not None
     assert estimate.leverage is not None
     assert estimate.variance_at_half is not None
     bias = _design_bias(ranking, weighting, pairs, estimate.leverage)
-    return Basis(
+    return SharingInputs(
         estimate.variance_at_half,
         np.asarray(estimate.skew),
-        estimate.evidence.independent,
-        estimate.evidence.second,
+        estimate.evidence.independent_variance,
+        estimate.evidence.second_moment,
         np.broadcast_to(bias, estimate.value.shape),
     )
 
@@ -76,19 +76,19 @@ def _design_bias(
     """
     shares = ranking.once(group_shares, weighting, pairs)
     per_cluster = shares.per_cluster  # U_gl, the cluster's share of the group
-    concentration = shares.pooled_clusters  # C_g, the sum of their squares
+    concentration = shares.pooled_concentration  # C_g, the sum of their squares
     # The mean square of a cluster's deviation from its group's mean, if each has a variance of 1.
     mean_squares = per_cluster**2 * (1 - 2 * per_cluster + concentration[..., np.newaxis])
     expected = (mean_squares.sum(axis=0) / (1 - leverage)).sum(axis=-1)
     return np.asarray(expected / concentration.sum(axis=0))
 
 
-def varying(inputs: Basis) -> Mask:
+def varying(inputs: SharingInputs) -> Mask:
     """Mark the columns that have a result and are not constant: (column)."""
     return inputs.second_moment > 0
 
 
-def share(inputs: Basis, df: Floats) -> Shared:
+def share(inputs: SharingInputs, df: Floats) -> Shared:
     """Pull each column's φ / κ toward that of the columns that are tied about as much."""
     columns, bin_sizes = _bins(inputs)
     own_variance = inputs.variance_at_half[columns]
@@ -106,7 +106,7 @@ def share(inputs: Basis, df: Floats) -> Shared:
     return Shared(columns, shared_variance, total_df)
 
 
-def _bins(inputs: Basis) -> tuple[Integers, Integers]:
+def _bins(inputs: SharingInputs) -> tuple[Integers, Integers]:
     """Bin the columns by their midrank in μ2. Return those that share, by bin, and bin sizes."""
     columns = np.flatnonzero(varying(inputs))
     moments = inputs.second_moment[columns].round(_DECIMALS)

@@ -86,12 +86,12 @@ def _ceiling_of_scale(estimate: Estimate, pvalues: Floats, hypothesis: Hypothesi
     """Note separated groups of one value each, if only counting clusters prevents a rejection."""
     evidence = estimate.evidence
     assert evidence is not None
-    if evidence.spread.all():
+    if evidence.rank_variance.all():
         return ()
     separated = abs(evidence.effect - 0.5) == 0.5
-    at_ceiling = separated & (evidence.spread == 0)
+    at_ceiling = separated & (evidence.rank_variance == 0)
     if_rows_counted = _pvalue_if(
-        hypothesis, estimate.df, evidence.effect, evidence.independent, estimate.skew
+        hypothesis, estimate.df, evidence.effect, evidence.independent_variance, estimate.skew
     )
     return noted(
         at_ceiling & (pvalues >= hypothesis.alpha) & (if_rows_counted < hypothesis.alpha),
@@ -320,7 +320,7 @@ def _least_variance_between(ranking: Ranking, how: Comparison, ties: bool) -> Fl
 
     n_copies = 2 if how.mirrored else 1  # a mirrored cluster has each row in both groups
     of_single_rows = ratio(lightest, 1 - n_copies * lightest)
-    coefficients = n_copies * np.where(single_rows, of_single_rows, shares.rows)  # a_g
+    coefficients = n_copies * np.where(single_rows, of_single_rows, shares.row_concentration)  # a_g
     coefficient = coefficients.min(axis=0)
 
     if ties:
@@ -330,7 +330,7 @@ def _least_variance_between(ranking: Ranking, how: Comparison, ties: bool) -> Fl
         if_varying = 2 * coefficient * (least_rank_variance + separation)
         # With s² = 0 each cluster counts as one row, and V0 is μ2 (C_1 + C_2).
         second_moment = design.allocation.prod(axis=0) * _DISTANCES**2
-        if_constant = second_moment * shares.clusters.sum(axis=0)
+        if_constant = second_moment * shares.cluster_concentration.sum(axis=0)
         least_v0 = np.minimum(if_varying, if_constant)
     else:
         # The sum of squares is at least a line in s², which lies between two limits.
@@ -372,8 +372,8 @@ def _least_variance_within(ranking: Ranking, how: Comparison, ties: bool) -> tup
 
 def _least_floor(design: _Design, distances: Floats, ties: bool) -> Floats:
     """Bound the floor at ρ = 0, through the second moment μ2 of each stratum's ranks."""
-    stratum_shares = design.shares.strata  # π_s
-    factors = FLOOR * stratum_shares * design.shares.rows.sum(axis=0)  # on π_s μ2
+    stratum_shares = design.shares.per_stratum  # π_s
+    factors = FLOOR * stratum_shares * design.shares.row_concentration.sum(axis=0)  # on π_s μ2
     if ties:
         # Two distinct values make μ2 least: the allocations' product, times half the distance.
         return _least_positive(factors * design.allocation.prod(axis=0)) * distances / 2

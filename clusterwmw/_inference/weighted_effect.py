@@ -83,7 +83,7 @@ def effect_of_sums(
         by_cluster = ranking.parts.by_cluster(excess2)
     else:
         by_cluster = ranking.parts.by_cluster(excess1 + excess2)
-    return effect_of_leads(pair_weight, excess2.sum(axis=-1), by_cluster)
+    return effect_of_excess(pair_weight, excess2.sum(axis=-1), by_cluster)
 
 
 def _excess_inside_parts(ranking: Ranking, weights: Weights) -> Floats:
@@ -92,7 +92,7 @@ def _excess_inside_parts(ranking: Ranking, weights: Weights) -> Floats:
     return np.asarray(scores - weights.per_cell[0] * weights.per_cell[1] / 2)
 
 
-def effect_of_leads(pair_weight: PairWeights, excess: Floats, by_cluster: Floats) -> Effect:
+def effect_of_excess(pair_weight: PairWeights, excess: Floats, by_cluster: Floats) -> Effect:
     """Estimate θ from the excess of all pairs (sample), and of each cluster's (sample, cluster)."""
     total = pair_weight.total
     value = snap_effect((excess + total / 2) / total)
@@ -184,7 +184,7 @@ def _indicator_effects(
         excess = by_cluster.sum(axis=-1)
         if pairs != "within":  # each pair has been counted for both of its rows
             excess /= 2
-        yield effect_of_leads(pair_weight, excess, by_cluster)
+        yield effect_of_excess(pair_weight, excess, by_cluster)
 
 
 def _category_weights(ranking: Ranking, weighting: RowWeighting, n_indicators: int) -> list[Any]:

@@ -188,11 +188,11 @@ class Shares(NamedTuple):
     inverse_total: Floats  # (group, sample, stratum): one over the group's weight
     per_row: Floats  # (group, sample, part): u, a row's share before its sample weight
     per_cell: Floats  # (group, sample, part): U_gl, the cluster's share of the group
-    rows: Floats  # (group, sample, stratum): R_g
-    clusters: Floats  # (group, sample, stratum): C_g
-    strata: Floats  # (sample, stratum): π_s, the stratum's share of the pair weight
+    row_concentration: Floats  # (group, sample, stratum): R_g
+    cluster_concentration: Floats  # (group, sample, stratum): C_g
+    per_stratum: Floats  # (sample, stratum): π_s, the stratum's share of the pair weight
     per_cluster: Floats  # (group, sample, cluster): U_gl, pooled over the strata with π_s
-    pooled_clusters: Floats  # (group, sample): C_g of those pooled shares
+    pooled_concentration: Floats  # (group, sample): C_g of those pooled shares
 
 
 def group_shares(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Shares:
@@ -210,11 +210,11 @@ def group_shares(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Sha
         inverse_total,
         per_row,
         per_cell,
-        rows=parts.by_stratum(per_row**2 * ranking.tally.squares),
-        clusters=parts.by_stratum(per_cell**2),
-        strata=per_stratum,
+        row_concentration=parts.by_stratum(per_row**2 * ranking.tally.squares),
+        cluster_concentration=parts.by_stratum(per_cell**2),
+        per_stratum=per_stratum,
         per_cluster=per_cluster,
-        pooled_clusters=(per_cluster**2).sum(axis=-1),
+        pooled_concentration=(per_cluster**2).sum(axis=-1),
     )
 
 

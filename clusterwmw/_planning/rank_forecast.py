@@ -206,10 +206,10 @@ class _ModeratedForecast(RankForecast):
         excess = unadjusted / self._in_pilot.evidence.variance.item()
         evidence = expected.evidence
         # Inside clusters, the rest of the scatter is the effect's distance from ½.
-        varying = evidence.variance if evidence.within else evidence.scatter
+        varying = evidence.variance if evidence.within else evidence.sum_of_squares
         scaled = evidence._replace(
             variance=excess * evidence.variance,
-            scatter=evidence.scatter + (excess - 1) * varying,
+            sum_of_squares=evidence.sum_of_squares + (excess - 1) * varying,
         )
         return float(largest_variance(scaled).item())
 

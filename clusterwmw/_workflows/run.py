@@ -24,8 +24,8 @@ from clusterwmw._estimands.estimator import Estimator
 from clusterwmw._estimands.result import NUMBERS, Result
 from clusterwmw._inference.estimate import Batch, Hypothesis
 from clusterwmw._inference.notes import sentences
-from clusterwmw._inference.shared_variance import Basis
-from clusterwmw._ranking.build import rank, restrict
+from clusterwmw._inference.shared_variance import SharingInputs
+from clusterwmw._ranking.build import rank
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.describe import value_sums
 from clusterwmw._typing import Array, Data, Floats, Integers, Mask
@@ -101,7 +101,7 @@ class Lines(NamedTuple):
     directions: Array  # (line)
     notes: Array  # (line)
     warnings: Array  # (line): the part of the note that `fit` would issue
-    sharing_basis: Floats  # (field of `Basis`, line), if the variances are to be shared
+    sharing_inputs: Floats  # (field of `SharingInputs`, line), if the variances are to be shared
 
     @classmethod
     def blank(cls, n_lines: int, note: str = "") -> "Lines":
@@ -111,7 +111,7 @@ class Lines(NamedTuple):
             directions=np.full(n_lines, "", dtype=object),
             notes=np.array([note], dtype=object).repeat(n_lines),
             warnings=np.full(n_lines, "", dtype=object),
-            sharing_basis=np.full((len(Basis._fields), n_lines), np.nan),
+            sharing_inputs=np.full((len(SharingInputs._fields), n_lines), np.nan),
         )
 
     def enter(self, positions: Integers, result: Result) -> None:
@@ -119,7 +119,7 @@ class Lines(NamedTuple):
         self.numbers[:, positions] = result.numbers()
         self.directions[positions] = result.quantity.direction()
         if "basis" in result.details:
-            self.sharing_basis[:, positions] = result.details["basis"]
+            self.sharing_inputs[:, positions] = result.details["basis"]
         for column, notes in ((self.notes, result.notes()), (self.warnings, result.warnings)):
             text_by_sample = sentences(notes)
             noted = positions[list(text_by_sample)]
@@ -175,7 +175,7 @@ def run_batch(
     entered = np.full(len(positions), False)
     if chosen.any():
         samples = np.flatnonzero(chosen)
-        entered[samples] = _run_together(method, _take(batch, samples), lines, positions[samples])
+        entered[samples] = _run_together(method, batch.take(samples), lines, positions[samples])
     left: list[int] = np.flatnonzero(~entered).tolist()
     return left
 
@@ -206,7 +206,7 @@ def _run_together(method: PreparedMethod, batch: Batch, lines: Lines, positions:
             lines.notes[positions] = str(error)
             return entered
     for samples in _divide(batch.ranking):
-        entered[samples] = _run_together(method, _take(batch, samples), lines, positions[samples])
+        entered[samples] = _run_together(method, batch.take(samples), lines, positions[samples])
     return entered
 
 
@@ -220,16 +220,6 @@ def _divide(ranking: Ranking) -> list[Integers]:
         return np.array_split(np.arange(len(suspect)), 2)
     singles = list(np.flatnonzero(suspect)[:, np.newaxis])
     return singles if suspect.all() else [np.flatnonzero(~suspect), *singles]
-
-
-def _take(batch: Batch, samples: Integers) -> Batch:
-    """Keep some samples of a ranked batch, with their seeds."""
-    if len(samples) == batch.ranking.n_samples:
-        return batch
-    seeds = batch._seeds
-    if seeds is not None:
-        seeds = tuple(seeds[sample] for sample in samples)
-    return Batch(batch.layout, ranking=restrict(batch.ranking, samples=samples), seeds=seeds)
 
 
 # One sample for several methods

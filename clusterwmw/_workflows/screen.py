@@ -25,9 +25,9 @@ from clusterwmw._inference.intervals import ScoreTest
 from clusterwmw._inference.multiplicity import Correction, adjust
 from clusterwmw._inference.shared_variance import (
     FEWEST_COLUMNS,
-    Basis,
+    SharingInputs,
     share,
-    sharing_basis,
+    sharing_inputs,
     varying,
 )
 from clusterwmw._progress import Progress
@@ -364,7 +364,7 @@ class _SharedRankEffect(RankEffect):
     def review(self, result: Result, batch: Batch) -> Result:
         """Keep what sharing needs. Sharing lifts the ceiling on a p-value, so that is not noted."""
         assert result.estimate is not None
-        basis = sharing_basis(result.estimate, batch.ranking, self.weighting, self.pairs)
+        basis = sharing_inputs(result.estimate, batch.ranking, self.weighting, self.pairs)
         return replace(result, details={"basis": basis})
 
 
@@ -373,7 +373,7 @@ def _share_variances(lines: Lines, n_contrasts: int, hypothesis: Hypothesis) -> 
     too_few = []  # the number of columns that vary, for each contrast that shares nothing
     for contrast in range(n_contrasts):
         own = Lines(*(array[..., contrast::n_contrasts] for array in lines))  # views
-        basis = Basis(*own.sharing_basis)
+        basis = SharingInputs(*own.sharing_inputs)
         unshared = own.columns()
         columns, variance_at_half, df = share(basis, unshared["df"])
         effect = unshared["effect"][columns]

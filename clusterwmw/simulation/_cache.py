@@ -29,7 +29,7 @@ import numpy as np
 
 from clusterwmw._errors import warn
 from clusterwmw._estimands.estimator import Estimator
-from clusterwmw._moved import first_module
+from clusterwmw._moved import released_name
 from clusterwmw._pickles import FORMAT_KEY
 from clusterwmw._typing import Floats
 from clusterwmw._workflows.methods import Run
@@ -540,7 +540,7 @@ def _library_parts(module: str, name: str = "") -> tuple[Any, ...]:
         version = ""  # as for our estimators: the cache's probe detects a correction
     else:
         version = getattr(import_module(package), "__version__", "")
-    return "library", first_module(module, name), name, str(version)
+    return "library", *released_name(module, name), str(version)
 
 
 def _code_parts(code: CodeType) -> tuple[Any, ...]:
