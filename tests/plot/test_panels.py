@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import clusterwmw as cw
-from tests.plot.test_levels import genes
+from tests.plot.test_subgroups import genes
 
 
 @pytest.mark.parametrize("levels", [("type 10", "type 2"), ("type 2", "type 10")])

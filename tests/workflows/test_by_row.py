@@ -8,9 +8,9 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import clusterwmw as cw
-from tests.estimators.test_survival import SEATS
-from tests.estimators.test_survival import fit as survival
-from tests.estimators.test_trend import DOSE, PUPS
+from tests.estimands.test_survival import SEATS
+from tests.estimands.test_survival import fit as survival
+from tests.estimands.test_trend import DOSE, PUPS
 from tests.helpers import quietly
 
 COLUMNS = "days", "plan", "account"

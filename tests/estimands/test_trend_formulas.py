@@ -8,7 +8,7 @@ from scipy import stats
 
 import clusterwmw as cw
 from tests import literal_censored, literal_moderated, literal_trend
-from tests.estimators.test_survival_formulas import (
+from tests.estimands.test_survival_formulas import (
     QUANTITIES,
     REFERENCE,
     WEIGHTINGS,

@@ -10,8 +10,8 @@ from scipy import stats
 
 import clusterwmw as cw
 from tests import literal, literal_moderated
-from tests.estimators.test_moderated import WEIGHTINGS
 from tests.helpers import make_sample, numbers, quietly, read_data, samples
+from tests.inference.test_moderated import WEIGHTINGS
 
 VALUES, GROUPS, CLUSTERS = make_sample(0, kinds=(10, 10, 10), n_values=40)
 VALUES = (VALUES + 4 * GROUPS).astype(int)

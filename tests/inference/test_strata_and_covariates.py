@@ -14,8 +14,8 @@ from sklearn.preprocessing import StandardScaler
 
 import clusterwmw as cw
 from tests import literal_moderated
-from tests.estimators.test_moderated import WEIGHTINGS, assert_literal
 from tests.helpers import make_sample, numbers, peer_rows, quietly, samples
+from tests.inference.test_moderated import WEIGHTINGS, assert_literal
 
 VALUES, GROUPS, CLUSTERS = DATA = make_sample(0, kinds=(10, 10, 20), n_values=30)
 RNG = np.random.default_rng(0)

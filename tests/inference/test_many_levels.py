@@ -15,8 +15,8 @@ from clusterwmw._estimands import by_stratum, factorial_anova
 from clusterwmw._inference import covariate_adjustment, weighted_effect
 from tests import literal, literal_moderated
 from tests.benchmarks.measure import make_crossed, peak_bytes
-from tests.estimators.test_factorial import three_factors
-from tests.estimators.test_moderated import assert_literal
+from tests.estimands.test_factorial import three_factors
+from tests.inference.test_moderated import assert_literal
 
 RNG = np.random.default_rng(0)
 N = 700

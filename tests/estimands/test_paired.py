@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import clusterwmw as cw
 from tests import literal_moderated
-from tests.estimators.test_moderated import WEIGHTINGS, assert_literal
 from tests.helpers import numbers, quietly, read_data, samples
+from tests.inference.test_moderated import WEIGHTINGS, assert_literal
 
 FIRST, SECOND = np.random.default_rng(0).integers(5, size=(2, 90))
 CLUSTERS = np.random.default_rng(1).integers(20, size=90)
