@@ -8,7 +8,6 @@ The last part of the file reads a shift, such as a null value, which may be a nu
 """
 
 from dataclasses import replace
-from decimal import Decimal
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ from clusterwmw._data.containers import Column, read_column
 from clusterwmw._data.label_codes import Labels
 from clusterwmw._data.layout import Layout, read_only
 from clusterwmw._data.outcomes import DURATIONS, TIME_POINTS, Kind, Values, read_values
-from clusterwmw._data.parameters import FINITE, Rule
+from clusterwmw._data.parameters import is_duration
 from clusterwmw._data.sample import Sample, complete_rows, kept_values, read_layout
 from clusterwmw._data.subtraction import rounding_error, sign_of_difference, subtract
 from clusterwmw._typing import Array, Data, Floats, NanPolicy
@@ -202,30 +201,3 @@ def _subtract_null_value(differences: Array, kind: Kind, null_value: Any) -> Arr
     if kind == "duration":
         null_value = pd.Timedelta(null_value).to_timedelta64()
     return subtract(differences, null_value)
-
-
-# Shifts
-
-
-def is_shift(value: Any) -> bool:
-    """Whether a value is a finite number or a length of time."""
-    if isinstance(value, Decimal):
-        return value.is_finite()
-    if isinstance(value, DURATIONS):  # before numbers, since np.timedelta64 counts as an integer
-        return is_duration(value)
-    return FINITE.accepts(value)
-
-
-SHIFT = Rule(is_shift, "a finite number or a duration")
-
-
-def is_duration(value: Any) -> bool:
-    """Whether a value is a length of time."""
-    return isinstance(value, DURATIONS) and not pd.isna(value)
-
-
-def as_float(shift: Any) -> float:
-    """Convert a number, or a length of time to its seconds."""
-    if is_duration(shift):
-        return float(pd.Timedelta(shift).to_timedelta64() / np.timedelta64(1, "s"))
-    return float(shift)

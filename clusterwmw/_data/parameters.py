@@ -6,12 +6,14 @@ A `Rule` says what a parameter may be. `RULES` has one for each name that the pa
 import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from clusterwmw._data.outcomes import DURATIONS
 from clusterwmw._typing import Seed
 
 _T = TypeVar("_T")
@@ -141,3 +143,30 @@ def list_pairs(items: Sequence[_T], contrast: str) -> list[tuple[_T, _T]]:
     if contrast == "all":
         return list(itertools.combinations(items, 2))
     return [(items[0], item) for item in items[1:]]
+
+
+# Amounts in the outcome's units
+
+
+def is_amount(value: Any) -> bool:
+    """Whether a value is a finite number or a length of time."""
+    if isinstance(value, Decimal):
+        return value.is_finite()
+    if isinstance(value, DURATIONS):  # before numbers, since np.timedelta64 counts as an integer
+        return is_duration(value)
+    return FINITE.accepts(value)
+
+
+SHIFT = Rule(is_amount, "a finite number or a duration")
+
+
+def is_duration(value: Any) -> bool:
+    """Whether a value is a length of time."""
+    return isinstance(value, DURATIONS) and not pd.isna(value)
+
+
+def as_float(shift: Any) -> float:
+    """Convert a number, or a length of time to its seconds."""
+    if is_duration(shift):
+        return float(pd.Timedelta(shift).to_timedelta64() / np.timedelta64(1, "s"))
+    return float(shift)

@@ -1,4 +1,7 @@
-"""Turn the arguments of a `fit` into a validated `Sample`. Nothing after `parse` checks input."""
+"""Turn the arguments of a `fit` into a validated `Sample`.
+
+After `parse`, an estimand checks only what it alone requires, such as times that are not negative.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -12,6 +12,7 @@ import numpy as np
 from clusterwmw._data.checks import require_groups, require_least_data
 from clusterwmw._data.layout import ANY_REFERENCE, Layout, Scope
 from clusterwmw._data.sample import parse
+from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.result import Result
 from clusterwmw._inference.covariate_adjustment import (
     CovariateContrast,
@@ -45,6 +46,7 @@ class Estimand:
 
     # What it needs of its input, which the workflows also go by.
     clustered = True  # whether it reads `clusters`
+    stratified = False  # whether it pools strata, which for pairs="within" are the clusters
     several_groups = False  # whether it takes more than two
     factors = False  # whether `groups` has a column for each factor
     ordered = False  # whether it takes a predictor in place of `groups`
@@ -87,6 +89,7 @@ class Estimand:
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
         """Estimate, adjust for covariates, test, and note what needs care."""
+        self._refuse_unsupported(batch.layout)
         scale = self.words.scale
         quantity = self.quantity(batch)
         null_value = scale.read_null_value(hypothesis.null_value, quantity.time_unit)
@@ -130,6 +133,16 @@ class Estimand:
     def review(self, result: Result, batch: Batch) -> Result:
         """Add the notes that depend on the test, or that should come last."""
         return result
+
+    def _refuse_unsupported(self, layout: Layout) -> None:
+        """Refuse what `estimate` was not written for, since its number would be silently wrong."""
+        name = f"The {self.words.name}"
+        if layout.covariates is not None and self.covariate_contrast is None:
+            raise NotApplicableError(
+                f"{name} cannot use `covariates`: it has no covariate_contrast."
+            )
+        if (layout.strata is not None or self.pairs == "within") and not self.stratified:
+            raise NotApplicableError(f'{name} cannot use `strata` or pairs="within".')
 
     # What a single fit keeps
 

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from clusterwmw._data.column_names import look_up
 from clusterwmw._data.layout import SampleDesign
-from clusterwmw._data.parameters import RULES, Rule, check
+from clusterwmw._data.parameters import RULES, SHIFT, Rule, check
 from clusterwmw._errors import warn
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.result import Result, rescale_row
@@ -74,6 +74,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     # `fit_requests` declares `data` unused, which scikit-learn refuses for a name that it has not
     # met. It would not meet it in a user's subclass whose `fit` lacks it.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"data": None}
+    # What each parameter may be, by its name. A subclass adds or replaces some.
     _rules: ClassVar[Mapping[str, Rule]] = RULES
     _takes_groups: ClassVar[bool] = True  # whether `fit` starts with values, groups and clusters
 
@@ -161,7 +162,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         return getattr(self, "reference", None), getattr(self, "nan_policy", "raise")
 
     def _hypothesis(self) -> Hypothesis:
-        """Return those of `alternative`, `null_value` and `confidence_level` that it has."""
+        """Build the hypothesis from the parameters, with defaults for any that it lacks."""
         given = {name: getattr(self, name) for name in Hypothesis._fields if hasattr(self, name)}
         hypothesis = Hypothesis(**given)
         return hypothesis._replace(confidence_level=float(hypothesis.confidence_level))
@@ -273,6 +274,8 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
 class IntervalEstimator(Estimator):
     """An estimator of a difference or a ratio, which also has an interval."""
+
+    _rules: ClassVar[Mapping[str, Rule]] = {**RULES, "null_value": SHIFT}
 
     def conf_int(self, confidence_level: float | None = None) -> ConfidenceInterval:
         """Return the confidence interval. With very few clusters a median's is unbounded.

@@ -13,15 +13,14 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._data.checks import require_clusters
-from clusterwmw._data.paired_differences import as_float, is_duration, is_shift
-from clusterwmw._data.parameters import Rule
+from clusterwmw._data.parameters import Rule, as_float, is_amount, is_duration
 from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.kaplan_meier import FollowUp, Restricted
 from clusterwmw._inference.estimate import Estimate
 from clusterwmw._inference.moderated_variance import moderated_variance
 from clusterwmw._inference.notes import Notes, everywhere, noted
-from clusterwmw._inference.rounding import ROUNDING, ratio
+from clusterwmw._inference.rounding import ROUNDING, as_written, ratio
 from clusterwmw._inference.weights import group_shares
 from clusterwmw._reports.number_format import as_given
 
@@ -32,7 +31,7 @@ _LEAST_UNCENSORED = 0.25  # the chance of not yet being censored
 _LEAST_CLUSTERS_WITH_EVENT = 5  # effective ones, in each of two equal groups
 
 HORIZON = Rule(
-    lambda value: is_shift(value) and as_float(_in_pandas_unit(value)) > 0,
+    lambda value: is_amount(value) and as_float(_in_pandas_unit(value)) > 0,
     "a positive finite number or duration",
 ).or_none()
 
@@ -98,7 +97,7 @@ def spelled_time(time: Any) -> str:
     """Write a number or a duration. Whole days are written without a time of day."""
     if isinstance(time, np.timedelta64):
         return str(pd.Timedelta(time)).removesuffix(" 00:00:00")
-    return as_given(float(str(time)))  # by way of text, a 32-bit float gains no false digits
+    return as_given(as_written(time))
 
 
 def _spelled_exactly(time: Any) -> str:

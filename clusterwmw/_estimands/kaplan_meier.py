@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from clusterwmw._data.layout import Layout, row_mass, weighted_rows
-from clusterwmw._data.paired_differences import as_float
+from clusterwmw._data.parameters import as_float
 from clusterwmw._data.sample import Sample
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.rounding import ROUNDING, ratio

@@ -7,8 +7,7 @@ See "Shifts" in docs/methods.md.
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
-from clusterwmw._data.paired_differences import SHIFT
-from clusterwmw._data.parameters import RULES, Rule, number, one_of
+from clusterwmw._data.parameters import Rule, number, one_of
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.estimator import IntervalEstimator, fit_requests
 from clusterwmw._estimands.mean_shift import MeanRatio, MeanShift
@@ -81,9 +80,8 @@ class LocationShift(IntervalEstimator):
 
     __metadata_request__fit: ClassVar = fit_requests("sample_weight", "strata", "covariates")
     _rules: ClassVar[Mapping[str, Rule]] = {
-        **RULES,
+        **IntervalEstimator._rules,
         "kind": one_of("median", "mean", "ratio"),
-        "null_value": SHIFT,
     }
 
     effect_: Any

@@ -19,13 +19,13 @@ from clusterwmw._data.layout import over_strata
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.result import Result
-from clusterwmw._inference.cautions import effective_clusters, expected_events, unpaired_advice
+from clusterwmw._inference.cautions import effective_clusters, expected_events, left_out_advice
 from clusterwmw._inference.degrees_of_freedom import design_df, sum_by_kind
 from clusterwmw._inference.estimate import Batch, Contrasts, Estimate
 from clusterwmw._inference.intervals import critical_value, pvalue
 from clusterwmw._inference.moderated_variance import cluster_correlation, require_variance
 from clusterwmw._inference.notes import Notes, first_of, noted
-from clusterwmw._inference.rounding import ROUNDING, ratio, snap_residuals
+from clusterwmw._inference.rounding import EXTRA_PRECISION, ROUNDING, ratio, snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE, LOG_RATIO
 from clusterwmw._inference.smallest_pvalue import Comparison
 from clusterwmw._inference.units import amounts, measured_covariate, measured_outcome
@@ -43,9 +43,6 @@ from clusterwmw._planning.shift_forecast import shift_forecast
 from clusterwmw._ranking.ranking import Ranking
 from clusterwmw._reports.words import Quantity, Words
 from clusterwmw._typing import Floats, Mask
-
-# A mean has less rounding error than `snap_residuals` allows for, by this factor.
-_PRECISION_OF_MEANS = 1000
 
 # The limits of "Notes on a mean or a ratio" in docs/methods.md.
 _LEAST_EVENTS = 5  # that the smaller group can expect
@@ -94,6 +91,7 @@ class MeanShift(Estimand):
 
     words = MEAN_SHIFT
     covariate_contrast = staticmethod(mean_contrasts)
+    stratified = True
 
     def quantity(self, batch: Batch) -> Quantity:
         """Count seconds if the values are dates or durations."""
@@ -111,7 +109,7 @@ class MeanShift(Estimand):
         how = Comparison(self.weighting, self.pairs)
         numbers = ranking.once(measured_outcome).numbers
         advice = mean_advice(estimate, ranking, how, numbers, logged=False)
-        return advice + unpaired_advice(ranking, self.weighting, self.pairs)
+        return advice + left_out_advice(ranking, self.weighting, self.pairs)
 
     def details(self, result: Result, batch: Batch) -> Mapping[str, Any]:
         """Keep an outline for planning, which allows neither strata nor pairs inside clusters."""
@@ -133,6 +131,7 @@ class MeanRatio(Estimand):
 
     words = RATIO_OF_MEANS
     covariate_contrast = staticmethod(mean_contrasts)
+    stratified = True
 
     def estimate(self, batch: Batch) -> Estimate:
         """Estimate the logarithm of the ratio."""
@@ -143,7 +142,7 @@ class MeanRatio(Estimand):
         ranking = batch.ranking
         how = Comparison(self.weighting, self.pairs)
         advice = mean_advice(estimate, ranking, how, ranking.once(amounts), logged=True)
-        return advice + unpaired_advice(ranking, self.weighting, self.pairs)
+        return advice + left_out_advice(ranking, self.weighting, self.pairs)
 
     def forecast(self, pilot: Pilot) -> Forecast:
         """Refuse, and name the plan that can take its place."""
@@ -196,12 +195,12 @@ def log_ratio(ranking: Ranking, weighting: RowWeighting, pairs: Pairs, numbers: 
     # Each group's mean over all strata: (group, sample, 1).
     overall = over_strata(weights.strata * means.by_stratum)[..., np.newaxis]
     magnitudes = over_strata(weights.strata * ranking.parts.by_stratum(means.magnitudes))
-    overall = snap_residuals(overall, magnitudes[..., np.newaxis] / _PRECISION_OF_MEANS)
+    overall = snap_residuals(overall, magnitudes[..., np.newaxis] / EXTRA_PRECISION)
     _require_positive(ranking, overall[..., 0])
 
     _, terms = _shift_and_terms(ranking, weighting, pairs, means.divided_by(overall))
     slope = _variance_slope(ranking, weighting, pairs, numbers, means, divisors=overall)
-    logarithm = snap_residuals(np.log(overall[1] / overall[0]), 1 / _PRECISION_OF_MEANS)
+    logarithm = snap_residuals(np.log(overall[1] / overall[0]), 1 / EXTRA_PRECISION)
     leverage = ranking.once(pair_weights, weighting, pairs).leverage()
     return Estimate(logarithm[:, 0], terms, weights.df, leverage=leverage, skew=slope)
 
@@ -252,7 +251,7 @@ def _shift_and_terms(
             terms = np.hstack((terms, weights.on_gaps_alone * gaps))
 
     size_of_means = (weights.strata * abs(means.by_stratum).sum(axis=0)).sum(axis=-1, keepdims=True)
-    shift = snap_residuals(shift, size_of_means / _PRECISION_OF_MEANS)
+    shift = snap_residuals(shift, size_of_means / EXTRA_PRECISION)
     return shift[:, 0], snap_residuals(terms, magnitudes)
 
 

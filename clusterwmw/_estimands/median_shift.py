@@ -25,7 +25,7 @@ from clusterwmw._data.layout import Parts, Tally
 from clusterwmw._data.subtraction import restore_ties, rounding_error, shortest_decimal
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.result import Result
-from clusterwmw._inference.cautions import unpaired_advice
+from clusterwmw._inference.cautions import left_out_advice
 from clusterwmw._inference.covariate_adjustment import (
     Regressors,
     adjust_for_covariates,
@@ -33,21 +33,32 @@ from clusterwmw._inference.covariate_adjustment import (
     find_regressors,
 )
 from clusterwmw._inference.estimate import Batch, Estimate, Hypothesis
-from clusterwmw._inference.intervals import Test, critical_value
+from clusterwmw._inference.intervals import (
+    Test,
+    critical_value,
+)
 from clusterwmw._inference.moderated_variance import (
-    blended_variance,
+    Evidence,
     largest_variance,
     moderated_effect,
     moderated_test,
     moderated_variance,
+    variance_of_one_row_each,
     why_no_variance,
 )
 from clusterwmw._inference.notes import Notes, everywhere, noted
+from clusterwmw._inference.rounding import ratio
 from clusterwmw._inference.scales import DIFFERENCE
 from clusterwmw._inference.smallest_pvalue import Comparison, smallest_pvalue_advice
 from clusterwmw._inference.units import measured_outcome
-from clusterwmw._inference.weighted_effect import rank_contrasts
-from clusterwmw._inference.weights import Pairs, RowWeighting, weights_of_rows
+from clusterwmw._inference.weighted_effect import (
+    rank_contrasts,
+)
+from clusterwmw._inference.weights import (
+    Pairs,
+    RowWeighting,
+    weights_of_rows,
+)
 from clusterwmw._planning.forecast import Forecast, Pilot
 from clusterwmw._planning.shift_forecast import shift_forecast
 from clusterwmw._ranking.build import rank_versions
@@ -109,6 +120,7 @@ class MedianShift(Estimand):
 
     words = MEDIAN_SHIFT
     covariate_contrast = staticmethod(rank_contrasts)
+    stratified = True
     batched = False
 
     def analyse(self, batch: Batch, hypothesis: Hypothesis) -> Result:
@@ -200,7 +212,7 @@ def median_result(
     advice = (
         *_interval_width_advice(low, high),
         *smallest_pvalue_advice(unshifted, pvalue_unshifted, no_effect, ranking, how),
-        *unpaired_advice(ranking, how.weighting, how.pairs),
+        *left_out_advice(ranking, how.weighting, how.pairs),
         *covariate_advice(estimate),
     )
     result = Result.of(quantity, test, hypothesis, advice, estimate)
@@ -345,6 +357,21 @@ class Probe(NamedTuple):
     def excess(self, statistic: float) -> float:
         """Return by how much the effect exceeds the one that would give this statistic."""
         return self.lead - statistic * self.spread
+
+
+def blended_variance(evidence: Evidence) -> Floats:
+    """Return the φ between clusters that a median shift in a pickle of format 2 was fitted with.
+
+    It is a weighted mean of the sandwich and of an estimate from the pooled ranks.
+    """
+    effect = evidence.effect
+    for_separation = ratio((effect - 0.5) ** 2, 4 * evidence.rank_variance)
+    from_ranks = evidence.sum_of_squares * (1 + for_separation)
+    no_variation = (evidence.rank_variance == 0) | (evidence.variance + from_ranks == 0)
+    from_ranks = np.where(no_variation, variance_of_one_row_each(evidence), from_ranks)
+    weight = evidence.concentration.max(axis=0)
+    total_weight = 4 * effect * (1 - effect) + weight
+    return np.asarray((evidence.variance + weight * from_ranks) / total_weight)
 
 
 class ShiftSearch:

@@ -13,13 +13,7 @@ import numpy as np
 
 from clusterwmw._data.checks import require_three_clusters
 from clusterwmw._data.layout import Layout
-from clusterwmw._data.paired_differences import (
-    SHIFT,
-    Paired,
-    difference_errors,
-    is_zero,
-    parse_pairs,
-)
+from clusterwmw._data.paired_differences import Paired, difference_errors, is_zero, parse_pairs
 from clusterwmw._data.parameters import RULES, Rule, one_of
 from clusterwmw._data.subtraction import rounding_error
 from clusterwmw._estimands.estimand import Estimand
@@ -166,6 +160,8 @@ def _rank_measurements(batch: Batch) -> Ranking:
 
 class _OfPairs(Estimand):
     """An estimand of two groups, applied to the mirrored sample."""
+
+    stratified = True  # for the win rate, each cluster is a stratum
 
     def read(self, arguments: dict[str, Data], reference: Any, nan_policy: NanPolicy) -> Batch:
         # A difference that is compared only with its own mirror image counts by its sign alone.
@@ -483,9 +479,8 @@ class PairedShift(IntervalEstimator):
     __metadata_request__fit: ClassVar = fit_requests("sample_weight", data=("first", "second"))
     _takes_groups = False
     _rules: ClassVar[Mapping[str, Rule]] = {
-        **RULES,
+        **IntervalEstimator._rules,
         "kind": one_of("median", "mean"),
-        "null_value": SHIFT,
     }
 
     effect_: Any

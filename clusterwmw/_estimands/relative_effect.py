@@ -17,7 +17,7 @@ from clusterwmw._estimands.estimator import (
     fit_requests,
 )
 from clusterwmw._estimands.result import Result, with_smallest_pvalue
-from clusterwmw._inference.cautions import moderated_advice, unpaired_advice
+from clusterwmw._inference.cautions import left_out_advice, moderated_advice
 from clusterwmw._inference.estimate import Batch, Estimate
 from clusterwmw._inference.moderated_variance import moderated_effect
 from clusterwmw._inference.notes import Notes
@@ -53,6 +53,7 @@ class RankEffect(Estimand):
 
     words = RELATIVE_EFFECT
     covariate_contrast = staticmethod(rank_contrasts)
+    stratified = True
 
     def estimate(self, batch: Batch) -> Estimate:
         """Estimate θ, with a variance that cannot collapse."""
@@ -60,11 +61,11 @@ class RankEffect(Estimand):
 
     def cautions(self, estimate: Estimate, batch: Batch) -> Notes:
         """Note a strong effect, a cluster that dominates, and strata that are left out."""
-        unpaired = unpaired_advice(batch.ranking, self.weighting, self.pairs)
-        return moderated_advice(estimate) + unpaired
+        left_out = left_out_advice(batch.ranking, self.weighting, self.pairs)
+        return moderated_advice(estimate) + left_out
 
     def review(self, result: Result, batch: Batch) -> Result:
-        """Note a p-value that the design holds up."""
+        """Note when the design, and not the effect, keeps the p-value from being smaller."""
         return with_smallest_pvalue(result, batch.ranking, Comparison(self.weighting, self.pairs))
 
     def details(self, result: Result, batch: Batch) -> Mapping[str, Any]:

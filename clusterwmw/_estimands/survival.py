@@ -21,8 +21,7 @@ import pandas as pd
 
 from clusterwmw._data.checks import require_groups, require_least_data
 from clusterwmw._data.layout import Layout
-from clusterwmw._data.paired_differences import SHIFT, as_float
-from clusterwmw._data.parameters import EFFECT, RULES, Rule, one_of
+from clusterwmw._data.parameters import EFFECT, RULES, SHIFT, Rule, as_float, one_of
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.estimator import (
@@ -55,12 +54,12 @@ from clusterwmw._estimands.kaplan_meier import (
 )
 from clusterwmw._estimands.mean_shift import mean_weights
 from clusterwmw._estimands.result import Result
-from clusterwmw._inference.cautions import moderated_advice, unpaired_advice
+from clusterwmw._inference.cautions import left_out_advice, moderated_advice
 from clusterwmw._inference.estimate import Batch, Estimate, Hypothesis
 from clusterwmw._inference.intervals import ConfidenceInterval, Test
 from clusterwmw._inference.moderated_variance import moderate_like, moderated_effect
 from clusterwmw._inference.notes import Notes
-from clusterwmw._inference.rounding import ratio, snap_residuals
+from clusterwmw._inference.rounding import EXTRA_PRECISION, as_written, ratio, snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE, PROBABILITY
 from clusterwmw._inference.units import as_numbers
 from clusterwmw._inference.weights import (
@@ -87,7 +86,6 @@ from clusterwmw._reports.words import BETWEEN_CLUSTERS, EFFECT_FORMULA, Quantity
 from clusterwmw._typing import Alternative, Data, Floats, NanPolicy, ReportedScale, Weighting
 
 _SECONDS_IN_A_DAY = 86_400
-_TIGHTER = 1000  # divides the usual tolerance for rounding, below which a shift is zero
 # By `Restricted.chosen_by`.
 _HOW_CHOSEN = {
     "": "which was set by the analyst",
@@ -236,7 +234,7 @@ class _Censored(Estimand):
                 "SurvivalEffect needs `events`: true where the event happened, and false for a "
                 "censored time. If no time is censored, use RelativeEffect."
             )
-        if layout.strata is not None and self.words is RESTRICTED_MEAN_SHIFT:
+        if layout.strata is not None and not self.stratified:
             raise NotApplicableError('Restricted means cannot use `strata`. kind="rank" can.')
         require_groups(layout, several=False, remedy="compare two of them at a time")
         require_least_data(layout)
@@ -285,7 +283,7 @@ class _Censored(Estimand):
         if batch.sample.kind == "duration":
             horizon = pd.Timedelta(horizon)
         else:
-            horizon = float(str(horizon))  # by way of text, a 32-bit float gains no false digits
+            horizon = as_written(horizon)
         return super().attributes(result, batch) | {"horizon_": horizon}
 
     def _curves(self, batch: Batch) -> list[Curve]:
@@ -296,6 +294,7 @@ class _SurvivalRankEffect(_Censored):
     """The chance that a row of group 2 outlasts one of group 1, with ties counting half."""
 
     words = SURVIVAL_EFFECT
+    stratified = True
 
     def estimate(self, batch: Batch) -> Estimate:
         restricted = batch.once(self.restrict)
@@ -317,7 +316,7 @@ class _SurvivalRankEffect(_Censored):
         restricted = batch.once(self.restrict)
         return (
             *moderated_advice(estimate),
-            *unpaired_advice(restricted.ranking, "observation", "between"),
+            *left_out_advice(restricted.ranking, "observation", "between"),
             *heavy_censoring_advice(restricted, estimate),
         )
 
@@ -376,7 +375,7 @@ class _RestrictedMeanShift(_Censored):
         shares = ranking.once(group_shares, "observation", "between")
         sums = shares.per_row * ranking.cell_sums(times)  # (group, 1, cluster)
         means = sums.sum(axis=-1, keepdims=True)
-        shift = snap_residuals(means[1] - means[0], abs(means).sum() / _TIGHTER)[:, 0]
+        shift = snap_residuals(means[1] - means[0], abs(means).sum() / EXTRA_PRECISION)[:, 0]
 
         # A row's influence on its group's mean is its share times its deviation from that mean.
         influence_by_value = [
@@ -399,6 +398,7 @@ class _RestrictedMeanShift(_Censored):
 
     def test(self, estimate: Estimate, hypothesis: Hypothesis) -> Test:
         # Without a variance there is no interval, even if the difference equals the null value.
+        # NaN equals no difference, so `difference_test` leaves every such sample undefined.
         return super().test(estimate, hypothesis._replace(null_value=math.nan))
 
     def cautions(self, estimate: Estimate, batch: Batch) -> Notes:

@@ -52,7 +52,7 @@ def moderated_advice(estimate: Estimate) -> Notes:
     )
 
 
-def unpaired_advice(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Notes:
+def left_out_advice(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Notes:
     """Note how many strata, or for "within" clusters, are left out since they hold no pair."""
     if ranking.parts.n_strata == 1:
         return ()

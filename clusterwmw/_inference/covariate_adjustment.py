@@ -54,7 +54,7 @@ def adjust_for_covariates(estimate: Estimate, regressors: Regressors | None) -> 
     """Take from an estimate, and from its variance, what the covariates' imbalance explains."""
     if regressors is None:
         return estimate
-    basis, contrasts, inflation, adjustment = regressors
+    basis, gaps, inflation, adjustment = regressors
     terms = estimate.variance_terms
     variance = estimate.variance
 
@@ -69,7 +69,7 @@ def adjust_for_covariates(estimate: Estimate, regressors: Regressors | None) -> 
 
     costs_df = (variance > 0) & adjustment.used.any()
     adjusted = estimate._replace(
-        value=estimate.value - (slopes * contrasts).sum(axis=-1),
+        value=estimate.value - (slopes * gaps).sum(axis=-1),
         variance_terms=adjusted_terms,
         df=np.where(costs_df, adjustment.room - len(basis), estimate.df),
         adjustment=adjustment._replace(variance_removed=1 - share_left),
@@ -184,15 +184,15 @@ def _regressors(
     if hat_values.max() > 1 - _ROUNDING:  # some cluster would be fitted exactly
         raise _too_many(n_given, n_clusters, room, len(basis) - 1)
 
-    standardised = np.zeros(0)  # d in the basis, whose squared length is Hotelling's T²
+    gaps = np.zeros(0)  # d in the basis, whose squared length is Hotelling's T²
     if used.any():
-        standardised = linalg.solve_triangular(triangle, contrasts[used], lower=True)
-    imbalance = np.inf if follows_group else float(standardised @ standardised)
+        gaps = linalg.solve_triangular(triangle, contrasts[used], lower=True)
+    imbalance = np.inf if follows_group else float(gaps @ gaps)
     # Each residual is corrected for its hat value, and for the error that it passes on to β'd.
-    pull_on_correction = standardised @ basis  # v_l
+    pull_on_correction = gaps @ basis  # v_l
     inflation = np.sqrt((1 + pull_on_correction**2) / (1 - hat_values))
     adjustment = Adjustment(used, variance_removed=np.zeros(1), imbalance=imbalance, room=room)
-    return Regressors(basis, standardised, inflation, adjustment)
+    return Regressors(basis, gaps, inflation, adjustment)
 
 
 def _first_contrasts(

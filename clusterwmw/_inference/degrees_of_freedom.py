@@ -27,13 +27,15 @@ def design_df(
     (sample, cluster). Given the `terms` of the variance, it is the sum of their squares instead, as
     in Welch's test. `effective_clusters` (sample) are those of the smaller group.
     """
-    variances = sum_by_kind(ranking, leverage**2)  # Q_k
-    effective_of_kind = ratio(sum_by_kind(ranking, leverage) ** 2, variances)  # ν_k
+    squared_leverages = sum_by_kind(ranking, leverage**2)
+    # How many equal clusters each kind is worth.
+    effective_of_kind = ratio(sum_by_kind(ranking, leverage) ** 2, squared_leverages)
+    variances = squared_leverages  # up to a common factor, which cancels
     if terms is not None:
         variances = sum_by_kind(ranking, terms**2)
 
     # A lone cluster of its kind counts as one degree of freedom, unless it is nearly a whole group.
-    least_df = np.minimum(np.maximum(effective_clusters - 1, _LEAST_DF), 1)  # f
+    least_df = np.minimum(np.maximum(effective_clusters - 1, _LEAST_DF), 1)
     df_of_kind = np.maximum(effective_of_kind - 1, least_df[:, np.newaxis])
     return np.asarray(variances.sum(axis=-1) ** 2 / (variances**2 / df_of_kind).sum(axis=-1))
 

@@ -96,9 +96,8 @@ class Estimate(NamedTuple):
     df: Floats
     influence: Floats | None = None  # (sample, cluster): its pull on the value
     leverage: Floats | None = None  # (sample, cluster): its share of the compared pairs
-    skew: Floats | float = (
-        0.0  # the slope of the variance, on the side of a tail that may be unseen
-    )
+    # Skewed values give the variance a slope: the test adds max(0, skew × (null value − value)).
+    skew: Floats | float = 0.0
     # The next three are for probabilities. See "Moderated inference" in docs/methods.md.
     variance_at_half: Floats | None = None  # φ, the variance if the true value were ½
     effective_clusters: Floats | None = None  # of the smaller group

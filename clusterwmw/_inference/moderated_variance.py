@@ -61,7 +61,8 @@ class Evidence(NamedTuple):
     within: bool  # whether the pairs lie inside clusters
     effect: Floats  # θ
     variance: Floats  # V, the sandwich variance with the leverage correction
-    sum_of_squares: Floats  # over the clusters, of which V0 is a multiple
+    # V0 is a multiple of this: see `_sum_of_squares_between` and `_sum_of_squares_within`.
+    sum_of_squares: Floats
     rank_variance: Floats  # s², the variance of the pooled ranks inside a group
     second_moment: Floats  # μ2, of the ranks of all rows about ½; 0 if all compared values are tied
     independent_variance: Floats  # κ, the variance of θ if the rows were independent
@@ -80,7 +81,7 @@ def largest_variance(evidence: Evidence) -> Floats:
         from_ranks = evidence.sum_of_squares * (1 + for_separation)  # V0
         no_variation = (evidence.rank_variance == 0) | (other_estimates + from_ranks == 0)
         if no_variation.any():
-            from_ranks = np.where(no_variation, _variance_of_one_row_each(evidence), from_ranks)
+            from_ranks = np.where(no_variation, variance_of_one_row_each(evidence), from_ranks)
     variance_at_half: Floats = np.maximum(other_estimates, from_ranks)
     if evidence.second_moment.all():
         return variance_at_half
@@ -105,24 +106,9 @@ def ceiling_share(distance: Floats | float) -> Floats:
     return np.asarray(_SHARE_AT_CEILING * (2 * distance) ** _CEILING_POWER)
 
 
-def _variance_of_one_row_each(evidence: Evidence) -> Floats:
+def variance_of_one_row_each(evidence: Evidence) -> Floats:
     """Return μ2 (C_1 + C_2), the variance of θ if each cluster's rows counted as one: (sample)."""
     return np.asarray(evidence.second_moment * evidence.concentration.sum(axis=0))
-
-
-def blended_variance(evidence: Evidence) -> Floats:
-    """Return the φ between clusters that a median shift in a pickle of format 2 was fitted with.
-
-    It is a weighted mean of the sandwich and of an estimate from the pooled ranks.
-    """
-    effect = evidence.effect
-    for_separation = ratio((effect - 0.5) ** 2, 4 * evidence.rank_variance)
-    from_ranks = evidence.sum_of_squares * (1 + for_separation)
-    no_variation = (evidence.rank_variance == 0) | (evidence.variance + from_ranks == 0)
-    from_ranks = np.where(no_variation, _variance_of_one_row_each(evidence), from_ranks)
-    weight = evidence.concentration.max(axis=0)
-    total_weight = 4 * effect * (1 - effect) + weight
-    return np.asarray((evidence.variance + weight * from_ranks) / total_weight)
 
 
 # The estimate
@@ -184,7 +170,7 @@ def moderated_effect(
 
 
 def require_variance(leverage: Floats, pairs: Pairs) -> None:
-    """Raise `NotApplicableError` unless clusters of this leverage (sample, cluster) can vary."""
+    """Raise unless, by their leverage, three clusters are compared and none is in every pair."""
     n_compared = int((leverage > 0).sum(axis=-1).min())
     if n_compared < _FEWEST_CLUSTERS:
         role = "hold both groups" if pairs == "within" else "take part in the compared pairs"

@@ -6,6 +6,8 @@ another would give an arbitrary p-value. So each `snap_...` function replaces a 
 within rounding error of such a case by the exact one, and leaves all others as they are.
 """
 
+from typing import Any
+
 import numpy as np
 
 from clusterwmw._typing import Array, Floats
@@ -16,6 +18,11 @@ ROUNDING = 1e-10  # a difference below this share of its terms is taken as round
 _EFFECT_ERROR = 1e-13
 _RESIDUAL_ERROR = 1e-10  # relative to the residual's scale
 _DIFFERENCE_ERROR = 1e-11  # the two effects round differently, over up to millions of terms
+
+
+# Divides the `scale` of `snap_residuals` for a shift or a sum of squares. A real one can be tiny
+# beside the values' level, so it counts as zero only within 1e-13 of that.
+EXTRA_PRECISION = 1000
 
 
 def snap_effect(effects: Floats) -> Floats:
@@ -49,3 +56,8 @@ def ratio(numerator: Array | float, denominator: Array) -> Floats:
     if np.count_nonzero(denominator) < np.size(denominator):
         denominator = np.where(denominator == 0, np.inf, denominator)
     return np.asarray(numerator / denominator)
+
+
+def as_written(number: Any) -> float:
+    """Widen a number by way of its text, so that a 32-bit 0.7 gains no false digits."""
+    return float(str(number))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from clusterwmw._data.paired_differences import as_float, is_duration
+from clusterwmw._data.parameters import as_float, is_duration
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._inference.estimate import Estimate, Hypothesis
 from clusterwmw._inference.intervals import LogRatioTest, Test, difference_test
@@ -24,7 +24,7 @@ _RATIO_LIKE_A_LIFT = 0.5  # or from 1
 class Scale:
     """The scale of an estimand. There is one object of each subclass."""
 
-    name: str
+    name: str  # of that object in this module
     neutral: float  # the value that means no difference
 
     def read_null_value(self, given: Any, time_unit: str) -> float:
@@ -43,12 +43,17 @@ class Scale:
         """Return the attributes of a fit that give its effect in other forms."""
         return {}
 
+    def __reduce__(self) -> str:
+        return self.name  # so that a copy, such as a worker's, is the same object
+
 
 class _Probability(Scale):
-    name = "probability"
+    name = "PROBABILITY"
     neutral = 0.5
 
     def test(self, estimate: Estimate, hypothesis: Hypothesis) -> Test:
+        if estimate.variance_at_half is None:
+            raise ValueError("The `Estimate` of a probability needs a `variance_at_half`.")
         return moderated_test(estimate, hypothesis.alternative)
 
     def null_value_advice(self, null_value: float, estimates: Floats, time_unit: str) -> Notes:
@@ -62,7 +67,7 @@ class _Probability(Scale):
 
 
 class _Difference(Scale):
-    name = "difference"
+    name = "DIFFERENCE"
     neutral = 0.0
 
     def read_null_value(self, given: Any, time_unit: str) -> float:
@@ -91,7 +96,7 @@ class _Difference(Scale):
 class _LogRatio(Scale):
     """A ratio, whose `Estimate` is that of its logarithm."""
 
-    name = "log ratio"
+    name = "LOG_RATIO"
     neutral = 1.0
 
     def test(self, estimate: Estimate, hypothesis: Hypothesis) -> Test:

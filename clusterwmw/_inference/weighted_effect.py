@@ -88,7 +88,7 @@ def effect_of_sums(
 
 def _excess_inside_parts(ranking: Ranking, weights: Weights) -> Floats:
     """Return the excess of the pairs that have both rows in one part: (sample, part)."""
-    scores = weights.per_row[0] * weights.per_row[1] * ranking.within(0, 1)
+    scores = weights.per_row[0] * weights.per_row[1] * ranking.wins_inside_parts(0, 1)
     return np.asarray(scores - weights.per_cell[0] * weights.per_cell[1] / 2)
 
 

@@ -226,7 +226,9 @@ def hajek_variance(ranking: Ranking) -> Variance:
     among_group2 = ranking.once(centred_sums, "balanced", 1).sum(axis=0) / n_with_group2
     # Sum the other clusters' distribution functions, F_j, over its rows of group 2.
     among = [ranking.once(centred_sums, "cluster", group)[1] for group in (0, 1)]
-    among_own = (ranking.within(0, 1) - ranking.sizes[0] * ranking.sizes[1] / 2) * per_row
+    among_own = (
+        ranking.wins_inside_parts(0, 1) - ranking.sizes[0] * ranking.sizes[1] / 2
+    ) * per_row
     among_others = among[0] + among[1] - among_own
     observed = (elsewhere2 * among_group2 - among_others) * per_row
 

@@ -22,7 +22,7 @@ from clusterwmw._estimands.result import Result
 from clusterwmw._inference.cautions import recommended
 from clusterwmw._inference.estimate import Batch, Hypothesis
 from clusterwmw._inference.notes import Notes, everywhere
-from clusterwmw._inference.rounding import ratio, snap_residuals
+from clusterwmw._inference.rounding import EXTRA_PRECISION, ratio, snap_residuals
 from clusterwmw._inference.weights import place, placement_sums
 from clusterwmw._progress import Progress
 from clusterwmw._published.rank_sum_tests import RANK_SCORE, with_cautions, z_test
@@ -36,7 +36,6 @@ from clusterwmw._typing import Alternative, Data, Floats, Integers, Mask, NanPol
 
 _TIE_TOLERANCE = 1e-9  # in standard errors: equal rank sums may round differently
 _NEARLY_ONE = 1e-12  # a correlation that is this close to 1 is taken to be 1
-_TIGHTER = 1000  # divides the usual tolerance for rounding, below which a sum of squares is zero
 _NO_BLOCK = (
     "RosnerGlynnLeeTest compares clusters of the same size and stratum, but no such block holds "
     "both groups. RelativeEffect, ICSRelativeEffect and DattaSattenTest apply to such data."
@@ -241,7 +240,7 @@ def _mixed_rank_sum(ranking: Ranking) -> _RankSum:
     sums_by_group = ranking.cell_sums(ranks)[:, 0]  # (group, cluster)
     sums = sums_by_group.sum(axis=0)
     squares = ranking.cell_sums(ranks**2)[:, 0].sum(axis=0)
-    squares_within = snap_residuals(squares - sums**2 / size, squares / _TIGHTER)
+    squares_within = snap_residuals(squares - sums**2 / size, squares / EXTRA_PRECISION)
     variance = _permutation_variance(
         ranking, distinct_sizes, between=np.mean(sums**2), within=squares_within.mean() / (size - 1)
     )

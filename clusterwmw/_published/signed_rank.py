@@ -16,8 +16,8 @@ from clusterwmw._data.checks import require_three_clusters
 from clusterwmw._data.containers import Columns, read_column
 from clusterwmw._data.label_codes import single_group
 from clusterwmw._data.layout import Layout
-from clusterwmw._data.paired_differences import SHIFT, as_float, parse_differences
-from clusterwmw._data.parameters import RULES, Rule
+from clusterwmw._data.paired_differences import parse_differences
+from clusterwmw._data.parameters import RULES, SHIFT, Rule, as_float
 from clusterwmw._errors import NotApplicableError
 from clusterwmw._estimands.estimand import Estimand
 from clusterwmw._estimands.estimator import Estimator, fit_requests

@@ -310,7 +310,7 @@ def against_rest(ranking: Ranking, group: int, label: str | None = None) -> Rank
     cells += parts
     merged = sparse.csc_array((matrix.data, cells, matrix.indptr), (2 * n_parts, matrix.shape[1]))
     # The pairs inside parts follow from sums that all groups share, so they are not counted anew.
-    wins_over_rest = ranking.placement_sums_within(group) - ranking.within(group, group)
+    wins_over_rest = ranking.placement_sums_within(group) - ranking.wins_inside_parts(group, group)
     covariates = ranking.covariates
     if covariates is not None:
         covariates = covariates.regrouped(partial(against_rest, group=group))

@@ -5,7 +5,10 @@ notation of docs/methods.md ("Notation", "The weighted effect") it is Σ_a w_a c
 
 A statistic takes three steps: `weights_by_value` gives the weight at each distinct value,
 `centred_placements` accumulates that into placements, and `cell_sums` adds those up by cell.
-`within` counts the pairs inside clusters, so that they can be left out.
+`wins_inside_parts` counts the pairs inside clusters, so that they can be left out.
+
+A row's *mass* is its count times its sample weight. A *segment* is one sample's distinct values in
+one stratum, which are ranked by themselves.
 
 Docstrings give an array's axes, as in (group, sample, part). An array that follows from the layout
 alone has a sample axis of length 1 if the samples share their layout.
@@ -131,7 +134,7 @@ class Ranking:
             by_segment = np.tile(by_segment, self.n_samples)
         return by_segment.repeat(self._n_distinct)
 
-    def within(self, lower: int, upper: int) -> Floats:
+    def wins_inside_parts(self, lower: int, upper: int) -> Floats:
         """Count the pairs inside each part in which group `upper` wins: (sample, part).
 
         A pair has a row of `lower` and one of `upper`. It counts with the product of their masses,
@@ -142,13 +145,13 @@ class Ranking:
             return np.asarray(totals[lower] ** 2 / 2)
         if lower > upper:
             all_pairs = totals[lower] * totals[upper]
-            return np.asarray(all_pairs - self.within(upper, lower))
+            return np.asarray(all_pairs - self.wins_inside_parts(upper, lower))
         return self.once(count_within, lower, upper)
 
     def placement_sums_within(self, group: int) -> Floats:
         """Sum the placements of one group's rows among all rows of their part: (sample, part)."""
         if len(self.labels) == 2:
-            return np.asarray(self.within(0, group) + self.within(1, group))
+            return np.asarray(self.wins_inside_parts(0, group) + self.wins_inside_parts(1, group))
         return np.asarray(self._placement_sums_in_parts[group])
 
     def cells_of(self, group: int) -> "CellRange":

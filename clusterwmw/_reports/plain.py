@@ -25,6 +25,8 @@ _SCALE_MEANINGS = {
 def write_plain(finding: Finding, setting: Setting) -> str:
     """Write the body of a plain report, in the estimand's own way or else in that of its scale."""
     words = finding.quantity.words
+    if not (words.plain or words.write_plain):
+        raise ValueError(f"The {words.name} has no plain words. Give its `Words` a `plain` text.")
     by_scale: dict[Scale, Writer] = {
         PROBABILITY: plain_probability,
         DIFFERENCE: plain_difference,

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -63,8 +63,9 @@ class Words:
     scale: Scale
     # What "was 0.6" follows in a paper. It may hold the {formula}, and may end in a comma.
     paper: str = "the {formula},"
-    # For a probability, what wins a comparison: see `plain_probability`. For the other scales, the
-    # sentence that states the {amount}: see `plain_difference`.
+    # For a probability, the clause that says what wins a comparison, which may hold {is_higher}.
+    # For the other scales, the sentence that states the {amount}, such as "3 higher". It may name
+    # the outcome by {of_outcome}, {in_outcome} or {bracketed_outcome}, each with its space.
     plain: str = ""
     plain_name: str = "average difference"  # of a difference, as in "the true ..."
     explanation: str = ""  # a plain sentence that follows a difference
@@ -75,11 +76,12 @@ class Words:
     # What the two ends of a plot's axis mean. None if larger values do not favour group 2.
     axis_ends: tuple[str, str] | None = LARGER
     # For an estimand whose report these templates cannot give.
-    write_paper: Writer | None = None
-    write_plain: Writer | None = None
+    write_paper: Writer | None = field(default=None, compare=False)
+    write_plain: Writer | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        if _KNOWN.get(self.name, self).formula != self.formula:
+        # Stored fits find their words by name, so other words must not take it over.
+        if _KNOWN.get(self.name, self) != self:
             raise ValueError(f"Another estimand has the name {self.name!r}. Choose a new one.")
         _KNOWN[self.name] = self
         _directions.cache_clear()
@@ -87,6 +89,8 @@ class Words:
 
 def words_named(name: str) -> Words:
     """Return the words that a pickle names."""
+    if name not in _KNOWN:
+        raise ValueError(f"The estimand {name!r} is unknown. Import the module that defines it.")
     return _KNOWN[name]
 
 

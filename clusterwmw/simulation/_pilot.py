@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from clusterwmw._data.paired_differences import SHIFT, as_float, is_duration
-from clusterwmw._data.parameters import EFFECT, PROPORTION, integer
+from clusterwmw._data.parameters import EFFECT, PROPORTION, SHIFT, as_float, integer, is_duration
 from clusterwmw._errors import warn
 from clusterwmw._estimands.estimator import IntervalEstimator, ProbabilityEstimator
 from clusterwmw._inference.intervals import ConfidenceInterval, critical_value

@@ -103,3 +103,25 @@ def test_the_forest_plot_takes_its_words_and_its_scale(example):
 def test_without_a_forecast_there_is_no_plan(example):
     with pytest.raises(ValueError, match="no plan from a pilot for GeometricMeanRatio"):
         cw.simulation.plan_from_pilot(example["fit"], effect=1.05)
+
+
+def test_what_it_was_not_written_for_is_refused(example, pups, monkeypatch):
+    class Stratified(example["GeometricMeanRatio"]):
+        def fit(self, values, groups, clusters, *, strata):
+            return self._fit(None, values=values, groups=groups, clusters=clusters, strata=strata)
+
+    rows = pups.weight, pups.sex, pups.litter
+    with pytest.raises(ValueError, match="ratio of geometric means cannot use `strata`"):
+        Stratified().fit(*rows, strata=pups.treatment)
+
+    monkeypatch.setattr("geometric_means.GeometricMeans.covariate_contrast", None)
+    method = example["GeometricMeanRatio"]()
+    row = cw.compare(*rows, methods=method, covariates=pups.litter_size).iloc[0]
+    assert np.isnan(row.effect)
+    assert "cannot use `covariates`" in row.note
+
+
+def test_its_null_value_is_on_its_own_scale(example, pups):
+    fit = example["GeometricMeanRatio"]().fit(pups.weight, pups.sex, pups.litter)
+    fit.null_value = fit.conf_int().high
+    assert fit.fit(pups.weight, pups.sex, pups.litter).pvalue_ == pytest.approx(0.05)

@@ -1,5 +1,7 @@
 """Fields become sentences, and a direction becomes fields again."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,8 +9,7 @@ from hypothesis import strategies as st
 
 import clusterwmw as cw
 from clusterwmw._inference.notes import everywhere, first_of, noted, sentences
-from clusterwmw._inference.scales import DIFFERENCE
-from clusterwmw._reports.words import Quantity, Words, read_direction, words_named
+from clusterwmw._reports.words import Quantity, read_direction, words_named
 
 WORDS = ["a", " ", " < ", " − ", ")", "{0}", "P(", "\n", "AUC of "]
 LABELS = st.lists(st.sampled_from(WORDS), max_size=4).map("".join)
@@ -69,4 +70,6 @@ def test_braces_in_labels_and_names_are_left_alone(pups):
 
 def test_an_estimand_cannot_take_the_name_of_another():
     with pytest.raises(ValueError, match="Another estimand has the name 'mean shift'"):
-        Words("mean shift", "{1} less {0}", DIFFERENCE)
+        replace(words_named("mean shift"), plain="{1} is {amount} than {0}")
+    with pytest.raises(ValueError, match="'mode shift' is unknown"):
+        words_named("mode shift")
