@@ -42,6 +42,9 @@ PARTS = {
     "datasets": "planning",
     "scores": "evaluation",
     "plots": "pictures",
+    "rare_fits": "rare",
+    "rare_workflows": "rare",
+    "rare_plots": "rare",
 }
 DEPENDENCIES = "joblib", "matplotlib", "numpy", "pandas", "scikit-learn", "scipy"
 
