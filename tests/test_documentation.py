@@ -23,6 +23,7 @@ DOCSTRINGS = [
     if test.examples
 ]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+SLOW_PAGES = "ideas.md", "simulation.md", "cell-conditions.md"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 DOWNLOADS = {"fetch_alcohol_use": "alcohol_use_1.csv", "fetch_retinopathy": "retinopathy.csv"}
 
@@ -80,7 +81,11 @@ def test_the_reference_lists_every_public_name():
     assert names <= {entry.rpartition(".")[2] for entry in listed}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, marks=pytest.mark.slow) if x.name in SLOW_PAGES else x for x in PAGES],
+    ids=lambda page: page.name,
+)
 def test_page(page):
     text = page.read_text(encoding="utf-8")
     assert "```python" not in text, "write examples as ```pycon, so that they run"
@@ -115,6 +120,7 @@ def test_the_citation_has_this_version():
     assert f"version: {cw.__version__}" in lines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 def test_notebook(path):
     notebook = nbformat.read(path, as_version=4)

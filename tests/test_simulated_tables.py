@@ -75,6 +75,7 @@ def test_replicates_have_the_stated_shift_and_spreads():
     assert means.control.mean() == pytest.approx(40, abs=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lift", [-0.3, 0, 1])
 def test_the_lift_is_that_of_the_mean_revenue(lift):
     sessions = datasets.make_ab_test(400_000, lift=lift, random_state=0)

@@ -143,6 +143,7 @@ def test_no_values_go_below_the_stated_pvalue(seed):
     assert 0 < alike.note.map(stated).max() <= alike.pvalue.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "too_few"), [("sign", 5), ("rank", 7)])
 def test_single_pairs_against_every_choice_of_signs(kind, too_few):
     def fits(n):

@@ -89,6 +89,7 @@ def test_each_estimator_describes_under_its_own_weights(estimator, weighting, ou
     assert tuple(fit.describe().index) == fit.groups_
 
 
+@pytest.mark.slow
 @either_way
 @pytest.mark.parametrize("outcome", ["continuous", "mostly zeros", "zeros inside", "ties"])
 @pytest.mark.parametrize(

@@ -78,6 +78,7 @@ def test_large_sample_matches_mann_whitney(n_values):
     assert cw.CKHEffect().fit(values, groups, clusters).effect_ == close(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_values", [5, 60, 30_000, 10**9])
 @pytest.mark.parametrize("giant", [False, True])
 def test_large_sample_matches_extended_precision(n_values, giant):

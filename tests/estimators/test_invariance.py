@@ -32,6 +32,7 @@ def test_row_order_and_increasing_transforms_change_nothing(estimator, n_values)
     assert_array_equal(numbers(estimator.fit(np.exp(values / 9) - 5, groups, clusters)), expected)
 
 
+@pytest.mark.slow
 @each(CLOSED_FORM)
 @given(sample=samples())
 def test_cluster_names_change_nothing(estimator, sample):
@@ -52,6 +53,7 @@ def test_swapping_the_groups_gives_one_minus_the_effect(estimator, sample):
         assert swapped.pvalue_ == pytest.approx(fit.pvalue_, rel=1e-9)
 
 
+@pytest.mark.slow
 @each(EFFECTS)
 @given(
     sample=samples(kinds=st.tuples(st.integers(2, 5), st.integers(2, 5), st.integers(0, 4))),

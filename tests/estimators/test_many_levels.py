@@ -41,6 +41,7 @@ def pieces(request, monkeypatch):
             monkeypatch.setattr(module, "_AT_ONCE", 100)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("pieces")
 @pytest.mark.parametrize("pairs", ["between", "within"])
 @pytest.mark.parametrize("weighting", ["cluster", "observation", "balanced"])
@@ -133,6 +134,7 @@ def test_memory_grows_with_the_rows_of_users_by_items():
     assert peak(200_000) < 5 * peak(50_000)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("pieces")
 @pytest.mark.parametrize(("weighting", "scheme"), [("balanced", "1/m_g"), ("observation", "1")])
 def test_every_term_against_all_pairs_of_cells(weighting, scheme):

@@ -60,6 +60,7 @@ def test_an_inflated_hajek_variance():
     assert "times the leverage variance" in note(cw.ICSRelativeEffect(), *data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

@@ -246,6 +246,7 @@ def test_the_two_ways_of_counting(by_sex):
     assert_stated(fit.report(style="plain"), pattern, *expected)
 
 
+@pytest.mark.slow
 @styles
 @pytest.mark.parametrize("table", [pd.DataFrame, dict, pl.DataFrame, pa.table])
 @each(EVERY_ESTIMATOR)
@@ -279,6 +280,7 @@ UGLY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", UGLY)
 @each(EVERY_ESTIMATOR)
 def test_ugly_data_give_whole_sentences_with_every_note(estimator, case):

@@ -12,6 +12,7 @@ from tests.studies.common import rates
 from tests.studies.shifts import TRIALS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [

@@ -27,6 +27,7 @@ def answers(fitted):
     return fitted.effect_, fitted.variance_, fitted.conf_int(), fitted.conf_int(0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -100,6 +100,7 @@ def test_failed_fit_leaves_nothing_behind(estimator):
     assert not fitted_attributes()
 
 
+@pytest.mark.slow
 def test_parameter_grid_in_joblib_workers():
     grid = ParameterGrid(
         {"approximation": ["t", "normal"], "weighting": ["observation", "cluster"]}

@@ -175,6 +175,7 @@ def test_losing_exactly_half_does_not_end_follow_up(n, weight):
     assert fitted(sample | {"events": values > n / 2 + 1}).horizon_ == n / 2 + 1
 
 
+@pytest.mark.slow
 @each_case
 def test_influences_are_derivatives_in_the_log_of_a_clusters_weight(shape, kind):
     sample, step = draw(shape, 1), 1e-5

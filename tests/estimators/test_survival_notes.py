@@ -77,6 +77,7 @@ def test_the_retinopathy_trial_has_no_note(horizon):
     assert fit.summary().note.item() == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design",
     [

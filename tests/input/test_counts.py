@@ -93,6 +93,7 @@ def test_bad_counts(bad, message):
         cw.ICSRelativeEffect(nan_policy="omit").fit(*SAMPLE, counts=[bad, *COUNTS[1:]])
 
 
+@pytest.mark.slow
 def test_from_partitioned_parquet_through_dask(tmp_path):
     data = cw.datasets.make_informative_clusters(n1=3000, n2=3000, nc=1000, c2=30, random_state=0)
     events = pd.DataFrame(

@@ -95,6 +95,7 @@ TABLES = {
 }
 
 
+@pytest.mark.slow
 @each_kind
 @pytest.mark.parametrize("table", TABLES)
 def test_names_give_the_fit_of_their_columns(kind, table):
@@ -103,6 +104,7 @@ def test_names_give_the_fit_of_their_columns(kind, table):
     assert_same_fit(found, make(kind).fit(**columns_for(names)))
 
 
+@pytest.mark.slow
 @each_kind
 @pytest.mark.parametrize("table", ["pandas", "polars"])
 def test_any_argument_may_be_an_array(kind, table):
@@ -115,6 +117,7 @@ def test_any_argument_may_be_an_array(kind, table):
         np.testing.assert_array_equal(*numbers)
 
 
+@pytest.mark.slow
 @each_kind
 def test_a_misspelt_name_gets_the_nearest_and_leaves_no_fit(kind):
     names = names_for(kind)

@@ -18,6 +18,7 @@ def models(n_models, n_rows):
     return y, pd.DataFrame(scores)
 
 
+@pytest.mark.slow
 def test_all_pairs_of_independent_estimates_follow_tukey():
     first, second = np.triu_indices(80, 1)
     maximum = MaxT.of_terms(np.eye(80)[first] - np.eye(80)[second], 40)
@@ -49,6 +50,7 @@ def test_both_ways_agree(monkeypatch, contrast, n_clusters):
     assert ((found.ci_low > 0) | (found.ci_high < 0)).equals(found.pvalue_adjusted < 0.05)
 
 
+@pytest.mark.slow
 def test_all_pairs_hold_neither_their_covariance_nor_their_terms():
     y, scores = models(70, 20_000)
     tracemalloc.start()

@@ -52,6 +52,7 @@ def assert_marks(ax, table, kind):
     assert legend_labels(ax)[:2] == [f"{kind} of a cluster (cluster)", f"{kind} of the marks"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["median", "mean"])
 @pytest.mark.parametrize("shape", [(3, 40, 2), (20, 5, 4), (300, 4, 3), (5, 3, 1)])
 def test_marks_rows_and_lines_by_brute_force(shape, kind):
@@ -106,6 +107,7 @@ def test_missing_rows():
     assert_marks(draw(table, nan_policy="omit"), table.dropna(), "median")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(4, 25_000), (50_000, 3)])
 def test_thinned_rows_are_fair_and_counted(shape):
     table = table_of(*shape)
@@ -192,6 +194,7 @@ def test_all_rows_tied(value):
     assert ax.get_ylim()[0] < height < ax.get_ylim()[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_groups", "size"), [(2, None), (5, None), (5, (3.5, 3))])
 def test_long_labels_stand_clear(n_groups, size):
     table = table_of(8, 20, n_groups).astype({"group": str, "cluster": str})

@@ -24,6 +24,7 @@ def assert_same_lines(ax, expected):
         assert_array_equal(line.get_xydata(), other.get_xydata())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", TABLES)
 @pytest.mark.parametrize("plot", PLOTS)
 def test_names_draw_their_columns_and_label_them(pups, plot, table):
@@ -38,6 +39,7 @@ def test_names_draw_their_columns_and_label_them(pups, plot, table):
     assert "(litter)" in shown or plot is cw.plot.distributions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", TABLES)
 def test_roc_names_its_models_and_the_positive_class(table):
     cells = cw.datasets.load_mitosis()

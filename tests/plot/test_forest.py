@@ -30,6 +30,7 @@ def wide_table(kind, pups):
     return pd.concat({"first year": fit.summary(), "second year": fit.summary()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("figure", FIGURES)
 @pytest.mark.parametrize("kind", ["grid", "columns", "stacked"])
 def test_long_text_leaves_room_for_the_intervals(pups, kind, figure):

@@ -31,6 +31,7 @@ def test_a_ratio_is_drawn_around_one(pups, by_sex):
     assert {"← Female larger", "Male larger →"} <= set(texts(ax))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1.0004, 1.1, 2, 7, 300, 1e9])
 def test_a_ratio_and_its_inverse_are_equally_far_from_one(factor):
     ax = cw.plot.forest(ratios(*[(x, x, x) for x in (factor, 1 / factor)]))

@@ -28,6 +28,7 @@ def draw(plot, names, ax=None):
     return getattr(cw.plot, plot)(Y, groups, CLUSTERS, ax=ax)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [True, False])
 @pytest.mark.parametrize("kind", NAMES)
 @pytest.mark.parametrize("plot", ["roc", "curves", "interaction", "distributions", "cluster_sizes"])

@@ -73,6 +73,7 @@ def contrasts(pups, word, kind):
     return cw.screen(pups[["weight"]], groups, pups.litter, contrast=kind)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pairwise", "reference", "shift"])
 @pytest.mark.parametrize("word", WORDS)
 def test_a_group_is_drawn_alike_whatever_it_is_called(pups, word, kind):

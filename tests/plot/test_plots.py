@@ -143,6 +143,7 @@ def test_refusals(study, by_sex):
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.slow
 def test_everything_else_works_without_matplotlib():
     program = """
 import sys; sys.modules["matplotlib"] = None

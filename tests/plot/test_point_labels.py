@@ -28,6 +28,7 @@ def assert_clear(ax, n_labels):
     assert len(names(ax)) == n_labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prefix", "spread", "size"),
     [
@@ -58,6 +59,7 @@ def test_a_line_joins_each_name_to_its_own_point():
         assert label.get_window_extent().padded(3).contains(*ax.transData.transform(end))
 
 
+@pytest.mark.slow
 def test_names_follow_later_changes_of_the_figure():
     ax = cw.plot.volcano(hits(), n_labels=16)
     ax.set_title("A title\nof two lines")

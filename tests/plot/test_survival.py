@@ -97,6 +97,7 @@ def test_the_curves_are_weighted_and_the_table_is_not(rows):
     assert "Rows at risk (unweighted), by arm" in texts(ax)
 
 
+@pytest.mark.slow
 def test_the_table_follows_the_ticks(rows):
     rows["months"] = rows.months.round() / 10
     ax = cw.plot.survival(fit(rows, 2))
@@ -156,6 +157,7 @@ def test_no_events(rows):
         assert line.get_xydata().tolist() == [[0, 1], [last, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", ["seconds", "minutes", "hours", "days"])
 def test_durations(rows, unit):
     durations = rows.assign(months=pd.to_timedelta(rows.months, unit=unit))
@@ -191,6 +193,7 @@ def test_many_times_are_thinned_unseen(share_of_events):
     assert not marks(ax)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("layout", "shared"), [("constrained", 0), ("tight", 0), (None, 1)])
 def test_panels_with_long_labels(rows, layout, shared):
     figure, grid = pyplot.subplots(2, 2, layout=layout, sharex=bool(shared))
@@ -208,6 +211,7 @@ def test_panels_with_long_labels(rows, layout, shared):
     assert set(LONG.values()) < {x.get_text().replace("\n", " ") for x in table_texts(grid[0, 0])}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["png", "svg", "pdf"])
 def test_the_figure_can_be_pickled_and_saved(rows, format):
     figure = pickle.loads(pickle.dumps(cw.plot.survival(fit(rows)).figure))

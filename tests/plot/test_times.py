@@ -28,6 +28,7 @@ def test_times_are_shown_in_their_zone(zone, convert):
     assert ax.get_xlabel() == (f"arrival ({zone})" if zone else "arrival")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["1s", "7min", "5h", "2D", "40D"])
 def test_dates_do_not_touch_on_a_short_axis(step):
     ax = draw(

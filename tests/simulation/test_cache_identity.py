@@ -197,6 +197,7 @@ def method(rng): return [helper() * (rng.random() < 0.3), 0, 1, 2], [0, 0, 1, 1]
     assert len(ran) == 2
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_same_files(tmp_path):
     program = f"""{IMPORTS}
 import clusterwmw as cw
@@ -240,6 +241,7 @@ def test_format_1_serves_an_own_estimator_only_if_it_recorded_all(source, n_run,
     assert ran == [2, *n_run]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("null_value", [{}, {"null_value": 0}, {"null_value": 0.0}])
 def test_a_shift_keeps_the_file_that_releases_gave_it(null_value, tmp_path):
     methods = [cw.LocationShift(**null_value), cw.LocationShift(kind="mean", null_value=0.5)]

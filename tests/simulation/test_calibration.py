@@ -32,6 +32,7 @@ def distances(methods):
     )
 
 
+@pytest.mark.slow
 def test_a_subset_of_the_papers_tables():
     largest, pooled = distances(None)
     assert len(pooled) == 8
@@ -39,6 +40,7 @@ def test_a_subset_of_the_papers_tables():
     assert (pooled.abs() < 3.5).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.8, 1.2])
 def test_the_subset_detects_a_variance_that_is_off_by_a_fifth(factor, monkeypatch):
     def wrong(ranking, right=ics.hajek_variance):
@@ -72,12 +74,14 @@ def test_score_and_moderated_inference_hold_where_the_papers_does_not():
     assert (moderated < [0.065, 0.082]).all()
 
 
+@pytest.mark.slow
 def test_the_stored_random_designs_are_the_studys_own():
     stored = pd.read_csv(RESULTS / "random_designs.csv")
     again = moderated.run(moderated.random_designs(2), n_replications=4000, random_state=0)
     assert again.missed_moderated.tolist() == pytest.approx(stored.missed_moderated[:2], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "method", "n_replications"),
     [
@@ -117,6 +121,7 @@ def test_the_cox_model_is_rs():
     assert found == pytest.approx((0.711235788208, 0.00850147779425), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_censored_intervals_hold_where_times_as_values_do_not():
     design = censored.Design((20, 20, 0), leaving=0.6, leavers="group 2")
     found = censored.replicate(design, ["rank", "mean", "times as values"], 1000)
@@ -126,6 +131,7 @@ def test_censored_intervals_hold_where_times_as_values_do_not():
     assert as_values["rejected"] > 50
 
 
+@pytest.mark.slow
 def test_censored_intervals_hold_the_true_effect_of_crossing_curves():
     design = censored.Design(
         (40, 40, 0), "informative", hazards=(0.25, 2), discrete=True, weighting="observation"
@@ -134,17 +140,20 @@ def test_censored_intervals_hold_the_true_effect_of_crossing_curves():
         assert 1.5 < censored.percentages(outcomes)["missed"] <= 7.5
 
 
+@pytest.mark.slow
 def test_the_test_of_a_trend_holds_where_kendalls_does_not():
     found = trend.intervals(trend.Design(20, predictor="four doses"), 1000)
     assert 1.5 < found["missed"] <= 6.5
     assert found["kendall_rejected"] > 12
 
 
+@pytest.mark.slow
 def test_the_interval_of_harrells_c_holds():
     design = trend.Design(40, "informative", "60% censored", predictor_correlation=0.5, slope=1.5)
     assert 1 < trend.intervals(design, 1000)["missed"] <= 6.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [

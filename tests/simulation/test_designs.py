@@ -54,6 +54,7 @@ def test_true_effects_are_the_limits_of_the_estimates(family, distribution):
     assert (data.values == data.values.round()).all() == (distribution == "discrete")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rho1", "rho2", "rho12"), [(0.6, 0.3, 0.4), (-0.2, 1, 0), (0.1, 0.1, 0.9), (-0.8, 0.5, -0.3)]
 )

@@ -13,6 +13,7 @@ def shifted(v, g, c, shift=0, method="auto", note=""):
     return stats.mannwhitneyu(v[g == 0] + shift, v[g == 1], method=method)
 
 
+@pytest.mark.slow
 def test_each_row_is_the_run_of_that_method_alone():
     grid = {"weighting": ["cluster", "observation"], "n_resamples": [20, 40]}
     methods = [cw.RelativeEffect(), cw.HoffmanWCR(), cw.DattaSattenTest()]

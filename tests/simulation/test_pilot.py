@@ -25,6 +25,7 @@ def test_the_planned_study_has_the_planned_power(shift):
     assert curve.power.item() == pytest.approx(0.8, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "outcome", "shift"),
     [
@@ -77,6 +78,7 @@ def test_a_rate_needs_the_size_for_two_proportions(rate, other):
     assert f"{rate:.2%} of group 1 and {other:.2%} of group 2" in plan.note
 
 
+@pytest.mark.slow
 def test_yes_or_no_pairs_have_the_planned_power():
     def draw(rng, n, shift):
         scores = rng.normal(size=n) + rng.normal(size=(2, n)) + [[0], [shift]]
@@ -90,6 +92,7 @@ def test_yes_or_no_pairs_have_the_planned_power():
     assert power == pytest.approx(0.8, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_range_allows_for_heavy_tails():
     rng, rows, held = np.random.default_rng(0), np.arange(1000), 0
     # With a kurtosis of 29, the usual chi-square range holds a variance about 4 times in 10.
@@ -103,6 +106,7 @@ def test_the_range_allows_for_heavy_tails():
     assert "little about the tail" in plan_from_pilot(outlier, effect=0.1).note
 
 
+@pytest.mark.slow
 def test_the_range_allows_for_a_tail_that_a_small_skewed_pilot_has_not_seen():
     rng, rows, held = np.random.default_rng(0), np.arange(40), 0
     needed = 4 * stats.lognorm.var(1) * (stats.norm.ppf([0.975, 0.8]).sum() / 0.05) ** 2
@@ -113,6 +117,7 @@ def test_the_range_allows_for_a_tail_that_a_small_skewed_pilot_has_not_seen():
     assert held >= 170
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("buyers", [1, 0.2])
 @pytest.mark.parametrize(("sigma", "cautioned"), [(0.75, False), (2, True)])

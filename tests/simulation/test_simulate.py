@@ -103,6 +103,7 @@ def test_workers_do_not_change_the_table(backend):
     assert_frame_equal(parallel, simulate(DESIGNS, **SMALL), check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table():
     with dask_client() as client, parallel_config(backend="dask"):
         remote = simulate(DESIGNS, **SMALL)

@@ -58,6 +58,7 @@ def assert_rows_equal(table, expected):
     assert table.note[~served].all()
 
 
+@pytest.mark.slow
 @each(EVERY)
 @pytest.mark.parametrize("table", [DENSE, TIED, MISSING], ids=["continuous", "tied", "missing"])
 def test_columns(estimator, table):
@@ -195,6 +196,7 @@ def test_replications(estimator, design):
     assert_allclose(*table[["rejection_rate", "n_failed"]].to_numpy(float))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pairs", ["between", "within"])
 @pytest.mark.parametrize("heavily_tied", [True, False])
 def test_hashing_and_sorting_make_the_same_table(pairs, heavily_tied, monkeypatch):

@@ -122,6 +122,7 @@ def test_a_screen_of_two_levels_is_that_of_two_groups():
         assert_frame_equal(ours.drop(columns="direction"), groups.drop(columns="direction"))
 
 
+@pytest.mark.slow
 def test_a_screen_by_level_notes_a_predictor_that_does_not_vary():
     genes, time, donor, _ = make_genes()
     kind = np.arange(len(time)) % 3

@@ -129,6 +129,7 @@ def test_each_contrast_has_the_direction_of_the_table(contrast):
         assert row.pvalue == expected(X[column], ones, PUPS.treatment == second).pvalue
 
 
+@pytest.mark.slow
 def test_a_sparse_screen_on_workers():
     X = np.random.default_rng(0).poisson(0.5, (len(PUPS), 70))
     options = {"estimator": lambda v, g, c: wilcoxon(v, g, c), "reference": "Male", "n_jobs": 2}

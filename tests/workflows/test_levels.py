@@ -107,6 +107,7 @@ def test_a_level_of_a_screen_is_the_screen_of_its_rows(options):
     assert_allclose(tested.pvalue_adjusted, stats.false_discovery_control(tested.pvalue))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_levels", [3, 40])
 @pytest.mark.parametrize(
     "form",

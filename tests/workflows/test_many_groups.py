@@ -33,6 +33,7 @@ def both_ways(monkeypatch, *arguments, **options):
         yield quietly(cw.screen, *arguments, nan_policy="omit", reference="c", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contrast", ["reference", "all"])
 @pytest.mark.parametrize("extra", EXTRAS.values(), ids=EXTRAS)
 @pytest.mark.parametrize("pairs", ["between", "within"])

@@ -164,6 +164,7 @@ def test_refusals(settings, message):
         cw.screen(X, GROUPS, CLUSTERS, **{"share_variance": True, **settings})
 
 
+@pytest.mark.slow
 def test_short_version_of_the_study_of_cells():
     ours = cells.study("", "", cells.PEER_SEEDS, donors=4).set_index("method")
     peers = pd.read_csv(RESULTS / "pseudobulk.csv").set_index(["design", "method"])

@@ -52,6 +52,7 @@ def assert_same_row(found, expected):
     assert (found.direction, found.note) == (expected.direction, expected.note)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["median", "mean", "ratio"])
 @pytest.mark.parametrize(("pairs", "keywords"), ADJUSTMENTS)
 def test_a_row_is_the_single_fit(kind, pairs, keywords):

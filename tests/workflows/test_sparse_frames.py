@@ -42,6 +42,7 @@ def assert_same(X, dense, **options):
     assert_frame_equal(screen(X, **options), screen(dense, **options), rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 @FILLS
 @pytest.mark.parametrize("contrast", ["rest", "reference", "all"])
 @pytest.mark.parametrize("names", [(), *([name] for name in EXTRAS), EXTRAS], ids=",".join)
@@ -120,6 +121,7 @@ def test_selection(fill, mixed, output):
         cw.SelectByEffect(k=3).fit(X, TYPES == "a", CLUSTERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", [0.0, 1.0, np.nan])
 def test_no_route_fills_in_the_frame(fill):
     X, clusters = make_sparse_frame(40_000, 400, fill), np.arange(40_000) % 30
@@ -135,6 +137,7 @@ def test_no_route_fills_in_the_frame(fill):
     assert peak_bytes(work) < 8 * X.size / 4
 
 
+@pytest.mark.slow
 @FILLS
 def test_sparse_covariates(fill):
     dense = dense_frame(0.0, 1).fillna(0).assign(rare=np.where(np.arange(N) % 9, 2.0, fill))
