@@ -177,7 +177,7 @@ def main():
     if options.record:
         return 0
     n_moved = sum(compare(part, options) for part in options.only)
-    print(f"{n_moved:,} calls moved." if n_moved else "Nothing moved.")
+    print(f"Calls that moved: {n_moved:,}." if n_moved else "Nothing moved.")
     return int(n_moved > 0)
 
 

@@ -33,6 +33,7 @@ from tests.studies.unchanged.outcomes import Each
 
 MODULES = cw, cw.datasets, cw.metrics, cw.plot, cw.simulation
 STORED = Path(__file__).parents[2] / "data"
+N_STORED_FITS = {1: 14, 2: 3, 4: 5, 5: 5}  # by the format of the file
 
 
 def public_names(owner):
@@ -223,8 +224,7 @@ def pickles():
     method = cw.TrendEffect()
     make = partial(method.fit, "score", "months", "patient", predictor_events="died", data=rows)
     yield "censored trend", Pickled(make, read_fit)
-    for number in (1, 2, 4, 5):
-        n_fits = len(pickle.loads((STORED / f"estimators_v{number}.pickle").read_bytes()))
+    for number, n_fits in N_STORED_FITS.items():
         for position in range(n_fits):
             make = partial(earlier_format, number, position)
             yield f"format {number}, fit {position}, stored again", Pickled(make, read_fit)
