@@ -151,7 +151,9 @@ def count_sentences(setting: Setting, style: Style) -> str:
     if 1 < len(groups) <= MOST_LISTED:
         counts = []
         for label, group in groups.items():
-            count = f"{setting.group_prefix}{spelled_cell(label)}: {group['n_rows']:,}"
+            prefix = setting.group_prefix
+            name = f"{prefix}{label}" if prefix else spelled_cell(label)
+            count = f"{name}: {group['n_rows']:,}"
             counts.append(f"{count} in {group['n_clusters']:,}" if clustered else count)
         by_group = f" ({'; '.join(counts)})"
 
