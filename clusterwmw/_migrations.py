@@ -13,7 +13,6 @@ A state is first brought to format 7, in the `Old...` records below, and then co
 """
 
 import math
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -272,10 +271,10 @@ def _gather_result(kind: type, state: dict[str, Any]) -> None:
         details["effects"] = state["cluster_effect_"], state["observation_effect_"]
     if "_effect_" in state:
         effect = state.pop("_effect_")
-        result = replace(result, influence=effect.influence, leverage=effect.leverage)
+        result = result._replace(influence=effect.influence, leverage=effect.leverage)
     if "_setting_" in state:
         old = state.pop("_setting_")
-        result = replace(result, setting=_setting(old, result, state))
+        result = result._replace(setting=_setting(old, result, state))
         details |= {
             "margin": old.margin,
             "horizon_chosen": old.horizon_chosen,
@@ -285,8 +284,8 @@ def _gather_result(kind: type, state: dict[str, Any]) -> None:
             details |= {"phrases": old.as_stored, "class_name": kind.__name__}
         if result.test is None and "family" not in details:  # a rank test kept these in its setting
             details["n_permutations"] = old.n_draws
-            result = replace(result, hypothesis=Hypothesis(old.alternative))
-    state["_result_"] = replace(result, details=details)
+            result = result._replace(hypothesis=Hypothesis(old.alternative))
+    state["_result_"] = result._replace(details=details)
 
 
 def _result(old: OldRecord, *, probability: bool) -> Result:

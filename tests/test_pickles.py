@@ -8,7 +8,6 @@ under every version of NumPy and pandas.
 
 import pickle
 import pickletools
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -165,7 +164,7 @@ def test_an_earlier_median_that_ties_with_its_margin_is_not_said_to_clear_it():
         OldEstimand(kind="as stored", groups=(fit.summary().direction.item(),)), False
     )
     phrases = "The median shift", "with every cluster counting equally"
-    fit._result_ = replace(fit._result_, quantity=quantity, details={"phrases": phrases})
+    fit._result_ = fit._result_._replace(quantity=quantity, details={"phrases": phrases})
     assert "do not show that the median lies above it" in fit.report()
 
 

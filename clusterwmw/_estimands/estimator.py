@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import update_wrapper
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -136,7 +135,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             result = estimand.analyse(batch, self._hypothesis())
 
             setting = estimand.setting(result, batch)
-            result = replace(result, setting=setting, details=estimand.details(result, batch))
+            result = result._replace(setting=setting, details=estimand.details(result, batch))
             if result.warnings:
                 warn(single_text(result.warnings))
             self.statistic_ = result.statistic.item()
@@ -145,7 +144,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
             self.design_ = setting.design
             for name, value in estimand.attributes(result, batch).items():
                 setattr(self, name, value)
-            self._result_ = replace(result, estimate=None)
+            self._result_ = result._replace(estimate=None)
         return self
 
     def _estimand(self) -> Estimand:

@@ -6,7 +6,6 @@ group 2 holds the differences d, and group 1 their mirror images −d. See "Pair
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -223,7 +222,7 @@ class _PairedEffect(_OfPairs):
             else:
                 direction = "one way, even when two are added"
             text = f"All pairs differ {direction}, so the test rests on the number of clusters."
-            result = replace(result, warnings=everywhere(1, text))
+            result = result._replace(warnings=everywhere(1, text))
         return with_smallest_pvalue(result, batch.ranking, self.comparison)
 
     def setting(self, result: Result, batch: Batch) -> Setting:

@@ -4,7 +4,7 @@ See "Several effects at once" in docs/methods.md.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -234,7 +234,7 @@ class _Pairwise(Estimand):
                 pair_parts = np.flatnonzero(ranking.sizes[groups, 0].any(axis=0))
                 pair_cells = np.ix_(np.array(pair), pair_parts)
                 compared[pair_cells] |= compared_parts(pair_ranking, self.weighting, self.pairs)
-            results.append(replace(result, estimate=None, influence=None, leverage=None))
+            results.append(result._replace(estimate=None, influence=None, leverage=None))
             del pair_ranking, result, estimate  # frees them before the next are made
             progress.advance(1)
 

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +24,7 @@ NUMBERS = ("effect", "std_error", "df", "statistic", "pvalue", "ci_low", "ci_hig
 COLUMNS = (*NUMBERS, "direction", "note")
 
 
-@dataclass(frozen=True)
-class Result:
+class Result(NamedTuple):
     """A p-value for each sample of a batch, with an estimate and an interval if there is a `test`.
 
     It is all that a fitted estimator keeps besides its public attributes.
@@ -44,7 +42,7 @@ class Result:
     influence: Floats | None = None  # (sample, cluster)
     leverage: Floats | None = None  # (sample, cluster)
     setting: Setting | None = None  # of a single fit, for its report
-    details: Mapping[str, Any] = field(default_factory=dict)  # what its estimand keeps besides
+    details: Mapping[str, Any] = {}  # what its estimand keeps besides
 
     @classmethod
     def of(
@@ -73,7 +71,7 @@ class Result:
 
     def with_advice(self, advice: Notes) -> "Result":
         """Add notes after those that it has."""
-        return replace(self, advice=self.advice + advice) if advice else self
+        return self._replace(advice=self.advice + advice) if advice else self
 
     def notes(self) -> Notes:
         """Return the warnings and the advice together."""

@@ -13,7 +13,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -253,7 +252,7 @@ class _Censored(Estimand):
 
     def review(self, result: Result, batch: Batch) -> Result:
         warnings, advice = horizon_notes(batch.once(self.restrict))
-        return replace(result, warnings=warnings + result.warnings, advice=result.advice + advice)
+        return result._replace(warnings=warnings + result.warnings, advice=result.advice + advice)
 
     def setting(self, result: Result, batch: Batch) -> Setting:
         restricted = batch.once(self.restrict)

@@ -191,7 +191,7 @@ class _Trend(Estimand):
                 f"The values {direction} with the predictor in every pair, so "
                 "the test and interval rest on the number of clusters and the pooled ranks."
             )
-            result = replace(result, warnings=everywhere(1, text))
+            result = result._replace(warnings=everywhere(1, text))
         if not self._has_two_groups(batch):
             return result
         comparison = Comparison("observation", "between")

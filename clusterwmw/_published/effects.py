@@ -6,7 +6,6 @@ ignore the clusters. "The published variances" in docs/methods.md has the formul
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -153,7 +152,7 @@ class _LiuHarrar(PublishedEffect):
         result = self.conclude(
             batch, hypothesis, effect.value, variance, effect.effective_clusters, advice
         )
-        return replace(result, influence=effect.influence, leverage=effect.leverage)
+        return result._replace(influence=effect.influence, leverage=effect.leverage)
 
 
 class _CuiKonietschkeHarrar(PublishedEffect):
@@ -168,7 +167,7 @@ class _CuiKonietschkeHarrar(PublishedEffect):
             influences = group_influences(ranking, effect)
             variance = Variance(obuchowski_variance(ranking, influences), df=np.full(1, np.inf))
         result = self.conclude(batch, hypothesis, effect.value, variance, effect.effective_clusters)
-        return replace(result, influence=effect.influence, leverage=effect.leverage)
+        return result._replace(influence=effect.influence, leverage=effect.leverage)
 
 
 class _IndependentRows(PublishedEffect):

@@ -5,7 +5,6 @@ no effect or interval. See "Tests of equal distributions" in docs/methods.md.
 """
 
 import math
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -188,7 +187,7 @@ class _DattaSatten(Estimand):
             return with_cautions(result, ranking, recommended())
         result = _chi_square_test(scores, terms, quantity._replace(words=ANY_GROUP), hypothesis)
         misspelt_labels = everywhere(ranking.n_samples, batch.layout.group_warning())
-        result = replace(result, warnings=result.warnings + misspelt_labels)
+        result = result._replace(warnings=result.warnings + misspelt_labels)
         return with_cautions(result, ranking, "Use PairwiseEffects().")
 
     def method(self, result: Result) -> Method:
@@ -217,7 +216,7 @@ class _DuttaDatta(Estimand):
         )
         # The published test has no interval, so the result keeps only the statistic.
         result = Result.of(self.quantity(batch), test, hypothesis._replace(null_value=0.5), advice)
-        return replace(result, test=None, df=df)
+        return result._replace(test=None, df=df)
 
     def method(self, result: Result) -> Method:
         return DUTTA_DATTA
@@ -336,8 +335,8 @@ def with_cautions(result: Result, ranking: Ranking, remedy: str) -> Result:
     # A score takes its variance under the null, so a strong effect does it no harm.
     no_effect = np.full(ranking.n_samples, 0.5)
     thin_data = thin_data_advice(no_effect, effective, events, remedy)
-    return replace(
-        result, warnings=first_of(result.warnings, separated), advice=thin_data + result.advice
+    return result._replace(
+        warnings=first_of(result.warnings, separated), advice=thin_data + result.advice
     )
 
 

@@ -6,7 +6,6 @@ combines many. See "Within-cluster resampling" in docs/methods.md.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -86,7 +85,7 @@ class _Resampling(PublishedEffect):
         result = self.conclude(
             batch, hypothesis, resampled.effect, variance, resampled.effective_clusters
         )
-        return replace(result, details={"n_dropped": resampled.n_dropped})
+        return result._replace(details={"n_dropped": resampled.n_dropped})
 
     def thin_data(self, ranking: Ranking, effect: Floats, effective_clusters: Floats) -> Notes:
         # A resample has a cluster in a group only as often as it draws that group's rows.

@@ -7,7 +7,6 @@ both groups. See "Tests of equal distributions" in docs/methods.md.
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -100,7 +99,7 @@ class _RosnerGlynnLee(Estimand):
                 rank_sum.blocks, int(self.n_permutations), seed, self.progress
             )
             pvalue = _permutation_pvalue(rank_sum, permuted, hypothesis.alternative)
-            result = replace(result, pvalue=np.array([pvalue]))
+            result = result._replace(pvalue=np.array([pvalue]))
         result = result.with_advice(_unused_clusters_advice(rank_sum, batch.layout.n_clusters))
         return with_cautions(result, batch.ranking, recommended())
 

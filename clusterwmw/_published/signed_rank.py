@@ -28,7 +28,7 @@ from clusterwmw._inference.notes import Notes, everywhere
 from clusterwmw._inference.rounding import snap_residuals
 from clusterwmw._inference.scales import DIFFERENCE
 from clusterwmw._inference.units import as_numbers
-from clusterwmw._inference.weights import group_distributions, place, row_weights
+from clusterwmw._inference.weights import place, row_weights
 from clusterwmw._published.rank_sum_tests import (
     DATTA_SATTEN,
     ORDER_TEST,
@@ -254,11 +254,11 @@ def _summarise_signed(ranking: Ranking, weights: Floats, centre: float) -> Summa
     `weights` (sign, 1, cluster) are those of a row.
     """
     distances = as_numbers(ranking.table.values)
-    # The weight at each distance, of the differences below the centre, at it, and above it.
-    below, at, above = (by_value for _, by_value in group_distributions(ranking, weights))
+    # The weight at each distance, of the differences below the centre and above it.
+    below, above = ranking.weights_by_value(weights, 0), ranking.weights_by_value(weights, 2)
     weight_below = float(below.sum())
     weight_above = float(above.sum())
-    up_to_centre = weight_below + float(at.sum())
+    up_to_centre = weight_below + float((weights[1] * ranking.tally.totals[1]).sum())
     total = up_to_centre + weight_above
     if not total:
         return Summary(math.nan, [math.nan] * 3, math.nan)

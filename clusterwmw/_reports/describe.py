@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,23 +114,21 @@ def _describe(
         sizes = ranking.parts.by_cluster(sizes * compared)
 
     rows = {}
-    by_group = zip(ranking.labels, sizes, group_distributions(ranking, weights), strict=True)
-    for label, cluster_sizes, (values, weights_at) in by_group:
-        if sample.kind == "ordinal":
-            reached = weighted_quantiles(
-                values, weights_at, AROUND_QUARTILES[:3] * weights_at.sum()
-            )
-            summary = Summary(math.nan, sample.as_given(reached), math.nan)
-        else:
-            summary = _summarise(as_numbers(values), weights_at)
+    # Unlike a loop, `starmap` frees a group's weights before the next group's are made.
+    summaries = starmap(partial(_summarise, sample), group_distributions(ranking, weights))
+    for label, cluster_sizes, summary in zip(ranking.labels, sizes, summaries, strict=True):
         rows[label] = described_row(cluster_sizes, summary, timed=sample.kind == "duration")
         if not clustered:  # all rows then share one part
             rows[label]["n_clusters"] = rows[label]["n_rows"]
     return rows
 
 
-def _summarise(numbers: Floats, weights: Floats) -> Summary:
-    """Summarise ascending numbers."""
+def _summarise(sample: Sample, values: Array, weights: Floats) -> Summary:
+    """Summarise ascending values of this sample's kind."""
+    if sample.kind == "ordinal":
+        reached = weighted_quantiles(values, weights, weights.sum() * AROUND_QUARTILES[:3])
+        return Summary(math.nan, sample.as_given(reached), math.nan)
+    numbers = as_numbers(values)
     zeros = slice(numbers.searchsorted(0.0, "left"), numbers.searchsorted(0.0, "right"))
     nonzero = float(weights[: zeros.start].sum() + weights[zeros.stop :].sum())
     total = nonzero + float(weights[zeros].sum())

@@ -365,7 +365,7 @@ class _SharedRankEffect(RankEffect):
         """Keep what sharing needs. Sharing lifts the ceiling on a p-value, so that is not noted."""
         assert result.estimate is not None
         basis = sharing_inputs(result.estimate, batch.ranking, self.weighting, self.pairs)
-        return replace(result, details={"basis": basis})
+        return result._replace(details={"basis": basis})
 
 
 def _share_variances(lines: Lines, n_contrasts: int, hypothesis: Hypothesis) -> None:

@@ -443,7 +443,7 @@ def _analyse_alone(plan: Plan, contrast: Contrast, values: Values) -> Result | s
                 plan.failures[contrast] = str(error)
         return str(error)
     lost = everywhere(1, layout.lost_warning() if layout.n_omitted > n_unlabelled else "")
-    return replace(result, warnings=lost + result.warnings)
+    return result._replace(warnings=lost + result.warnings)
 
 
 def _calls(plan: Plan, features: Features, positions: Integers) -> Iterator[Call]:
