@@ -278,6 +278,17 @@ def group_distributions(ranking: Ranking, weights: Floats) -> Iterator[tuple[Arr
             yield distinct, np.bincount(codes, ranking.weights_by_value(weights, group))
 
 
+def compared_distributions(
+    ranking: Ranking, weighting: RowWeighting, pairs: Pairs
+) -> tuple[Array, list[Floats]]:
+    """Return a single sample's distinct values, and both groups' compared weight at them."""
+    weights = ranking.once(row_weights, weighting).per_row
+    if ranking.parts.n_strata > 1:
+        weights = weights * compared_parts(ranking, weighting, pairs)
+    (values, first), (_, second) = group_distributions(ranking, weights)
+    return values, [first, second]
+
+
 def _values_across_strata(ranking: Ranking) -> tuple[Array, Array]:
     """Merge the strata's distinct values. Also return the position of each in the merged list."""
     distinct, codes = np.unique(ranking.table.values, return_inverse=True)

@@ -14,9 +14,7 @@ from clusterwmw._inference.units import as_numbers
 from clusterwmw._inference.weights import (
     Pairs,
     RowWeighting,
-    compared_parts,
-    group_distributions,
-    row_weights,
+    compared_distributions,
     weights_of_rows,
 )
 from clusterwmw._ranking.ranking import Ranking
@@ -64,7 +62,7 @@ def rank_outline(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> Out
     """Outline the values behind a rank effect."""
     shares = _binned_shares(ranking, weighting, pairs)
     if shares.size:
-        values, weights = ranking.once(_distributions, weighting, pairs)
+        values, weights = ranking.once(compared_distributions, weighting, pairs)
         running_weight = (weights[0] + weights[1]).cumsum()
     else:
         stride = 1 + len(ranking.table.values) // _VALUES_FOR_DECILES
@@ -84,7 +82,7 @@ def _binned_shares(ranking: Ranking, weighting: RowWeighting, pairs: Pairs) -> F
     """Return the shares (group, bin) of at most 131 bins. A common value has a bin to itself."""
     if len(ranking.table.values) >= _HARDLY_TIED * ranking.sizes.sum():
         return np.empty((2, 0))
-    weights = np.array(ranking.once(_distributions, weighting, pairs)[1])
+    weights = np.array(ranking.once(compared_distributions, weighting, pairs)[1])
     shares: Floats = weights / weights.sum(axis=1, keepdims=True)
     shares = shares[:, shares.any(axis=0)]
     n_values = shares.shape[1]
@@ -110,7 +108,9 @@ def mean_outline(
     ranking: Ranking, weighting: RowWeighting, numbers: Floats, variance_terms: Floats
 ) -> Outline:
     """Outline the values behind a mean shift, given a number for each distinct value."""
-    weights = np.array(ranking.once(_distributions, weighting, "between")[1])  # (group, value)
+    weights = np.array(
+        ranking.once(compared_distributions, weighting, "between")[1]
+    )  # (group, value)
     totals = weights.sum(axis=1)
     above_lowest = numbers - numbers[0]
     means = weights @ above_lowest / totals
@@ -134,13 +134,3 @@ def variance_df(terms: Floats) -> float:
     squares = (terms / (abs(terms).max() or 1)) ** 2
     scatter = squares.size * float(squares.var())
     return 2 * float(squares.sum()) ** 2 / scatter if scatter else np.inf
-
-
-def _distributions(
-    ranking: Ranking, weighting: RowWeighting, pairs: Pairs
-) -> tuple[Array, list[Floats]]:
-    """Return a single sample's distinct values, and each group's compared weight at them."""
-    per_row = ranking.once(row_weights, weighting).per_row
-    weights = per_row * compared_parts(ranking, weighting, pairs)
-    (values, first), (_, second) = group_distributions(ranking, weights)
-    return values, [first, second]

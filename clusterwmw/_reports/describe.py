@@ -1,7 +1,7 @@
 """Each group's counts, mean and quartiles, which a fit keeps in place of the user's values."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from itertools import starmap
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from clusterwmw._inference.units import as_duration, as_numbers
 from clusterwmw._inference.weights import (
     Pairs,
     RowWeighting,
+    compared_distributions,
     compared_parts,
     group_distributions,
     row_weights,
@@ -106,21 +107,36 @@ def _describe(
     compared: Mask | None,
     ranking: Ranking,
 ) -> Description:
-    weights = ranking.once(row_weights, weighting).per_row
+    distributions = _distributions(ranking, weighting, pairs, compared)
     if compared is None and ranking.parts.strata is not None:
         compared = compared_parts(ranking, weighting, pairs)
     if compared is not None:
-        weights = weights * compared[..., np.newaxis, :]
         sizes = ranking.parts.by_cluster(sizes * compared)
 
     rows = {}
     # Unlike a loop, `starmap` frees a group's weights before the next group's are made.
-    summaries = starmap(partial(_summarise, sample), group_distributions(ranking, weights))
+    summaries = starmap(partial(_summarise, sample), distributions)
     for label, cluster_sizes, summary in zip(ranking.labels, sizes, summaries, strict=True):
         rows[label] = described_row(cluster_sizes, summary, timed=sample.kind == "duration")
         if not clustered:  # all rows then share one part
             rows[label]["n_clusters"] = rows[label]["n_rows"]
     return rows
+
+
+def _distributions(
+    ranking: Ranking, weighting: RowWeighting, pairs: Pairs, compared: Mask | None
+) -> Iterable[tuple[Array, Array]]:
+    """Return each group's ascending values, and the weight of its compared rows at them."""
+    if compared is None and len(ranking.labels) == 2 and len(ranking.table.values) <= _MOST_KEPT:
+        # These are small enough to keep for the outline of the values, which needs them too.
+        values, by_group = ranking.once(compared_distributions, weighting, pairs)
+        return [(values, weights) for weights in by_group]
+    weights = ranking.once(row_weights, weighting).per_row
+    if compared is None and ranking.parts.n_strata > 1:
+        compared = compared_parts(ranking, weighting, pairs)
+    if compared is not None:
+        weights = weights * compared[..., np.newaxis, :]
+    return group_distributions(ranking, weights)
 
 
 def _summarise(sample: Sample, values: Array, weights: Floats) -> Summary:
