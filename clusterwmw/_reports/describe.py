@@ -107,11 +107,22 @@ def _describe(
     compared: Mask | None,
     ranking: Ranking,
 ) -> Description:
-    distributions = _distributions(ranking, weighting, pairs, compared)
-    if compared is None and ranking.parts.strata is not None:
+    in_pairs = compared is None
+    if in_pairs and ranking.parts.strata is not None:
         compared = compared_parts(ranking, weighting, pairs)
     if compared is not None:
         sizes = ranking.parts.by_cluster(sizes * compared)
+
+    distributions: Iterable[tuple[Array, Array]]
+    if in_pairs and len(ranking.labels) == 2 and len(ranking.table.values) <= _MOST_KEPT:
+        # These are small enough to keep for the outline of the values, which needs them too.
+        values, by_group = ranking.once(compared_distributions, weighting, pairs)
+        distributions = [(values, weights) for weights in by_group]
+    else:
+        weights = ranking.once(row_weights, weighting).per_row
+        if compared is not None:
+            weights = weights * compared[..., np.newaxis, :]
+        distributions = group_distributions(ranking, weights)
 
     rows = {}
     # Unlike a loop, `starmap` frees a group's weights before the next group's are made.
@@ -121,22 +132,6 @@ def _describe(
         if not clustered:  # all rows then share one part
             rows[label]["n_clusters"] = rows[label]["n_rows"]
     return rows
-
-
-def _distributions(
-    ranking: Ranking, weighting: RowWeighting, pairs: Pairs, compared: Mask | None
-) -> Iterable[tuple[Array, Array]]:
-    """Return each group's ascending values, and the weight of its compared rows at them."""
-    if compared is None and len(ranking.labels) == 2 and len(ranking.table.values) <= _MOST_KEPT:
-        # These are small enough to keep for the outline of the values, which needs them too.
-        values, by_group = ranking.once(compared_distributions, weighting, pairs)
-        return [(values, weights) for weights in by_group]
-    weights = ranking.once(row_weights, weighting).per_row
-    if compared is None and ranking.parts.n_strata > 1:
-        compared = compared_parts(ranking, weighting, pairs)
-    if compared is not None:
-        weights = weights * compared[..., np.newaxis, :]
-    return group_distributions(ranking, weights)
 
 
 def _summarise(sample: Sample, values: Array, weights: Floats) -> Summary:
